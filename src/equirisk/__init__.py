@@ -1,0 +1,101 @@
+"""Similarity tests for competing risks, and the Monte Carlo studies behind them.
+
+The names in `__all__` are the whole public interface; every subpackage is private.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from equirisk._errors import AssumptionWarning, CheckpointWarning, InputError, RunError
+from equirisk._version import __version__
+
+if _TYPE_CHECKING:
+    from equirisk._api import plan, run_study
+    from equirisk.analysis._analysis_result import Analysis
+    from equirisk.analysis._analyze import analyze, analyze_summaries
+    from equirisk.analysis._similarity import similarity_test
+    from equirisk.analysis._similarity_result import SimilarityResult
+    from equirisk.data._summary import GroupSummary
+    from equirisk.report._analysis_figure import plot_analysis
+    from equirisk.report._pages import write_report
+    from equirisk.report._study_figures import (
+        plot_level,
+        plot_methods,
+        plot_nested_loop,
+        plot_power,
+        plot_sample_size,
+    )
+    from equirisk.report._study_tables import summary_table
+    from equirisk.study._graph import build_graph
+    from equirisk.study._job import Study
+    from equirisk.study._plan_result import Plan
+    from equirisk.study._rates import level_verdicts, paired_difference, rejection_rates
+    from equirisk.study._store import open_result
+
+# Loaded on first use, so that `--help` and workers import only what they need.
+_LAZY = {
+    "Analysis": "analysis._analysis_result",
+    "GroupSummary": "data._summary",
+    "Plan": "study._plan_result",
+    "SimilarityResult": "analysis._similarity_result",
+    "Study": "study._job",
+    "analyze": "analysis._analyze",
+    "analyze_summaries": "analysis._analyze",
+    "build_graph": "study._graph",
+    "level_verdicts": "study._rates",
+    "open_result": "study._store",
+    "paired_difference": "study._rates",
+    "plan": "_api",
+    "plot_analysis": "report._analysis_figure",
+    "plot_level": "report._study_figures",
+    "plot_methods": "report._study_figures",
+    "plot_nested_loop": "report._study_figures",
+    "plot_power": "report._study_figures",
+    "plot_sample_size": "report._study_figures",
+    "rejection_rates": "study._rates",
+    "run_study": "_api",
+    "similarity_test": "analysis._similarity",
+    "summary_table": "report._study_tables",
+    "write_report": "report._pages",
+}
+
+__all__ = [
+    "Analysis",
+    "AssumptionWarning",
+    "CheckpointWarning",
+    "GroupSummary",
+    "InputError",
+    "Plan",
+    "RunError",
+    "SimilarityResult",
+    "Study",
+    "__version__",
+    "analyze",
+    "analyze_summaries",
+    "build_graph",
+    "level_verdicts",
+    "open_result",
+    "paired_difference",
+    "plan",
+    "plot_analysis",
+    "plot_level",
+    "plot_methods",
+    "plot_nested_loop",
+    "plot_power",
+    "plot_sample_size",
+    "rejection_rates",
+    "run_study",
+    "similarity_test",
+    "summary_table",
+    "write_report",
+]
+
+
+def __getattr__(name: str) -> object:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'equirisk' has no attribute {name!r}")
+    return getattr(_import_module(f"equirisk.{_LAZY[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,42 @@
+"""The package's exceptions and warnings, and the wording they share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The input is wrong. The message names the cause and the fix."""
+
+    __module__ = "equirisk"
+
+
+class RunError(RuntimeError):
+    """Valid work could not be finished: a worker, the queue or the disk failed."""
+
+    __module__ = "equirisk"
+
+
+class AssumptionWarning(UserWarning):
+    """The data strain an assumption of the test."""
+
+    __module__ = "equirisk"
+
+
+class CheckpointWarning(UserWarning):
+    """Stored work was damaged, or belongs to other settings."""
+
+    __module__ = "equirisk"
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Join items for a message, cut short when there are many."""
+    shown = [repr(item) if isinstance(item, str) else str(item) for item in items]
+    rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + rest
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Name the known word nearest to a mistyped one, or else all of them."""
+    known = list(known)
+    near = get_close_matches(word, known, n=1)
+    return f"Did you mean {near[0]!r}?" if near else f"Choose from {listing(known, 30)}."

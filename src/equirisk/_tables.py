@@ -1,0 +1,140 @@
+"""Lay out rows of text for a terminal, HTML, Markdown, LaTeX or CSV. Labels stay text."""
+
+import csv
+import html
+import io
+import re
+import textwrap
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+_LATEX = str.maketrans(
+    {
+        **{character: f"\\{character}" for character in "&%$#_{}"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        # After a row's closing backslashes, these would be read as its argument.
+        "[": "{[}",
+        "*": "{*}",
+    }
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    label_columns: int = 1  # these are set left, the others right
+    caption: str = ""
+
+    def as_text(self) -> str:
+        lines = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
+        widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
+        lines.insert(1, ["-" * width for width in widths])
+        text = [printable(self.caption)] if self.caption else []
+        for line in lines:
+            padding = [" " * (w - _width(cell)) for cell, w in zip(line, widths, strict=True)]
+            cells = (
+                cell + pad if column < self.label_columns else pad + cell
+                for column, (cell, pad) in enumerate(zip(line, padding, strict=True))
+            )
+            text.append("  ".join(cells).rstrip())
+        return "\n".join(text)
+
+    def as_markdown(self) -> str:
+        lines = [[_markdown(cell) for cell in row] for row in (self.header, *self.rows)]
+        lines.insert(1, self._by_alignment(":--", "--:"))
+        table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
+        return f"{_markdown(self.caption)}\n\n{table}" if self.caption else table
+
+    def as_latex(self) -> str:
+        header, *rows = (
+            " & ".join(cell.translate(_LATEX) for cell in row) + r" \\"
+            for row in (self.header, *self.rows)
+        )
+        return "\n".join(
+            [
+                r"\begin{table}",
+                r"\centering\small",
+                rf"\caption{{{self.caption.translate(_LATEX)}}}",
+                rf"\begin{{tabular}}{{{''.join(self._by_alignment('l', 'r'))}}}",
+                r"\hline",
+                header,
+                r"\hline",
+                *rows,
+                r"\hline",
+                r"\end{tabular}",
+                r"\end{table}",
+            ]
+        )
+
+    def as_html(self) -> str:
+        def row(tag: str, cells: Sequence[str]) -> str:
+            aligned = zip(cells, self._by_alignment("left", "right"), strict=True)
+            tags = (f'<{tag} style="text-align:{a}">{html.escape(c)}</{tag}>' for c, a in aligned)
+            return f"<tr>{''.join(tags)}</tr>"
+
+        caption = f"<p>{html.escape(self.caption)}</p>" if self.caption else ""
+        body = "\n".join(row("td", cells) for cells in self.rows)
+        table = f"<table><thead>{row('th', self.header)}</thead><tbody>\n{body}\n</tbody></table>"
+        return f'{caption}<div style="overflow-x:auto">{table}</div>'
+
+    def _by_alignment(self, left: str, right: str) -> list[str]:
+        return [left] * self.label_columns + [right] * (len(self.header) - self.label_columns)
+
+
+Block = str | Table  # a paragraph, whose lines stay apart, or a table
+
+
+def blocks_as_text(blocks: Iterable[Block]) -> str:
+    def paragraph(text: str) -> str:
+        lines = (printable(line) for line in text.split("\n"))
+        return "\n".join(
+            textwrap.fill(line, 100, subsequent_indent="  ", break_on_hyphens=False)
+            for line in lines
+        )
+
+    return "\n\n".join(paragraph(b) if isinstance(b, str) else b.as_text() for b in blocks)
+
+
+def blocks_as_html(blocks: Iterable[Block]) -> str:
+    def paragraph(text: str) -> str:
+        return f"<p>{'<br>'.join(map(html.escape, text.splitlines()))}</p>"
+
+    return "\n".join(paragraph(b) if isinstance(b, str) else b.as_html() for b in blocks)
+
+
+def csv_text(rows: Iterable[Sequence[object]]) -> str:
+    """Write CSV in which a spreadsheet runs no label as a formula, and NaN is an empty field."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    for row in rows:
+        writer.writerow(_csv_field(value) for value in row)
+    return text.getvalue().removesuffix("\n")
+
+
+def printable(text: str) -> str:
+    """Show control characters in a label instead of sending them to the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+
+
+def _csv_field(value: object) -> object:
+    if isinstance(value, str):
+        return f"'{value}" if value.lstrip()[:1] in set("=+-@") else value
+    return value if value == value else ""
+
+
+def _markdown(text: str) -> str:
+    return re.sub(r"[\\`*_\[\]<>|&$~#]", r"\\\g<0>", text)
+
+
+def _width(text: str) -> int:
+    return sum(
+        (2 if unicodedata.east_asian_width(c) in "WF" else 1) - bool(unicodedata.combining(c))
+        for c in text
+    )

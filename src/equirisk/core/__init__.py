@@ -1,0 +1,1 @@
+"""The numerical kernel: arrays in, arrays out. Private."""

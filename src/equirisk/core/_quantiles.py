@@ -1,0 +1,158 @@
+"""Quantile functions that turn a standard normal score into a count or a sum of times.
+
+Each is a short polynomial in the score with no set-up per parameter, which is why they are
+several times faster than `Generator.binomial` and cost the same at any sample size.
+"""
+
+import numpy as np
+from scipy import special
+
+from equirisk.core._types import Floats
+
+_EXACT_GAMMA_BELOW = 30
+
+
+def binomial_quantile(score: Floats, trials: Floats, p: Floats) -> Floats:
+    """Return the smallest count whose Binomial(trials, p) distribution function reaches Phi(score).
+
+    An asymptotic expansion gives the count unless it lands within its own error of a whole
+    number; the distribution function settles those few. The result is exact either way.
+    `p` is in double precision; the arithmetic takes the precision of `score`.
+    """
+    precision = score.dtype
+    pq = p * (1 - p)
+    share, unit_variance, shift, skew, linear, cubic = (
+        term.astype(precision)
+        for term in (
+            p,
+            pq,
+            (1 + p) / 3,
+            (1 - 2 * p) / 6,
+            (14 * pq - 2) / 72,
+            (-1 - 2 * pq) / 72,
+        )
+    )
+    mean = trials * share
+    variance = trials * unit_variance
+    square = score * score
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        # mean + sd w + shift + skew w^2 + (linear w + cubic w^3) / sd
+        smooth = cubic * square
+        smooth += linear
+        smooth += variance
+        smooth *= score
+        smooth /= np.sqrt(variance)
+        smooth += skew * square
+        smooth += shift
+        smooth += mean
+        count = np.floor(smooth)
+
+        # A bound on the error of the expansion (tests search for a breach), plus its rounding.
+        error = square * square
+        error += 4
+        error /= variance
+        error *= 1 / 80
+        error += mean * (4 * np.finfo(precision).eps) + 1e-5
+        smooth -= count
+        smooth -= 0.5
+        np.abs(smooth, out=smooth)
+        smooth += error
+        doubtful = np.flatnonzero(~(smooth < 0.5))
+    if doubtful.size:
+        at = np.unravel_index(doubtful, score.shape)
+        count[at] = _settle(
+            count[at],
+            special.ndtr(score[at].astype(float)),
+            np.broadcast_to(trials, score.shape)[at].astype(float),
+            np.broadcast_to(p, score.shape)[at],
+        )
+    return count
+
+
+def _settle(guess: Floats, level: Floats, trials: Floats, p: Floats) -> Floats:
+    """Walk from a guess to the exact binomial quantile."""
+    # With almost no spread the expansion says nothing; the count is then near its mean.
+    count = np.where(trials * p * (1 - p) > 0.25, np.clip(guess, 0, trials), np.rint(trials * p))
+    rows = np.flatnonzero((trials > 0) & (p > 0) & (p < 1))
+    k, n, p, level = count[rows], trials[rows], p[rows], level[rows]
+    mass = np.exp(
+        special.gammaln(n + 1)
+        - special.gammaln(k + 1)
+        - special.gammaln(n - k + 1)
+        + k * np.log(p)
+        + (n - k) * np.log1p(-p)
+    )
+    odds = p / (1 - p)
+    excess = np.where(k < n, special.betainc(n - k, k + 1, 1 - p), 1) - level
+    while rows.size:
+        up = (excess < 0) & (k < n)
+        moving = np.flatnonzero(up | ((excess >= mass) & (k > 0)))
+        rows, k, n, odds, mass, excess, up = (
+            array[moving] for array in (rows, k, n, odds, mass, excess, up)
+        )
+        following = mass * np.where(up, odds * (n - k) / (k + 1), k / (odds * (n - k + 1)))
+        excess += np.where(up, following, -mass)
+        k += np.where(up, 1, -1)
+        mass = following
+        count[rows] = k
+    return count
+
+
+def gamma_quantile(score: Floats, shape: int) -> Floats:
+    """Return the Gamma(shape, 1) quantile at Phi(score)."""
+    if shape < _EXACT_GAMMA_BELOW:
+        exact = special.gammaincinv(shape, special.ndtr(score.astype(float)))
+        return np.asarray(exact, score.dtype)
+    root = shape**0.5
+    third, fourth, fifth = 1 / (36 * root), 1 / (810 * shape), 1 / (38880 * shape * root)
+    value = score * (9 * fifth)
+    for coefficient in (
+        -3 * fourth,
+        third + 256 * fifth,
+        1 / 3 - 7 * fourth,
+        root - 7 * third - 433 * fifth,
+    ):
+        value += coefficient
+        value *= score
+    value += shape - 1 / 3 + 16 * fourth
+    return value
+
+
+def truncated_sum_terms(rate: Floats) -> Floats:
+    """Cornish-Fisher terms, from four cumulants, for exponentials truncated to (0, 1)."""
+    small = rate < 0.05  # the closed forms cancel there, so a series takes over
+    safe = np.where(small, 1.0, rate)
+    tail = np.exp(-safe) / -np.expm1(-safe)
+    slope = tail * (1 + tail)
+    mean = np.where(small, 1 / 2 - rate / 12 + rate**3 / 720, 1 / safe - tail)
+    variance = np.where(small, 1 / 12 - rate**2 / 240 + rate**4 / 6048, 1 / safe**2 - slope)
+    third = np.where(small, rate / 120 - rate**3 / 1512, 2 / safe**3 - slope * (1 + 2 * tail))
+    fourth = np.where(small, rate**2 / 504 - 1 / 120, 6 / safe**4 - slope * (1 + 6 * slope))
+    sd = np.sqrt(variance)
+    kurtosis, skew_squared = fourth / variance / sd, (third / variance) ** 2 / sd
+    return np.stack(
+        [
+            mean,
+            sd,
+            third / (6 * variance),
+            5 * skew_squared / 36 - kurtosis / 8,
+            kurtosis / 24 - skew_squared / 18,
+        ]
+    )
+
+
+def truncated_sum_quantile(score: Floats, count: Floats, terms: Floats) -> Floats:
+    """Approximate the quantile of a sum of `count` truncated exponentials; 0 terms give NaN."""
+    mean, sd, skew, linear, cubic = terms.astype(score.dtype)
+    square = score * score
+    total = cubic * square
+    total += linear
+    total += sd * count
+    total *= score
+    with np.errstate(divide="ignore", invalid="ignore"):
+        total /= np.sqrt(count)
+    square -= 1
+    square *= skew
+    total += square
+    total += mean * count
+    return total
