@@ -1,0 +1,115 @@
+"""Public functions that join the study runner to a cluster."""
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from typing import TYPE_CHECKING
+
+from equirisk._errors import InputError
+from equirisk._pool import Connect, Pool
+from equirisk.cluster._local import local_pool
+from equirisk.study._job import Study, as_study
+from equirisk.study._plan_result import Plan
+from equirisk.study._planning import Question, make_plan
+from equirisk.study._runner import run
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from distributed import Client
+
+
+def run_study(
+    job: Study | str | os.PathLike[str],
+    *,
+    client: "Client | None" = None,
+    workers: int | None = None,
+    output: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> "xr.Dataset":
+    """Run a simulation study and return its result.
+
+    Parameters
+    ----------
+    job
+        A `Study`, the path of a job file, or the name of a bundled job.
+    client
+        A Dask client to compute on, which is left running. By default a local cluster is
+        started and stopped.
+    workers
+        The size of that local cluster; by default, one process for each usable core.
+    output
+        A NetCDF file to write. The run is then checkpointed, and repeating it resumes.
+    overwrite
+        Replace an output that holds results which this job would not keep.
+    progress
+        Called now and then with the number of tests finished and the number in all.
+    """
+    return run(
+        as_study(job),
+        _connect(client, workers),
+        output=output,
+        overwrite=overwrite,
+        progress=lambda done, total, status: progress(done, total) if progress else None,
+    )
+
+
+def plan(
+    *,
+    intensities: Sequence[Sequence[float]] | None = None,
+    probabilities: Sequence[Sequence[float]] | None = None,
+    tau: float,
+    margin: float | Sequence[float],
+    censoring: str | None = None,
+    power: float | None = None,
+    ratio: float | None = None,
+    sample_size: int | Sequence[int] | None = None,
+    method: str = "probability",
+    alpha: float = 0.05,
+    bootstrap: int = 1000,
+    replicates: int = 20_000,
+    seed: int = 0,
+    client: "Client | None" = None,
+    workers: int | None = None,
+) -> Plan:
+    """Find the smallest sample size that shows similarity with a given power, by simulation.
+
+    Parameters
+    ----------
+    intensities, probabilities
+        One of the two: for each group, each cause's constant intensity or its probability by `tau`.
+    censoring
+        As in a job file; by default follow-up ends at `tau`.
+    power, ratio
+        The target (default 0.8), and the size of group 2 over that of group 1 (default 1).
+    sample_size
+        Instead of those two: the size of each group, or both sizes, whose power is wanted.
+    replicates
+        The number of simulated data sets behind the reported power.
+    client, workers
+        As in `run_study`.
+    """
+    question = Question(
+        intensities=intensities,
+        probabilities=probabilities,
+        tau=tau,
+        margin=margin,
+        censoring=censoring,
+        power=power,
+        ratio=ratio,
+        sample_size=sample_size,
+        method=method,
+        alpha=alpha,
+        bootstrap=bootstrap,
+        replicates=replicates,
+        seed=seed,
+    )
+    return make_plan(question, _connect(client, workers), lambda done, total, status: None)
+
+
+def _connect(client: "Client | None", workers: int | None) -> Connect:
+    if client is None:
+        return lambda: local_pool(workers)
+    if workers is not None:
+        raise InputError("workers sizes a new local cluster. Give either client or workers.")
+    return lambda: nullcontext(Pool(client))

@@ -1,0 +1,1 @@
+"""Jobs, task graphs, checkpoints and results. Private; `equirisk` exports its public names."""

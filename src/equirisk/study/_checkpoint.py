@@ -1,0 +1,109 @@
+"""The folder beside an output that holds a study's unfinished work."""
+
+import json
+import shutil
+import warnings
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from uuid import uuid4
+
+from filelock import FileLock, Timeout
+
+from equirisk._errors import CheckpointWarning, InputError
+from equirisk._output import PARTIAL_SUFFIX, write_text
+from equirisk.study._job import Study
+from equirisk.study._journal import JournalWriter, read_journal
+from equirisk.study._layout import Layout
+from equirisk.study._ledger import Ledger, Shard
+
+CHECKPOINT_VERSION = 1
+
+
+class Checkpoint:
+    def __init__(self, output: Path) -> None:
+        self.output = output
+        self.folder = output.with_name(f"{output.name}.checkpoint")
+        self.cluster_folder = self.folder / "cluster"  # keys and logs of batch jobs
+        self._manifest = self.folder / "job.json"
+
+    def lock(self, shard: Shard | None) -> ExitStack:
+        """Keep a second run, or a second copy of one shard, off this output.
+
+        The lock saves wasted work. Nothing depends on it for safety, so a file system without
+        locks is let through.
+        """
+        self.folder.mkdir(exist_ok=True)
+        name = "run" if shard is None else f"shard-{shard.index}-of-{shard.count}"
+        with ExitStack() as held:
+            try:
+                with suppress(NotImplementedError):
+                    held.enter_context(FileLock(self.folder / f"{name}.lock", timeout=0))
+                    for other in self.folder.glob("shard-*.lock") if shard is None else ():
+                        with FileLock(other, timeout=0):
+                            pass
+            except Timeout as busy:
+                raise InputError(
+                    f"Another run ({Path(busy.lock_file).stem}) is working on {self.output}. "
+                    "Wait for it to end, or choose another output."
+                ) from None
+            return held.pop_all()
+
+    def stored_layout(self) -> Layout | None:
+        """The study that was last started here and not finished."""
+        try:
+            manifest = json.loads(self._manifest.read_bytes())
+            version = int(manifest["checkpoint_version"])
+            if version <= CHECKPOINT_VERSION:
+                return Layout(Study(**manifest["job"]), manifest["kernel_version"])
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except (OSError, ValueError, KeyError, TypeError):
+            _warn(f"{self._manifest} is damaged. Running the job again rewrites it.")
+            return None
+        raise InputError(f"{self.folder} was written by a newer equirisk. Upgrade to use it.")
+
+    def start(self, layout: Layout) -> None:
+        self.stored_layout()  # refuses a newer format before anything is changed
+        manifest = {
+            "checkpoint_version": CHECKPOINT_VERSION,
+            "kernel_version": layout.kernel_version,
+            "job": layout.resolved_job(),
+        }
+        write_text(self._manifest, json.dumps(manifest, indent=1))
+
+    def new_journal(self) -> JournalWriter:
+        return JournalWriter(self.folder / f"{uuid4().hex}.journal")
+
+    def load(self, ledger: Ledger) -> list[Path]:
+        """Add stored work to the ledger. Return the journals that hold nothing else."""
+        absorbed = []
+        for path in sorted(self.folder.glob("*.journal")):
+
+            def report_damage(size: int, path: Path = path) -> None:
+                _warn(f"{path} has {size:,} damaged bytes. A run recomputes what they held.")
+
+            with suppress(FileNotFoundError):  # a run has just finished and cleared it
+                taken = [ledger.add(block) for block in read_journal(path, report_damage)]
+                if all(taken):
+                    absorbed.append(path)
+        return absorbed
+
+    def clear(self, absorbed: list[Path]) -> None:
+        """Remove what the result file now holds, and keep work from other settings."""
+        self._manifest.unlink(missing_ok=True)
+        for path in (*absorbed, *self.folder.glob(f".*{PARTIAL_SUFFIX}")):
+            path.unlink(missing_ok=True)
+        shutil.rmtree(self.cluster_folder, ignore_errors=True)
+        if any(self.folder.glob("*.journal")):
+            _warn(
+                f"{self.folder} still holds work from other settings, which was not used. "
+                "Delete the folder if you will not resume that job."
+            )
+
+    def remove_if_empty(self) -> None:
+        if all(path.suffix == ".lock" for path in self.folder.glob("*")):
+            shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, CheckpointWarning, stacklevel=2)
