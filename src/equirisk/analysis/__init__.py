@@ -1,0 +1,1 @@
+"""The analysis of one data set. Private; `equirisk` exports its public names."""

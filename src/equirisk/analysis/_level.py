@@ -1,0 +1,56 @@
+"""Simulate the test's type I error at the user's own null fit, sample sizes and censoring."""
+
+import math
+from dataclasses import dataclass, replace
+
+from equirisk.analysis._scheme import Observed
+from equirisk.analysis._similarity import Tester
+from equirisk.core._intervals import wilson_interval
+from equirisk.core._simulation import Design, Procedure, run_replicates
+from equirisk.core._types import Margin
+
+_REPLICATES = 10_000
+_AT_ONCE = 2_000
+_HITS = 50  # floor(alpha B) in the simulated tests; more draws would barely move their level
+
+
+@dataclass(frozen=True, kw_only=True)
+class LevelCheck:
+    """A simulated type I error with its 95% Wilson interval.
+
+    `on_boundary` is false when the estimate lies inside the null hypothesis and was used as it is.
+    """
+
+    margin: Margin
+    level: float
+    lower: float
+    upper: float
+    replicates: int
+    bootstrap: int
+    on_boundary: bool
+
+
+def check_level(tester: Tester, observed: Observed, margin: Margin) -> LevelCheck:
+    method, sample, tau = tester.method, observed.sample, tester.settings.tau
+    first, second = method.null_fit(sample, margin, tau)[..., 0].tolist()
+    design = Design((tuple(first), tuple(second)), sample.sizes, observed.censoring)
+    bootstrap = min(tester.settings.bootstrap, math.ceil(_HITS / tester.settings.alpha))
+    settings = replace(tester.settings, bootstrap=bootstrap, early_stopping=True)
+    rejections = 0
+    for start in range(0, _REPLICATES, _AT_ONCE):
+        numbers = range(start, start + _AT_ONCE)
+        procedures = (Procedure(tester.name, margin),)
+        _, (outcome,) = run_replicates(design, procedures, settings, tester.seed, numbers)
+        rejections += int(outcome.rejected.sum())
+    level = rejections / _REPLICATES
+    lower, upper = map(float, wilson_interval(level, _REPLICATES))
+    estimate = method.distance(method.gaps(sample.rates, tau), margin).item()
+    return LevelCheck(
+        margin=margin,
+        level=level,
+        lower=lower,
+        upper=upper,
+        replicates=_REPLICATES,
+        bootstrap=bootstrap if method.uses_bootstrap else 0,
+        on_boundary=estimate <= method.boundary(margin),
+    )

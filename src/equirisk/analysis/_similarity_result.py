@@ -1,0 +1,73 @@
+"""The result of one test at one margin."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from equirisk._tables import blocks_as_html
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class SimilarityResult:
+    """One test. `rejected` means that dissimilarity was rejected, so similarity was shown.
+
+    `critical_value` is None for a method without a single bootstrap distribution.
+    `constrained_intensities`, of shape (2, causes), is the best fit within the null hypothesis.
+    `censoring` holds the estimated rates, and passing `seed` as `rng` repeats the test.
+    """
+
+    method: str
+    tau: float
+    margin: float | tuple[float, ...]
+    alpha: float
+    statistic: float
+    p_value: float
+    p_value_se: float
+    critical_value: float | None
+    rejected: bool
+    cause_p_values: tuple[float, ...] | None
+    constrained_intensities: NDArray[np.float64]
+    censoring: str
+    bootstrap: int
+    seed: int
+    conclusion: str
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every field as plain Python data, ready for JSON."""
+        return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A DataFrame of one row."""
+        import pandas as pd
+
+        return pd.DataFrame([self.to_dict()]).drop(columns="constrained_intensities")
+
+    def __repr__(self) -> str:
+        critical = (
+            "" if self.critical_value is None else f", critical value {self.critical_value:.6g}"
+        )
+        error = f" (Monte Carlo error {self.p_value_se:.2g})" if self.bootstrap else ""
+        return (
+            f"Similarity test ({self.method}), {self.bootstrap:,} draws, seed {self.seed}, "
+            f"censoring {self.censoring}\n"
+            f"statistic {self.statistic:.6g}{critical}, p = "
+            f"{p_text(self)}{error}\n{self.conclusion}"
+        )
+
+    def _repr_html_(self) -> str:
+        return blocks_as_html([repr(self)])
+
+
+def p_text(result: SimilarityResult) -> str:
+    if result.bootstrap and not result.p_value:
+        return f"0 of {result.bootstrap:,}"
+    return f"{result.p_value:.4g}"
+
+
+def margin_text(margin: float | tuple[float, ...]) -> str:
+    return ", ".join(f"{value:.6g}" for value in np.atleast_1d(margin))

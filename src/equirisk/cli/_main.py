@@ -1,0 +1,62 @@
+"""The entry point: parse, hand over to one command, and turn errors into exit codes."""
+
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from equirisk._errors import InputError, RunError
+from equirisk.cli._parser import build_parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    options.command_line = ["equirisk", *(sys.argv[1:] if arguments is None else arguments)]
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(
+            stream, "reconfigure"
+        ):  # a label must not crash a terminal that lacks its script
+            stream.reconfigure(errors="backslashreplace")
+    stop_signals = [
+        getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)
+    ]
+
+    def interrupt(*_: object) -> None:
+        for number in stop_signals:  # a second signal must not cut short cancelling our jobs
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    before = {number: signal.getsignal(number) for number in stop_signals}
+    for number in stop_signals:
+        if number.name != "SIGHUP" or before[number] is not signal.SIG_IGN:  # respect nohup
+            signal.signal(number, interrupt)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say(f"Warning: {message}")
+            import_module(f"equirisk.cli._{options.command}").execute(options)
+        sys.stdout.flush()
+    except BrokenPipeError:  # the reader, `head` say, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except KeyboardInterrupt as error:
+        return _fail(130, "Interrupted.", error)
+    except InputError as error:
+        return _fail(2, f"Error: {error}", error)
+    except (RunError, OSError) as error:
+        return _fail(1, f"Error: {error}", error)
+    except MemoryError as error:
+        return _fail(1, "Error: out of memory. Try a smaller job or file.", error)
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+    return 0
+
+
+def _fail(code: int, message: str, error: BaseException) -> int:
+    _say("\n".join([message, *getattr(error, "__notes__", [])]))
+    return code
+
+
+def _say(message: str) -> None:
+    print(message, file=sys.stderr)

@@ -1,0 +1,80 @@
+"""Show a run's progress on stderr: a bar in a terminal, plain lines in a log."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_LINE_SECONDS = 10.0
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+class _Pace:
+    """Estimate the time left from the rate since the first result, which leaves queueing out."""
+
+    def __init__(self) -> None:
+        self._stored: int | None = None
+        self._since = time.monotonic()
+
+    def line(self, done: int, total: int) -> str:
+        if self._stored is None:
+            self._stored = done
+            if done:
+                print(f"Reusing {done:,} of {total:,} tests already stored.", file=sys.stderr)
+        line = f"{done:,} of {total:,} tests ({100 * done // max(total, 1)}%)"
+        if done == self._stored:
+            self._since = time.monotonic()
+        elif done < total:
+            left = (time.monotonic() - self._since) * (total - done) / (done - self._stored)
+            line += f", about {duration(left)} left"
+        return line
+
+
+@contextmanager
+def progress_display() -> Iterator[Callable[[int, int, str], None]]:
+    pace = _Pace()
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TextColumn
+
+        columns = BarColumn(bar_width=20), TextColumn("{task.description}", markup=False)
+        with Progress(
+            *columns, console=Console(stderr=True), transient=True, refresh_per_second=2
+        ) as bar:
+            task = bar.add_task("starting")
+
+            def draw(done: int, total: int, status: str) -> None:
+                text = f"{pace.line(done, total)}  {status}"
+                bar.update(task, completed=done, total=total, description=text)
+
+            yield draw
+        return
+
+    printed_at, printed_status = -_LINE_SECONDS, ""
+
+    def write(done: int, total: int, status: str) -> None:
+        nonlocal printed_at, printed_status
+        line = pace.line(done, total)
+        due = time.monotonic() - printed_at >= _LINE_SECONDS
+        if due or done == total or status != printed_status:
+            print(f"{line}; {status}" if status else line, file=sys.stderr, flush=True)
+            printed_at, printed_status = time.monotonic(), status
+
+    yield write
+
+
+def status_lines() -> Callable[[int, int, str], None]:
+    """For work of unknown length: say only what the cluster is doing, when that changes."""
+    last = ""
+
+    def write(done: int, total: int, status: str) -> None:
+        nonlocal last
+        if status and status != last:
+            print(last := status, file=sys.stderr, flush=True)
+
+    return write

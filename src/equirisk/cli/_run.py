@@ -1,0 +1,82 @@
+"""`equirisk run`."""
+
+import shlex
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from equirisk._errors import InputError, RunError
+from equirisk._output import writable_path
+from equirisk.cli._compute import cluster_config, connector
+from equirisk.cli._progress import duration, progress_display
+from equirisk.cluster._local import usable_cores
+from equirisk.study._checkpoint import Checkpoint
+from equirisk.study._job import Study
+from equirisk.study._layout import Layout
+from equirisk.study._ledger import Shard
+from equirisk.study._runner import run, run_shard
+
+if TYPE_CHECKING:
+    from equirisk.cluster._config import ClusterConfig
+
+
+def execute(options: Namespace) -> None:
+    study = Study.load(options.job)
+    if options.replicates:
+        study = study.replace(replicates=options.replicates)
+    output = options.output or f"{Path(options.job).stem}.nc"
+    folder = Checkpoint(writable_path(output)).cluster_folder
+    if Path(output).resolve() == Path(options.job).resolve():
+        raise InputError("The output would replace the job file. Choose another with -o.")
+    config = cluster_config(options)
+    if options.shard and config and config.back_end:
+        raise InputError("--shard computes where it is started. Leave out --cluster.")
+    if options.dry_run:
+        _dry_run(Layout(study), options, config, folder)
+        return
+
+    connect = connector(options, config, folder)
+    try:
+        with progress_display() as progress:
+            storage = {"output": output, "overwrite": options.overwrite}
+            if options.shard:
+                run_shard(study, Shard(*options.shard), connect, progress=progress, **storage)
+            else:
+                result = run(study, connect, progress=progress, **storage)
+    except (KeyboardInterrupt, RunError) as error:
+        error.add_note(f"Finished work is kept. To resume: {shlex.join(options.command_line)}")
+        raise
+    if options.shard:
+        print("This shard is stored. When all are, run the same command without --shard.")
+        return
+
+    from equirisk.report._study_tables import summary_table
+
+    print(summary_table(result))
+    print(f"\nResults: {output}")
+
+
+def _dry_run(
+    layout: Layout, options: Namespace, config: "ClusterConfig | None", folder: Path
+) -> None:
+    from equirisk.report._study_tables import cell_table, scenario_table
+    from equirisk.study._dataset import describe_design
+    from equirisk.study._estimate import estimate
+
+    script, workers = None, options.workers or usable_cores()
+    if config and config.back_end:
+        from equirisk.cluster._job_script import example_script
+
+        script, processes = example_script(config, folder, tls=not options.no_tls)
+        workers = processes * (options.jobs or 1)
+    design, cost = describe_design(layout), estimate(layout)
+    print(cell_table(design).as_text(), scenario_table(design).as_text(), sep="\n\n")
+    seconds = cost.core_seconds / min(workers, cost.tasks)
+    print(
+        f"\n{len(layout.cells):,} cells x {len(layout.procedures)} method(s) x "
+        f"{layout.study.replicates:,} replicates = {layout.tests:,} tests in {cost.tasks:,} tasks."
+        f"\nEstimated time: {duration(seconds)} on {workers} worker(s) like this machine's, plus "
+        f"start-up. Estimated file size: {cost.file_bytes / 1e6:.1f} MB."
+    )
+    if script:
+        print(f"\nJob script:\n{script}", end="")

@@ -1,0 +1,1 @@
+"""Files and DataFrames to patients and group summaries. Private."""

@@ -1,0 +1,92 @@
+"""Treat a column of event codes or groups as labels, however it was stored."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from equirisk._errors import listing
+from equirisk.core._types import Ints
+from equirisk.data._columns import Columns
+
+MISSING_WORDS = frozenset(
+    ["na", "n/a", "#n/a", "<na>", "nan", "nat", "none", "null", ".", "-", "?", "#value!", "#ref!"]
+)
+_WHOLE_WITH_DECIMALS = re.compile(r"([-+]?\d+)[.,]0+")
+_SAME_CODE = {"false": "0", "true": "1"}
+
+
+@dataclass(frozen=True)
+class Labels:
+    index: Ints  # into `codes`, for each row; -1 where the value is missing
+    codes: list[str]  # as stored
+    names: list[str]  # the value label where there is one, else the code
+    missing_words: list[str]  # text that was taken for a missing value
+
+    def find(self, wanted: object) -> int | None:
+        """Look a label up by code or name; case counts only to settle a tie."""
+        text = label_text(wanted)
+        for spellings in (self.codes, self.names):
+            if text in spellings:
+                return spellings.index(text)
+        loose = [i for i in range(len(self.codes)) if _loose(text) in self._loose_spellings(i)]
+        return loose[0] if len(loose) == 1 else None
+
+    def describe(self, position: int) -> str:
+        code, name = self.codes[position], self.names[position]
+        return code if code == name else f"{code} ({name})"
+
+    def seen(self) -> str:
+        return listing(map(self.describe, range(len(self.codes))))
+
+    def lookalikes(self) -> list[str]:
+        """Labels that differ only in case, which is more often a slip than a distinction."""
+        counts = Counter(code.casefold() for code in self.codes)
+        return [code for code in self.codes if counts[code.casefold()] > 1]
+
+    def _loose_spellings(self, position: int) -> set[str]:
+        return {_loose(self.codes[position]), _loose(self.names[position])}
+
+
+def label_text(value: object) -> str:
+    """Spell a code one way: 1, 1.0, "1.0" and " 1 " are all "1"."""
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    text = " ".join(unicodedata.normalize("NFC", text).split())
+    whole = _WHOLE_WITH_DECIMALS.fullmatch(text)
+    return str(int(whole[1])) if whole else text
+
+
+def read_labels(columns: Columns, name: str, keep: Collection[str]) -> Labels:
+    values = columns.frame[name]
+    index, distinct = pd.factorize(values, sort=isinstance(values.dtype, pd.CategoricalDtype))
+    texts = [label_text(value) for value in distinct]
+    words = {
+        t for t in texts if columns.untyped and t.casefold() in MISSING_WORDS and t not in keep
+    }
+    codes = list(dict.fromkeys(text for text in texts if text and text not in words))
+    if not isinstance(values.dtype, pd.CategoricalDtype):
+        codes.sort(key=_natural_order)
+    position = {code: i for i, code in enumerate(codes)}
+    index = np.array([*(position.get(text, -1) for text in texts), -1])[index]
+
+    given = {
+        label_text(code): label_text(text)
+        for code, text in columns.value_labels.get(name, {}).items()
+    }
+    names = [given.get(code) or code for code in codes]
+    repeats = Counter(names)
+    names = [n if repeats[n] == 1 else f"{n} [{c}]" for n, c in zip(names, codes, strict=True)]
+    return Labels(index, codes, names, sorted(words))
+
+
+def _loose(text: str) -> str:
+    return _SAME_CODE.get(text.casefold(), text.casefold())
+
+
+def _natural_order(code: str) -> tuple[bool, float, str]:
+    is_number = re.fullmatch(r"-?\d+(\.\d+)?", code) is not None
+    return not is_number, float(code) if is_number else 0.0, code

@@ -1,0 +1,1 @@
+"""Tables, figures and HTML pages. Private; `equirisk` exports its public names."""

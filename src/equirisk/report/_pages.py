@@ -1,0 +1,133 @@
+"""Self-contained HTML pages for a study and for one data set."""
+
+import base64
+import json
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from jinja2 import Environment, PackageLoader
+from matplotlib.figure import Figure
+
+from equirisk._errors import InputError
+from equirisk._output import writable_path, write_text
+from equirisk._tables import Block, Table, blocks_as_html
+from equirisk._version import __version__
+from equirisk.report._style import figure_format as check_format
+from equirisk.report._style import render, save_figure
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from equirisk.analysis._analysis_result import Analysis
+
+
+@dataclass(frozen=True)
+class _Section:
+    title: str
+    blocks: Sequence[Block] = ()
+    figures: Sequence[tuple[str, str, Figure]] = ()  # file name, description, figure
+    code: str = ""
+    folded: bool = False
+
+
+def write_report(
+    result: "xr.Dataset | Analysis",
+    path: str | os.PathLike[str],
+    *,
+    figures: str | os.PathLike[str] | None = None,
+    figure_format: str = "pdf",
+) -> None:
+    """Write one HTML page, needing no network, for a study's result or an `Analysis`.
+
+    With `figures`, also save each figure in that folder, as "pdf", "png" or "svg".
+    """
+    output = writable_path(path)
+    if figures is not None:
+        check_format(Path(f"figure.{figure_format}"))
+        try:
+            Path(figures).mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"Cannot make the folder {figures}: {error.strerror}.") from None
+    if hasattr(type(result), "estimates"):
+        title, warnings = "Similarity of two groups", result.warnings
+        sections = list(_analysis_sections(result))  # type: ignore[arg-type]
+    else:
+        title, warnings = "Simulation study", ()
+        sections = list(_study_sections(result))  # type: ignore[arg-type]
+
+    environment = Environment(loader=PackageLoader("equirisk.report", "."), autoescape=True)
+    environment.filters["blocks"] = blocks_as_html
+    environment.filters["png"] = lambda figure: base64.b64encode(render(figure, "png")).decode()
+    page = environment.get_template("page.html.jinja")
+    write_text(output, page.render(title=title, warnings=warnings, sections=sections))
+    if figures is not None:
+        for name, _, figure in (item for section in sections for item in section.figures):
+            save_figure(figure, Path(figures, f"{name}.{figure_format}"))
+
+
+def _analysis_sections(analysis: "Analysis") -> Iterator[_Section]:
+    from equirisk.analysis._description import describe
+    from equirisk.report._analysis_figure import plot_analysis
+
+    yield _Section("Result", describe(analysis, with_warnings=False))
+    description = "Cumulative incidence by cause, the differences, and p-value against margin"
+    yield _Section("Figure", figures=[("analysis", description, plot_analysis(analysis))])
+    yield _Section(
+        "All numbers",
+        code=json.dumps(analysis.to_dict(), indent=1, ensure_ascii=False),
+        folded=True,
+    )
+    yield _software(
+        {"equirisk": __version__, **{n: version(n) for n in ("numpy", "scipy", "pandas")}}
+    )
+
+
+def _study_sections(result: "xr.Dataset") -> Iterator[_Section]:
+    from equirisk.report import _study_figures as draw
+    from equirisk.report import _study_tables as tables
+    from equirisk.study._grid import labels, stored_job, whole_grid
+
+    result = whole_grid(result)
+    job = stored_job(result)
+    yield _Section("Design", [tables.design_text(result), tables.scenario_table(result)])
+    yield _Section("Rejection rates", [tables.rate_table(result)])
+    power, growth = [], []
+    for number, method in enumerate(labels(result, "method"), 1):
+        power.append(
+            (
+                f"power_{number}",
+                f"Rejection rate of {method} across scenarios",
+                draw.plot_power(result, method=method),
+            )
+        )
+        growth.append(
+            (
+                f"sample_size_{number}",
+                f"Power of {method} against sample size",
+                draw.plot_sample_size(result, method=method),
+            )
+        )
+    yield _Section("Power", ["Bands and bars are 95% Wilson intervals."], power + growth)
+    if result.sizes["method"] > 1:
+        figure = ("methods", "The methods compared across scenarios", draw.plot_methods(result))
+        yield _Section("Methods compared", figures=[figure])
+        yield _Section("Paired differences", tables.difference_tables(result), folded=True)
+    yield _Section(
+        "Level", tables.level_blocks(result), [("level", "Type I error", draw.plot_level(result))]
+    )
+    yield _Section(
+        "Whole grid", figures=[("nested_loop", "Nested-loop plot", draw.plot_nested_loop(result))]
+    )
+    yield _Section("Expected events", [tables.cell_table(result)], folded=True)
+    yield _Section("Job", code=json.dumps(job, indent=1, ensure_ascii=False), folded=True)
+    yield _software(json.loads(result.attrs["versions"]), f"Computed {result.attrs['date']} with:")
+
+
+def _software(versions: dict[str, str], caption: str = "") -> _Section:
+    return _Section(
+        "Versions", [Table(["Software", "Version"], list(versions.items()), 2, caption)]
+    )

@@ -1,0 +1,63 @@
+"""Describe one replayed replicate."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from equirisk._tables import Table
+from equirisk.core._types import Floats, Outcome
+
+if TYPE_CHECKING:
+    from equirisk.study._replay import MethodReplay, Replay
+
+_QUANTILES = (0, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 1)
+
+
+def replay_text(replay: "Replay") -> str:
+    sample = replay.sample
+    causes = [f"Cause {cause + 1}" for cause in range(sample.events.shape[1])]
+    data = [
+        [str(group + 1), str(size), *(f"{count:.0f}" for count in events), f"{exposure:.8g}"]
+        for group, (size, events, exposure) in enumerate(
+            zip(sample.sizes, sample.events[..., 0], sample.exposure[:, 0], strict=True)
+        )
+    ]
+    fits = _fit_rows("estimate", sample.rates)
+    for name, method in replay.methods.items():
+        if method.in_full.null_rates is not None:
+            fits += _fit_rows(f"null fit of {name}", method.in_full.null_rates)
+    return "\n\n".join(
+        [
+            f"Replicate {replay.replicate} of {replay.cell}",
+            Table(["Group", "Patients", *causes, "Time at risk"], data, 1, "Events").as_text(),
+            Table(["Fit", "Group", *causes], fits, 2, "Intensities").as_text(),
+            *(_method_text(name, method) for name, method in replay.methods.items()),
+        ]
+    )
+
+
+def _fit_rows(name: str, rates: Floats) -> list[list[str]]:
+    return [[name, str(g + 1), *(f"{rate:.6g}" for rate in rates[g, :, 0])] for g in (0, 1)]
+
+
+def _method_text(name: str, method: "MethodReplay") -> str:
+    stored, full = method.as_in_study, method.in_full
+    lines = [
+        f"{name}, margin {method.procedure.margin}",
+        f"  statistic: {stored.statistic.item()!r}",
+        f"  in the study: {_decision(stored)}",
+    ]
+    if stored.draws.item() != full.draws.item():
+        lines.append(f"  without early stopping: {_decision(full)}")
+    if full.cause_p_values is not None:
+        lines.append("  p by cause: " + ", ".join(f"{p:.4g}" for p in full.cause_p_values[:, 0]))
+    if full.bootstrap_statistics is not None:
+        values = np.quantile(full.bootstrap_statistics[0], _QUANTILES)
+        spread = ", ".join(f"{q:.0%} {v:.4g}" for q, v in zip(_QUANTILES, values, strict=True))
+        lines += [f"  critical value: {method.critical_value:.6g}", f"  bootstrap: {spread}"]
+    return "\n".join(lines)
+
+
+def _decision(outcome: Outcome) -> str:
+    verdict = "rejected" if outcome.rejected.item() else "not rejected"
+    return f"p = {outcome.p_value.item()!r} from {outcome.draws.item()} draws, {verdict}"

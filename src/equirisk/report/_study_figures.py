@@ -1,0 +1,195 @@
+"""The figures of a study. Each draws a result or any selection of it, with 95% Wilson bands."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from equirisk.report._style import GUIDE, legend_below, literal, new_figure, series_style
+from equirisk.study._grid import CELL, check_label, labels, whole_grid
+from equirisk.study._rates import rejection_rates
+
+_MOST_PANELS = 30
+_MOST_TICKS = 30
+_MOST_IN_LEGEND = 24
+_NAMES = {
+    "scenario": "Scenario",
+    "sample_size": "Sample size",
+    "censoring": "Censoring",
+    "method": "Method",
+}
+
+
+def plot_power(result: xr.Dataset, *, method: str | None = None) -> Figure:
+    """Rejection rate across scenarios by censoring, with a panel for each sample size.
+
+    `method` defaults to the first.
+    """
+    rates = _rates(result)
+    method = check_label(rates, "method", method or labels(rates, "method")[0])
+    title = f"Rejection rate of {literal(method)} across scenarios"
+    return _panels(rates.sel({"method": method}), "scenario", "censoring", "sample_size", title)
+
+
+def plot_methods(result: xr.Dataset, *, sample_size: str | None = None) -> Figure:
+    """The methods compared across scenarios, with a panel for each censoring.
+
+    `sample_size` defaults to the middle one.
+    """
+    rates = _rates(result)
+    sizes = labels(rates, "sample_size")
+    size = check_label(rates, "sample_size", sample_size or sizes[(len(sizes) - 1) // 2])
+    title = f"The methods at sample size {size}"
+    return _panels(rates.sel({"sample_size": size}), "scenario", "method", "censoring", title)
+
+
+def plot_sample_size(result: xr.Dataset, *, method: str | None = None) -> Figure:
+    """Power against sample size by censoring, with a panel for each alternative.
+
+    `method` defaults to the first. A study without alternatives shows all its scenarios.
+    """
+    rates = _rates(result)
+    method = check_label(rates, "method", method or labels(rates, "method")[0])
+    rates = rates.sel({"method": method})
+    alternatives = np.flatnonzero(rates.hypothesis == "alternative")
+    rates = rates.isel(scenario=alternatives) if alternatives.size else rates
+    title = f"{'Power' if alternatives.size else 'Rejection rate'} of {literal(method)} against sample size"
+    return _panels(rates, "sample_size", "censoring", "scenario", title)
+
+
+def plot_level(result: xr.Dataset) -> Figure:
+    """Type I error of each method on the boundary; failing any such scenario, inside the null."""
+    rates = _rates(result)
+    for region, title in (("margin", "on the boundary"), ("null", "inside the null hypothesis")):
+        inside = rates.hypothesis == region
+        if inside.any():
+            rates = rates.where(inside).isel(scenario=np.flatnonzero(inside.any("method")))
+            x, other = "sample_size", "scenario"
+            if rates.sizes["scenario"] > rates.sizes["sample_size"]:
+                x, other = other, x
+            stacked = rates.stack(panel=[other, "censoring"], create_index=False)
+            names = [
+                f"{a}, {b}"
+                for a, b in zip(labels(stacked, other), labels(stacked, "censoring"), strict=True)
+            ]
+            return _panels(
+                stacked.assign_coords(panel=names),
+                x,
+                "method",
+                "panel",
+                f"Type I error {title}",
+                top=None,
+            )
+    with new_figure(6, 1) as figure:
+        figure.text(
+            0.5,
+            0.5,
+            "No scenario lies in the null hypothesis, so there is no level to show.",
+            ha="center",
+        )
+    return figure
+
+
+def plot_nested_loop(result: xr.Dataset) -> Figure:
+    """Every cell in one line for each method: scenario outermost, censoring innermost."""
+    rates = _rates(result)
+    loops = CELL[:3]
+    edges = np.arange(rates.rate[..., 0].size + 1)
+    with new_figure(9.5, 6) as figure:
+        axes, *strips = figure.subplots(4, 1, sharex=True, height_ratios=[9, 1, 1, 1])
+        handles = []
+        for index in range(rates.sizes["method"]):
+            rate, lower, upper = (
+                rates[name].values[..., index].ravel() for name in ("rate", "lower", "upper")
+            )
+            colour = series_style(index)["color"]
+            handles.append(axes.stairs(rate, edges, baseline=None, color=colour, linewidth=1.1))
+            axes.stairs(
+                upper, edges, baseline=lower, fill=True, color=colour, alpha=0.25, linewidth=0
+            )
+        handles.append(axes.axhline(rates.alpha, **GUIDE))
+        axes.set(ylabel="Rejection rate", ylim=(-0.02, 1.02), xlim=(0, edges[-1]), xticks=[])
+        for strip, name, position in zip(
+            strips, loops, np.indices(rates.rate.shape[:3]), strict=True
+        ):
+            strip.stairs(position.ravel(), edges, baseline=None, color="#555555", linewidth=0.9)
+            order = ", ".join(map(literal, labels(rates, name)))
+            order = order if len(order) < 130 else f"{order[:125].rpartition(', ')[0]}, …"
+            strip.set_title(
+                f"{_NAMES[name]}, from the bottom step up: {order}", loc="left", fontsize=8
+            )
+            strip.set_ylim(-0.5, rates.sizes[name] - 0.5)
+            strip.set_axis_off()
+        figure.suptitle("The whole grid")
+        legend_below(figure, handles, [*labels(rates, "method"), f"alpha = {rates.alpha:g}"])
+    return figure
+
+
+def _rates(result: xr.Dataset) -> xr.Dataset:
+    """Rates with scenarios from far to close, and sample sizes from small to large."""
+    result = whole_grid(result)
+    rates = rejection_rates(result).assign(hypothesis=result.hypothesis)
+    distance = result.true_distance.isel(method=0).broadcast_like(result.rejection_rate[..., 0])
+    far = np.round(distance.values[:, 0, 0] / result.margin.values.flat[0], 6)
+    total = result.n1.values + result.n2.values
+    return rates.isel(
+        scenario=np.argsort(-far, kind="stable"), sample_size=np.argsort(total, kind="stable")
+    )
+
+
+def _panels(
+    rates: xr.Dataset, x: str, series: str, panel: str, title: str, top: float | None = 1.02
+) -> Figure:
+    if rates.sizes[panel] > _MOST_PANELS:
+        title += f" (first {_MOST_PANELS} of {rates.sizes[panel]} panels; select to see others)"
+        rates = rates.isel({panel: slice(_MOST_PANELS)})
+    count, ticks = rates.sizes[panel], labels(rates, x)
+    columns = min(count, 2 if count == 4 or len(ticks) > 10 else 3)
+    rows = -(-count // columns)
+    label_height = min(max(map(len, ticks)), 40) * 0.055
+    with new_figure(
+        6.5 if count == 1 and len(ticks) <= 10 else 9.5, (2.3 + label_height) * rows + 1.1
+    ) as figure:
+        grid = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
+        for index, name in enumerate(labels(rates, panel)):
+            _draw_panel(grid[index], rates.isel({panel: index}), x, series, ticks)
+            grid[index].set_title(literal(name))
+            grid[index].set_ylabel("" if index % columns else "Rejection rate")
+        for axes in grid[count:]:
+            axes.remove()
+        grid[0].set_ylim(0, top)
+        figure.suptitle(title)
+        names = labels(rates, series)[:_MOST_IN_LEGEND]
+        handles = [Line2D([], [], **series_style(index)) for index in range(len(names))]
+        legend_below(
+            figure, [*handles, Line2D([], [], **GUIDE)], [*names, f"alpha = {rates.alpha:g}"]
+        )
+    return figure
+
+
+def _draw_panel(axes: Axes, rates: xr.Dataset, x: str, series: str, ticks: Sequence[str]) -> None:
+    positions = np.arange(len(ticks))
+    values = (rates[name].transpose(series, x).values for name in ("rate", "lower", "upper"))
+    for index, (rate, lower, upper) in enumerate(zip(*values, strict=True)):
+        style = series_style(index)
+        axes.plot(positions, rate, **style)
+        axes.fill_between(positions, lower, upper, color=style["color"], alpha=0.18, linewidth=0)
+        axes.vlines(
+            positions, lower, upper, color=style["color"], linewidth=0.8
+        )  # a lone point has no band
+    axes.axhline(rates.alpha, **GUIDE)
+    step = -(-len(ticks) // _MOST_TICKS)
+    axes.set_xticks(
+        positions[::step],
+        list(map(literal, ticks[::step])),
+        rotation=40,
+        ha="right",
+        rotation_mode="anchor",
+        fontsize=8,
+    )
+    axes.set(xlim=(-0.4, len(ticks) - 0.6), xlabel=_NAMES[x])
+    axes.grid(axis="y", color="#eeeeee")
+    axes.set_axisbelow(True)

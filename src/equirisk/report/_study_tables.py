@@ -1,0 +1,190 @@
+"""The tables of a study: its design, and its rejection rates."""
+
+from collections.abc import Callable
+from itertools import product
+
+import numpy as np
+import xarray as xr
+
+from equirisk._errors import InputError, suggestion
+from equirisk._tables import Block, Table, csv_text
+from equirisk.study._grid import CELL, labels, stored_job, whole_grid
+from equirisk.study._rates import level_verdicts, paired_difference
+
+_VERDICTS = ("conservative", "consistent", "liberal")
+_MOST_LATEX_RATES = 6  # in a row that fits a page
+_MOST_LATEX_ROWS = 36
+_CSV_COLUMNS = [
+    "scenario",
+    "n1",
+    "n2",
+    "censoring",
+    "method",
+    "rejection_rate",
+    "rejection_rate_se",
+    "completed",
+    "true_distance",
+    "margin",
+    "hypothesis",
+]
+
+
+def summary_table(result: xr.Dataset, format: str = "table") -> str:
+    """Return a study's rejection rates as text.
+
+    "table", "markdown" and "latex" use the paper's layout; "csv" has one row for each cell.
+    """
+    formats = ["table", "csv", "markdown", "latex"]
+    if format not in formats:
+        raise InputError(f"There is no format {format!r}. {suggestion(format, formats)}")
+    result = whole_grid(result)
+    if format == "csv":
+        cells = result.rejection_rate
+        columns = [result[n].broadcast_like(cells).transpose(*CELL).values for n in _CSV_COLUMNS]
+        return csv_text([_CSV_COLUMNS, *zip(*(c.ravel().tolist() for c in columns), strict=True)])
+    if format == "latex":
+        return "\n\n".join(table.as_latex() for table in _page_sized_tables(result))
+    table = rate_table(result)
+    return table.as_text() if format == "table" else table.as_markdown()
+
+
+def rate_table(result: xr.Dataset) -> Table:
+    """Later methods go in brackets after the first."""
+    planned = result.sizes["replicate"]
+    rates, completed = result.rejection_rate.values, result.completed.values
+
+    def entry(cell: tuple[int, int, int]) -> str:
+        first, *others = (
+            "-" if not count else f"{rate:.4f}" + (f" [{count}]" if count < planned else "")
+            for rate, count in zip(rates[cell], completed[cell], strict=True)
+        )
+        return f"{first} ({', '.join(others)})" if others else first
+
+    return _paper_layout(result, entry, _caption(result))
+
+
+def difference_tables(result: xr.Dataset) -> list[Table]:
+    """The first method against each of the others."""
+    first, *others = labels(result, "method")
+
+    def table(other: str) -> Table:
+        paired = paired_difference(result, first, other)
+        difference, se = paired.difference.values, paired.se.values
+        return _paper_layout(
+            result,
+            lambda cell: "-" if np.isnan(se[cell]) else f"{difference[cell]:+.4f} ({se[cell]:.4f})",
+            f"Rejection rate of {first} minus that of {other} (in brackets: paired standard "
+            "error).",
+        )
+
+    return list(map(table, others))
+
+
+def level_blocks(result: xr.Dataset) -> list[Block]:
+    cells = level_verdicts(result).to_dataframe(CELL)
+    cells = cells[cells.verdict != ""]
+    if cells.empty:
+        return []
+    counts = [
+        [str(method), *(str((group.verdict == verdict).sum()) for verdict in _VERDICTS)]
+        for method, group in cells.groupby("method", sort=False)
+    ]
+    rows = [
+        [*map(str, cell), row.verdict, f"{row.rate:.4f}", f"{row.lower:.4f} to {row.upper:.4f}"]
+        for cell, row in cells[cells.verdict != "consistent"].iterrows()
+    ]
+    caption = (
+        "Cells on the boundary, by whether their 95% interval lies below, around or above alpha. "
+        "Even an exact test has about one cell in twenty outside the middle column."
+    )
+    header = ["Scenario", "Sample size", "Censoring", "Method", "Verdict", "Rate", "95% interval"]
+    tables = [
+        Table(["Method", *map(str.capitalize, _VERDICTS)], counts, 1, caption),
+        Table(header, rows, 5, "Cells that are not consistent with alpha:"),
+    ]
+    return [table for table in tables if table.rows]
+
+
+def design_text(result: xr.Dataset) -> str:
+    job = stored_job(result)
+    lines = [
+        f"{result.sizes['replicate']:,} replicates in each cell, {job['bootstrap']:,} bootstrap "
+        f"draws, alpha = {job['alpha']:g}, tau = {job['tau']:g}, seed {job['seed']}.",
+        f"Sample sizes: {', '.join(labels(result, 'sample_size'))}.",
+        f"Censoring: {', '.join(labels(result, 'censoring'))}.",
+    ]
+    return "\n".join([*lines, _unfinished(result)])
+
+
+def scenario_table(design: xr.Dataset) -> Table:
+    facts = design[["hypothesis", "true_distance", "margin"]]
+    for name in {"sample_size", "censoring"} & set(facts.dims):
+        facts = facts.isel({name: 0}, drop=True)
+    rows = [
+        [*map(str, cell), row.hypothesis, f"{row.true_distance:.6g}", f"{row.margin:.6g}"]
+        for cell, row in facts.to_dataframe(["scenario", "method"]).iterrows()
+    ]
+    return Table(["Scenario", "Method", "Lies in", "True distance", "Margin"], rows, 3, "Scenarios")
+
+
+def cell_table(design: xr.Dataset) -> Table:
+    expected = design.expected_events
+    if "method" in expected.dims:  # restored after a selection; events do not depend on it
+        design = design.isel(method=0)
+        expected = design.expected_events
+    events = expected.transpose(*CELL[:3], "group", "cause").values
+    censored = design.censored_share.broadcast_like(expected.isel(cause=0, drop=True))
+    shares = censored.transpose(*CELL[:3], "group").values
+    names = product(*(labels(design, name) for name in CELL[:3]))
+    rows = [
+        [
+            *name,
+            *(", ".join(f"{e:.1f}" for e in group if not np.isnan(e)) for group in events[cell]),
+            ", ".join(f"{share:.0%}" for share in shares[cell]),
+        ]
+        for name, cell in zip(names, np.ndindex(events.shape[:3]), strict=True)
+    ]
+    header = ["Scenario", "Sample size", "Censoring", "Group 1", "Group 2", "Censored"]
+    return Table(header, rows, 3, "Cells, with the expected events of each cause")
+
+
+def _paper_layout(
+    result: xr.Dataset, entry: Callable[[tuple[int, int, int]], str], caption: str
+) -> Table:
+    """Rows are sample size and censoring, columns scenarios."""
+    scenarios = labels(result, "scenario")
+    rows = [
+        [size, censoring, *(entry((s, n, c)) for s in range(len(scenarios)))]
+        for n, size in enumerate(labels(result, "sample_size"))
+        for c, censoring in enumerate(labels(result, "censoring"))
+    ]
+    return Table(["Sample size", "Censoring", *scenarios], rows, 2, caption)
+
+
+def _caption(result: xr.Dataset) -> str:
+    first, *others = labels(result, "method")
+    caption = (
+        f"Rejection rates of {first}"
+        + (f" (in brackets: {', '.join(others)})" if others else "")
+        + f" at alpha = {stored_job(result)['alpha']:g}, {result.sizes['replicate']:,} replicates. "
+    )
+    if unfinished := _unfinished(result):
+        return f"{caption}{unfinished} [n] counts a cell's replicates so far, and - means none."
+    return f"{caption}Monte Carlo standard errors are at most {result.rejection_rate_se.max():.4f}."
+
+
+def _unfinished(result: xr.Dataset) -> str:
+    done, planned = int(result.completed.sum()), result.p_value.size
+    return f"UNFINISHED: {done:,} of {planned:,} tests are done." if done < planned else ""
+
+
+def _page_sized_tables(result: xr.Dataset) -> list[Table]:
+    """LaTeX neither wraps nor breaks a table, so a large grid becomes several."""
+    width = max(_MOST_LATEX_RATES // result.sizes["method"], 1)
+    tables = []
+    for start in range(0, result.sizes["scenario"], width):
+        whole = rate_table(result.isel(scenario=slice(start, start + width)))
+        for top in range(0, len(whole.rows), _MOST_LATEX_ROWS):
+            rows = whole.rows[top : top + _MOST_LATEX_ROWS]
+            tables.append(Table(whole.header, rows, whole.label_columns, whole.caption))
+    return tables
