@@ -109,7 +109,8 @@ def _checks(analysis: "Analysis") -> list[Block]:
         test = (
             "too few events to test"
             if fit.p_value is None
-            else f"p = {fit.p_value:.2g} (chi-square {fit.chi_square:.1f}, {fit.degrees_of_freedom} df)"
+            else f"p = {fit.p_value:.2g} (chi-square {fit.chi_square:.1f}, "
+            f"{fit.degrees_of_freedom} df)"
         )
         lines = [
             f"Check of constant hazards: {test}. Largest gap between fitted and Aalen-Johansen "

@@ -68,7 +68,7 @@ class Tester:
 
     def __init__(self, *, tau: float, method: str, bootstrap: int, alpha: float, rng: Rng) -> None:
         alpha, bootstrap = check_level(alpha, bootstrap)
-        self.settings = Settings(check_time("tau", tau), bootstrap, alpha)
+        self.settings = Settings(check_time("tau", tau), bootstrap, alpha, common_numbers=True)
         self.name, self.method, self.seed = method, find_method(method), _seed(rng)
 
     def outcome(self, observed: Observed, margin: Margin, keep_draws: bool = False) -> Outcome:

@@ -77,7 +77,7 @@ def joined_pool(scheduler: str) -> Iterator[Pool]:
 @contextmanager
 def _worker_environment() -> Iterator[None]:
     """Workers inherit the driver's environment, which wins over the nanny's settings."""
-    names = {*WORKER_ENVIRONMENT, *dask.config.get("distributed.nanny.pre-spawn-environ")}
+    names = [*WORKER_ENVIRONMENT, "PYTHONHASHSEED"]  # the nanny sets that one
     before = {name: os.environ.get(name) for name in names}
     os.environ.update(WORKER_ENVIRONMENT)
     try:

@@ -36,7 +36,7 @@ class Method(ABC):
         """Maximise the likelihood subject to distance = margin, for data inside the margin."""
 
     def check_margin(self, margin: object, causes: int) -> Margin:
-        if np.ndim(margin) > 0:  # type: ignore[arg-type]
+        if isinstance(margin, list | tuple | np.ndarray):
             raise InputError(
                 "margin must be one number, with a decimal point. Only per_cause takes several."
             )
@@ -70,7 +70,8 @@ class Method(ABC):
         """Run Algorithm 1 on every replicate of the batch."""
         statistic = self.distance(self.gaps(sample.rates, settings.tau), margin)
         null_rates = self.null_fit(sample, margin, settings.tau)
-        widest_first = np.argsort(-self.gaps(null_rates, settings.tau), axis=0, kind="stable")
+        guide = sample.rates if settings.common_numbers else null_rates
+        widest_first = np.argsort(-self.gaps(guide, settings.tau), axis=0, kind="stable")
         outcome = bootstrap_test(
             sample,
             statistic,

@@ -18,6 +18,7 @@ _SLOW_STARTS: list[_Start] = [
     for share in (0, 0.25, 0.5, 0.75, 1)
 ]
 _ONE_PEAK_BELOW = 0.75  # cumulative hazard at tau up to which one start is enough
+_FAST_ITERATIONS, _SLOW_ITERATIONS = 60, 500
 _TOLERANCE = 1e-10  # on the constraint, relative to the margin
 _PROBLEMS_AT_ONCE = 4096  # keeps the solver's temporaries in cache
 
@@ -31,7 +32,7 @@ def fit_probability_margin(events: Floats, exposure: Floats, margin: float, tau:
     for start in range(0, len(verified), step):
         part = np.s_[..., start : start + step]
         rates[part], verified[part] = _best_branch(
-            events[part], exposure[part], margin, _MORE_STARTS, _ONE_PEAK_BELOW, iterations=60
+            events[part], exposure[part], margin, _MORE_STARTS, _ONE_PEAK_BELOW, _FAST_ITERATIONS
         )
     verified &= np.abs(largest_gaps(rates, 1.0).max(axis=0) / margin - 1) <= _TOLERANCE
     if not verified.all():
@@ -45,7 +46,7 @@ def _slow_fit(events: Floats, exposure: Floats, margin: float) -> Floats:
     Any point of a branch has distance >= margin and the likelihood is concave in the
     intensities, so the retreat both succeeds and improves the fit.
     """
-    outside, _ = _best_branch(events, exposure, margin, _SLOW_STARTS, 0.0, iterations=500)
+    outside, _ = _best_branch(events, exposure, margin, _SLOW_STARTS, 0.0, _SLOW_ITERATIONS)
     inside = events / exposure[:, None]
     for _ in range(60):
         middle = (inside + outside) / 2

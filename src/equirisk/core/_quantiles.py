@@ -87,9 +87,8 @@ def _settle(guess: Floats, level: Floats, trials: Floats, p: Floats) -> Floats:
     while rows.size:
         up = (excess < 0) & (k < n)
         moving = np.flatnonzero(up | ((excess >= mass) & (k > 0)))
-        rows, k, n, odds, mass, excess, up = (
-            array[moving] for array in (rows, k, n, odds, mass, excess, up)
-        )
+        rows, up = rows[moving], up[moving]
+        k, n, odds, mass, excess = (array[moving] for array in (k, n, odds, mass, excess))
         following = mass * np.where(up, odds * (n - k) / (k + 1), k / (odds * (n - k + 1)))
         excess += np.where(up, following, -mass)
         k += np.where(up, 1, -1)
@@ -119,40 +118,40 @@ def gamma_quantile(score: Floats, shape: int) -> Floats:
 
 
 def truncated_sum_terms(rate: Floats) -> Floats:
-    """Cornish-Fisher terms, from four cumulants, for exponentials truncated to (0, 1)."""
-    small = rate < 0.05  # the closed forms cancel there, so a series takes over
+    """Cornish-Fisher terms, from five cumulants, for exponentials truncated to (0, 1)."""
+    small = rate < 0.1  # the closed forms cancel there, so a series takes over
     safe = np.where(small, 1.0, rate)
     tail = np.exp(-safe) / -np.expm1(-safe)
-    slope = tail * (1 + tail)
-    mean = np.where(small, 1 / 2 - rate / 12 + rate**3 / 720, 1 / safe - tail)
-    variance = np.where(small, 1 / 12 - rate**2 / 240 + rate**4 / 6048, 1 / safe**2 - slope)
-    third = np.where(small, rate / 120 - rate**3 / 1512, 2 / safe**3 - slope * (1 + 2 * tail))
-    fourth = np.where(small, rate**2 / 504 - 1 / 120, 6 / safe**4 - slope * (1 + 6 * slope))
-    sd = np.sqrt(variance)
-    kurtosis, skew_squared = fourth / variance / sd, (third / variance) ** 2 / sd
-    return np.stack(
-        [
-            mean,
-            sd,
-            third / (6 * variance),
-            5 * skew_squared / 36 - kurtosis / 8,
-            kurtosis / 24 - skew_squared / 18,
-        ]
+    slope, odd = tail * (1 + tail), 1 + 2 * tail
+    mean, variance, third, fourth, fifth = (
+        np.where(small, series, closed)
+        for series, closed in (
+            (1 / 2 - rate / 12 + rate**3 / 720, 1 / safe - tail),
+            (1 / 12 - rate**2 / 240 + rate**4 / 6048, 1 / safe**2 - slope),
+            (rate / 120 - rate**3 / 1512, 2 / safe**3 - slope * odd),
+            (rate**2 / 504 - 1 / 120, 6 / safe**4 - slope * (1 + 6 * slope)),
+            (rate**3 / 1440 - rate / 252, 24 / safe**5 - slope * odd * (1 + 12 * slope)),
+        )
     )
+    sd = np.sqrt(variance)
+    skew, kurtosis, hyper = third / sd**3, fourth / sd**4, fifth / sd**5
+    corrections = [
+        skew / 6,
+        5 * skew**2 / 36 - kurtosis / 8,
+        kurtosis / 24 - skew**2 / 18,
+        hyper / 40 - skew * kurtosis / 12 + 17 * skew**3 / 324,
+        5 * skew * kurtosis / 24 - hyper / 20 - 53 * skew**3 / 324,
+        hyper / 120 - skew * kurtosis / 24 + skew**3 / 27,
+    ]
+    return np.stack([mean, sd, *(sd * term for term in corrections)])
 
 
 def truncated_sum_quantile(score: Floats, count: Floats, terms: Floats) -> Floats:
     """Approximate the quantile of a sum of `count` truncated exponentials; 0 terms give NaN."""
-    mean, sd, skew, linear, cubic = terms.astype(score.dtype)
+    mean, sd, skew, linear, cubic, constant, quadratic, quartic = terms.astype(score.dtype)
     square = score * score
-    total = cubic * square
-    total += linear
-    total += sd * count
-    total *= score
     with np.errstate(divide="ignore", invalid="ignore"):
-        total /= np.sqrt(count)
-    square -= 1
-    square *= skew
-    total += square
-    total += mean * count
+        total = (sd * count + linear + cubic * square) * score / np.sqrt(count)
+        total += (constant + (quadratic + quartic * square) * square) / count
+        total += mean * count + skew * (square - 1)
     return total

@@ -15,7 +15,7 @@ from equirisk.core._quantiles import (
 from equirisk.core._streams import normal_pairs, positions, uniforms, words
 from equirisk.core._types import Floats, Ints, Keys
 
-DIRECT_SUM_BELOW = 12  # fewer exit times than this are summed one by one
+DIRECT_SUM_BELOW = 16  # fewer exit times than this are summed one by one
 _SINGLE_PRECISION_UP_TO = 2**17  # patients; beyond it, rounding sends too many counts the slow way
 
 

@@ -52,6 +52,7 @@ class Settings:
     alpha: float
     early_stopping: bool = False
     keep_draws: bool = False  # every bootstrap statistic is then computed, none skipped
+    common_numbers: bool = False  # every margin then uses the same numbers for the same purpose
 
 
 @dataclass(frozen=True)

@@ -118,7 +118,7 @@ def _days_between(columns: Columns, names: Sequence[str], order: str | None) -> 
         raise InputError(
             f"--date-order {order} is unknown. {suggestion('', ['dmy', 'mdy', 'ymd'])}"
         )
-    texts = [_text(columns.frame[name]) for name in names]
+    texts = [_text(_wall_clock(columns.frame[name])) for name in names]
     distinct = pd.Series(pd.concat(texts).dropna().unique(), dtype=object)
     readings = {
         key: _dates(distinct, key, two_digit_years=bool(order))
@@ -135,6 +135,11 @@ def _days_between(columns: Columns, names: Sequence[str], order: str | None) -> 
         expected = "a date (two-digit years need --date-order; delayed entry is not supported)"
         _refuse_unreadable(columns, name, text, dates, expected)
     return np.asarray(((end - start) / _DAY).to_numpy(float, na_value=np.nan))
+
+
+def _wall_clock(dates: pd.Series) -> pd.Series:
+    """Count calendar days: a change to summer time must not shorten one."""
+    return dates.dt.tz_localize(None) if isinstance(dates.dtype, pd.DatetimeTZDtype) else dates
 
 
 def _dates(text: pd.Series, order: str, two_digit_years: bool) -> pd.Series:

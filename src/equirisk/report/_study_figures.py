@@ -56,7 +56,8 @@ def plot_sample_size(result: xr.Dataset, *, method: str | None = None) -> Figure
     rates = rates.sel({"method": method})
     alternatives = np.flatnonzero(rates.hypothesis == "alternative")
     rates = rates.isel(scenario=alternatives) if alternatives.size else rates
-    title = f"{'Power' if alternatives.size else 'Rejection rate'} of {literal(method)} against sample size"
+    quantity = "Power" if alternatives.size else "Rejection rate"
+    title = f"{quantity} of {literal(method)} against sample size"
     return _panels(rates, "sample_size", "censoring", "scenario", title)
 
 

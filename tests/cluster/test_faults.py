@@ -1,0 +1,112 @@
+"""Real processes, real signals."""
+
+import os
+import signal
+import sys
+from contextlib import suppress
+
+import psutil
+import pytest
+
+from equirisk import open_result, run_study
+
+from support import assert_bit_identical, finish, started, stored_bytes, wait_for
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
+
+KILL = "import os, signal\ndef die(*a, **k): os.kill(os.getpid(), signal.SIGKILL)\n"
+MOMENTS = {
+    "before any result": f"{KILL}import equirisk.study._store as s; s.Store.append = die",
+    "inside the final write": f"{KILL}import xarray\n"
+    "xarray.Dataset.to_netcdf = lambda _, path, **k: (path.write_bytes(b'\\x89HDF'), die())",
+    "before the rename": f"{KILL}replace = os.replace\n"
+    "os.replace = lambda a, b: die() if str(b).endswith('.nc') else replace(a, b)",
+    "after the rename": f"{KILL}import equirisk.study._checkpoint as c; c.Checkpoint.clear = die",
+}
+
+
+@pytest.fixture
+def output(tmp_path):
+    return tmp_path / "out.nc"
+
+
+@pytest.fixture
+def resume(long_job, output, client, computed):
+    """Resume, check that exactly the missing work is done, and return how much was stored."""
+
+    def check():
+        stored = open_result(output).completed.sum().item()
+        run_study(long_job.path, client=client, output=output)
+        assert sum(computed) == long_job.result.p_value.size - stored
+        assert_bit_identical(open_result(output), long_job.result)
+        assert os.listdir(output.parent) == ["out.nc"]
+        return stored
+
+    return check
+
+
+def workers_of(process):
+    children = psutil.Process(process.pid).children()
+    return [child for child in children if "spawn_main" in " ".join(child.cmdline())]
+
+
+def is_gone(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
+
+
+def test_a_killed_worker_is_replaced_and_only_loopback_listens(long_job, output):
+    with started("run", long_job.path, "-o", output, "--workers", 2) as process:
+        wait_for(lambda: stored_bytes(output))
+        workers = workers_of(process)
+        for member in (psutil.Process(process.pid), *workers):
+            listening = {c.laddr.ip for c in member.net_connections() if c.status == "LISTEN"}
+            assert listening == {"127.0.0.1"}
+        assert len(workers) == 2
+        for worker in workers:
+            worker.kill()
+        _, err = finish(process)
+    assert "\x1b" not in err
+    assert "2,400 of 2,400 tests" in err
+    assert_bit_identical(open_result(output), long_job.result)
+
+
+def test_driver_killed_in_mid_run(long_job, output, resume):
+    with started("run", long_job.path, "-o", output) as process:
+        wait_for(lambda: stored_bytes(output) > 10_000)
+        workers = workers_of(process)
+        process.kill()
+        wait_for(lambda: all(map(is_gone, workers)))
+    assert 0 < resume() < 2400
+
+
+@pytest.mark.parametrize("moment", MOMENTS)
+def test_driver_killed_at_a_chosen_moment(long_job, output, resume, moment):
+    with started("run", long_job.path, "-o", output, before=MOMENTS[moment]) as process:
+        assert process.wait(timeout=240) == -signal.SIGKILL
+    assert output.exists() == (moment == "after the rename")
+    assert resume() == (0 if moment == "before any result" else 2400)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt_keeps_the_work_and_says_how_to_resume(long_job, output, resume, number):
+    with started("run", long_job.path, "-o", output) as process:
+        wait_for(lambda: stored_bytes(output))
+        workers = workers_of(process)
+        os.killpg(process.pid, number)  # as a terminal or SLURM would
+        _, err = finish(process, code=130)
+        wait_for(lambda: all(map(is_gone, workers)))
+    assert f"To resume: equirisk run {long_job.path} -o {output}" in err
+    assert 0 < resume() < 2400
+
+
+@pytest.mark.parametrize(
+    ("limit", "stored"), [(9_000, 400), (60_000, 2400)], ids=["journal", "result"]
+)
+def test_a_write_that_the_system_refuses_loses_nothing(long_job, output, resume, limit, stored):
+    before = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))"
+    with started("run", long_job.path, "-o", output, before=before) as process:
+        _, err = finish(process, code=1)
+    assert "Cannot write" in err
+    assert resume() == stored

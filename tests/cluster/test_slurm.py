@@ -1,0 +1,147 @@
+"""Studies through real SLURM. Run them with: .ci/with-slurm pytest -m slurm"""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from equirisk import open_result, run_study
+
+from support import (
+    PROJECT,
+    assert_bit_identical,
+    finish,
+    started,
+    stored_bytes,
+    wait_for,
+    write_job,
+)
+
+pytestmark = [
+    pytest.mark.slurm,
+    # Never a user's real cluster: these tests cancel jobs.
+    pytest.mark.skipif(
+        os.environ.get("EQUIRISK_TEST_SLURM") != "1",
+        reason="needs the throwaway SLURM cluster of .ci/with-slurm",
+    ),
+]
+
+
+def queue(*options):
+    return subprocess.check_output(
+        ["squeue", "--noheader", "--format=%i", *options], text=True
+    ).split()
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    awkward = tmp_path / "it's 100% $HOME; here"
+    awkward.mkdir()
+    monkeypatch.chdir(awkward)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    yield awkward
+    wait_for(lambda: not queue(), timeout=30)
+    assert not list(awkward.rglob("*.pem"))
+
+
+def cluster(**keys):
+    settings = {"cores": 2, "memory": "2GB", "interface": "lo", **keys}
+    Path("site.yaml").write_text(json.dumps({"jobqueue": {"slurm": settings}}))
+    return "--cluster", "site.yaml"
+
+
+def test_plain(long_job):
+    with started("run", long_job.path, *cluster(cores=1), "--jobs", 2) as process:
+        finish(process)
+    assert_bit_identical(open_result("job.nc"), long_job.result)
+    assert sorted(os.listdir()) == ["job.nc", "site.yaml"]
+
+
+def test_array_of_shards(long_job):
+    script = PROJECT / "cluster_configs" / "array.sbatch"
+    subprocess.run(
+        ["sbatch", "--wait", "--array=0-2", script, long_job.path], check=True, timeout=200
+    )
+    with started("run", long_job.path) as process:
+        assert "Reusing 2,400 of 2,400" in finish(process)[1]
+    assert_bit_identical(open_result("job.nc"), long_job.result)
+
+
+def test_driver_as_a_job(long_job):
+    script = PROJECT / "cluster_configs" / "driver.sbatch"
+    subprocess.run(["sbatch", "--wait", script, long_job.path, *cluster()], check=True, timeout=200)
+    assert_bit_identical(open_result("job.nc"), long_job.result)
+
+
+def test_a_cancelled_job_of_two_processes_is_replaced(long_job):
+    with started("run", long_job.path, *cluster()) as process:
+        wait_for(lambda: stored_bytes("job.nc"))
+        subprocess.run(["scancel", *queue()], check=True)
+        _, err = finish(process)
+    assert "1 replaced" in err
+    assert_bit_identical(open_result("job.nc"), long_job.result)
+
+
+def test_a_rejected_job_stops_the_run_with_slurms_words(long_job):
+    with started("run", long_job.path, *cluster(queue="nowhere")) as process:
+        assert "invalid partition specified: nowhere" in finish(process, code=1)[1]
+
+
+def test_jobs_that_keep_dying_show_their_log(long_job):
+    dying = cluster(**{"job-script-prologue": ["echo no module named python >&2", "exit 3"]})
+    with started("run", long_job.path, *dying) as process:
+        _, err = finish(process, code=1)
+    assert "3 jobs in a row ended" in err
+    assert "no module named python" in err
+
+
+def test_sigterm_cancels_queued_jobs(long_job):
+    held = cluster(**{"job-extra-directives": ["--hold"]})
+    with started("run", long_job.path, *held, "--jobs", 2) as process:
+        assert any("2 queued (JobHeldUser)" in line for line in process.stderr)
+        process.send_signal(signal.SIGTERM)
+        assert "To resume" in finish(process, code=130)[1]
+
+
+def test_planning_on_the_cluster():
+    question = [
+        "plan",
+        "--probabilities",
+        "0.2",
+        "0.22",
+        "--tau",
+        1,
+        "--margin",
+        0.15,
+        "--replicates",
+        400,
+        "--json",
+    ]
+    with started(*question, *cluster()) as batch, started(*question, "--workers", 1) as local:
+        assert finish(batch)[0] == finish(local)[0]
+    assert os.listdir() == ["site.yaml"]
+
+
+@pytest.mark.slow
+def test_a_study_outlives_the_walltime(client):
+    job = write_job(Path("job.toml"), 2400, 20_000, per_task=20)
+    # A pause before each task stretches the study past the walltime on a machine of any speed.
+    Path("slow.py").write_text(
+        "import os, time\nfrom equirisk.study._task import Task\n"
+        "def slowly(*arguments, run=Task._blocks):\n"
+        "    time.sleep(1.0 if os.path.exists('slow') else 0)\n"
+        "    return run(*arguments)\n"
+        "Task._blocks = slowly\n"
+    )
+    Path("slow").touch()
+    short = cluster(walltime="00:01:00", **{"worker-extra-args": ["--preload", "slow.py"]})
+    with started("run", job, *short) as process:
+        wait_for(lambda: queue("--states=TIMEOUT"), timeout=150, pause=1)
+        assert stored_bytes("job.nc")
+        Path("slow").unlink()
+        assert "1 replaced" in finish(process)[1]
+    assert_bit_identical(open_result("job.nc"), run_study(job, client=client))

@@ -1,0 +1,71 @@
+import logging
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import settings
+
+import equirisk
+from equirisk.cli._main import main
+from equirisk.study._task import Task
+
+from support import small_study
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def client():
+    """A real scheduler and worker inside the test process, which starts in a moment."""
+    from distributed import Client, LocalCluster
+
+    options = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(
+            n_workers=1,
+            threads_per_worker=2,
+            processes=False,
+            protocol="tcp://",
+            host="127.0.0.1",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+            **options,
+        ) as cluster,
+        Client(cluster, set_as_default=False) as connected,
+    ):
+        yield connected
+
+
+@pytest.fixture(scope="session")
+def result(client):
+    return equirisk.run_study(small_study(), client=client)
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """Count the tests that the `client` fixture's worker really computes."""
+    sizes, blocks = [], Task._blocks
+
+    def counting(task, replicates):
+        sizes.append(len(replicates) * len(task.procedures))
+        return blocks(task, replicates)
+
+    monkeypatch.setattr(Task, "_blocks", counting)
+    return sizes
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run the command line in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, code=0):
+        try:
+            returned = main([str(argument) for argument in arguments])
+        except SystemExit as exit:
+            returned = exit.code
+        out, err = capsys.readouterr()
+        assert returned == code, err
+        return SimpleNamespace(out=out, err=err)
+
+    return run

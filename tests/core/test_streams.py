@@ -1,0 +1,33 @@
+import numpy as np
+from scipy import stats
+
+from equirisk.core import _streams
+
+from support import MONTE_CARLO_Z, SAME_LAW_P, keys
+
+
+def test_bits_against_the_splitmix64_reference_sequence():
+    states = _streams.positions(np.uint64(1234567), np.arange(1, 4))
+    assert _streams._mix(states).tolist() == [
+        6457827717110365317,
+        3203168211198807973,
+        9817491932198370423,
+    ]
+
+
+def test_normals_and_uniforms_have_their_laws():
+    at = _streams.positions(keys(500)[:, None], np.arange(2000))
+    for normals in _streams.normal_pairs(at, "a"):
+        assert stats.kstest(normals.ravel().astype(float), "norm").pvalue > SAME_LAW_P
+    uniforms = _streams.uniforms(at, "b").ravel()
+    assert stats.kstest(uniforms, "uniform").pvalue > SAME_LAW_P
+
+
+def test_groups_slots_draws_and_replicates_are_uncorrelated():
+    at = _streams.positions(keys(700)[:, None], np.arange(700))
+    a, b = (_streams.normal_pairs(at, slot).astype(float) for slot in "ab")
+    pairs = [(a[0], a[1]), (a[0], b[0]), (a[0, 1:], a[0, :-1]), (a[0, :, 1:], a[0, :, :-1])]
+    for x, y in pairs:
+        for power in (1, 2):
+            correlation = np.corrcoef(x.ravel() ** power, y.ravel() ** power)[0, 1]
+            assert abs(correlation) * np.sqrt(x.size) < MONTE_CARLO_Z

@@ -1,0 +1,145 @@
+"""Tolerances, small studies and process helpers that many tests share."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from equirisk import Study
+from equirisk.core._streams import positions, stream_key, words
+from equirisk.core._types import Sample
+
+PROJECT = Path(__file__).parents[1]
+REFERENCE = PROJECT / "tests" / "reference"
+
+MONTE_CARLO_Z = 4.5  # a correct comparison exceeds it about once in 150,000
+SAME_LAW_P = 1e-5  # the matching threshold for tests of distribution
+CONSTRAINT = 1e-9
+LOG_LIKELIHOOD = 1e-6
+
+MARGIN = {"group1": [0.0023, 0.0011, 0.0004], "group2": [0.0008, 0.0021, 0.0014]}
+ALT3 = {"group1": [0.0020, 0.0013, 0.0006], "group2": [0.0011, 0.0019, 0.0012]}
+PAPER_MARGIN = 0.1156115779683729
+PER_REPLICATE = ["statistic", "p_value", "rejected", "bootstrap_draws"]
+
+
+def small_study(**changes):
+    keys = {
+        "seed": 7,
+        "replicates": 40,
+        "bootstrap": 100,
+        "tau": 90,
+        "sample_sizes": [[30, 60], [200, 200]],
+        "censoring": ["adm(90)", "exp(0.002)"],
+        "scenarios": {"Margin": MARGIN, "Alt3": ALT3},
+        "methods": {"probability": {"margin": "Margin"}, "intensity": {"margin": "Margin"}},
+    }
+    return Study(**{**keys, **changes})
+
+
+def write_job(path, replicates=40, bootstrap=100, per_task=10):
+    path.write_text(
+        f"seed = 7\nreplicates = {replicates}\nbootstrap = {bootstrap}\ntau = 90\n"
+        f"replicates_per_task = {per_task}\n"
+        'sample_sizes = [[200, 200]]\ncensoring = ["adm(90)", "exp(0.002)"]\n'
+        f"[scenarios.Alt3]\ngroup1 = {ALT3['group1']}\ngroup2 = {ALT3['group2']}\n"
+        "[methods.probability]\nmargin = 0.11\n"
+    )
+    return path
+
+
+def keys(count, name="test"):
+    return words(positions(stream_key(name), np.arange(count)), "keys")
+
+
+def one_sample(sizes, events, exposure, dropouts=None, end=None):
+    return Sample(
+        sizes,
+        np.array(events, float)[..., None],
+        np.array(exposure, float)[:, None],
+        None if dropouts is None else np.array(dropouts, float)[:, None],
+        end,
+    )
+
+
+def assert_same_rate(ours, count, theirs, their_count=np.inf):
+    pooled = (
+        theirs
+        if their_count == np.inf
+        else (ours * count + theirs * their_count) / (count + their_count)
+    )
+    error = np.sqrt(pooled * (1 - pooled) * (1 / count + 1 / their_count))
+    assert np.all(np.abs(ours - theirs) <= MONTE_CARLO_Z * error), (ours, theirs)
+
+
+def assert_bit_identical(ours, theirs):
+    for name in PER_REPLICATE:
+        assert ours[name].shape == theirs[name].shape
+        assert ours[name].values.tobytes() == theirs[name].values.tobytes(), name
+
+
+def need(program):
+    """Skip without a program, except in CI, which installs them all."""
+    if not shutil.which(program):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{program} is not installed")
+
+
+def run_r(code, packages=(), cwd=None):
+    need("Rscript")
+    for package in packages:
+        found = subprocess.run(["Rscript", "-e", f"library({package})"], capture_output=True)
+        if found.returncode:
+            need(f"the R package {package}")
+    done = subprocess.run(["Rscript", "-"], input=code, capture_output=True, text=True, cwd=cwd)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@contextmanager
+def started(*arguments, before="", **options):
+    """Start the command line in a process group of its own, and leave none of it behind."""
+    code = f"{before}\nfrom equirisk.cli._main import main\nraise SystemExit(main())"
+    process = subprocess.Popen(
+        [sys.executable, "-c", code, *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        **options,
+    )
+    with process:
+        try:
+            yield process
+        finally:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def finish(process, code=0, timeout=240):
+    out, err = process.communicate(timeout=timeout)
+    assert process.returncode == code, err
+    assert "Traceback" not in err
+    return out, err
+
+
+def wait_for(condition, timeout=120, pause=0.02):
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(pause)
+    return value
+
+
+def journals(output):
+    return sorted(Path(f"{output}.checkpoint").glob("*.journal"))
+
+
+def stored_bytes(output):
+    return sum(path.stat().st_size for path in journals(output))
