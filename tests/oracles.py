@@ -91,3 +91,35 @@ def algorithm_1(rng, sizes, events, exposure, dropouts, end, margin, tau, scale,
     return observed, bootstrap_p_value(
         rng, sizes, null, dropout, end, lambda pair: distance(pair, tau), observed, draws
     )
+
+
+def per_cause_p_values(rng, sizes, events, exposure, dropouts, end, margins, draws):
+    rates = np.divide(events, np.array(exposure)[:, None])
+    p_values = []
+    for j, margin in enumerate(margins):
+        gap = abs(rates[0, j] - rates[1, j])
+        null = (
+            rates
+            if gap >= margin
+            else constrained_fit(events, exposure, margin, 1, "intensity", [j])
+        )
+        dropout = np.divide(dropouts, exposure)
+        p_values.append(
+            bootstrap_p_value(
+                rng, sizes, null, dropout, end, lambda r, j=j: abs(r[0][j] - r[1][j]), gap, draws
+            )
+        )
+    return np.array(p_values)
+
+
+def delta_method(events, exposure, tau):
+    """Differences and standard errors on a fine grid, with numerical derivatives."""
+    times = np.unique([np.linspace(tau * 1e-4, tau, 20_000), np.geomspace(tau * 1e-4, tau, 20_000)])
+    difference, variance = 0, 0
+    for sign, counts, time_at_risk in zip((1, -1), events, exposure, strict=True):
+        rates = np.array(counts) / time_at_risk
+        difference = difference + sign * curves(rates, times)
+        for step, count in zip(np.eye(len(counts)) * 1e-3 / time_at_risk, counts, strict=True):
+            slope = (curves(rates + step, times) - curves(rates - step, times)) / (2 * step.sum())
+            variance = variance + slope**2 * (count or 0.5) / time_at_risk**2
+    return difference, np.sqrt(variance + 1e-300)

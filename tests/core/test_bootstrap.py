@@ -5,9 +5,10 @@ import pytest
 
 from equirisk.core import _bootstrap
 from equirisk.core._censoring import Censoring
+from equirisk.core._design import Design
 from equirisk.core._limits import rejection_count
 from equirisk.core._registry import find_method, method_names
-from equirisk.core._simulation import Design, Procedure, run_replicates
+from equirisk.core._simulation import Procedure, run_replicates
 from equirisk.core._types import Settings
 
 import oracles

@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 
 from equirisk.core._censoring import Censoring
-from equirisk.core._simulation import Design, simulate
+from equirisk.core._design import Design
+from equirisk.core._simulation import simulate
 
 import oracles
 from support import SAME_LAW_P, keys

@@ -52,7 +52,7 @@ def test_the_text_na_in_a_dataframe_is_a_label(frame, check):
 
 def test_labels_that_differ_in_case_are_pointed_out(frame, read):
     frame["event"] = ["Censored", "censored", "x", "x", "x", "x", "x"]
-    assert "differ only in case" in read(frame, censored=["censored"]).doubts[0]
+    assert "look alike" in read(frame, censored=["censored"]).doubts[0]
 
 
 @pytest.mark.parametrize(

@@ -128,6 +128,7 @@ def test_numbers(read, save, times, decimal, expected):
         ("time;event;group\n1,234;0;a\n987;1;b\n", "--decimal"),
         ("time;event;group\n1.234;0;a\n987;1;b\n", "--decimal"),
         ("time;event;group\n1.5;0;a\n2,5;1;b\n", "not a number in line 3"),
+        ("time,event,group\n1,0,é\n2,1,é\n3,1,ü\n4,1,".encode() + b"\xfc", "UTF-8 but.*line 5"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" * 9, "not a table"),
     ],
 )

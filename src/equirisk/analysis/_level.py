@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 from equirisk.analysis._scheme import Observed
 from equirisk.analysis._similarity import Tester
+from equirisk.core._design import Design
 from equirisk.core._intervals import wilson_interval
-from equirisk.core._simulation import Design, Procedure, run_replicates
+from equirisk.core._simulation import Procedure, run_replicates
 from equirisk.core._types import Margin
 
 _REPLICATES = 10_000

@@ -37,6 +37,10 @@ def observe(groups: Sequence[GroupSummary], censoring: Censoring | None, tau: fl
     for group in groups:
         check_time("The mean time at risk", group.exposure / group.n)
     censoring = censoring or _likely_censoring(groups, tau)
+    if censoring.uniform:
+        raise InputError(
+            'The test fits exponential or administrative censoring. For unif, use "exp".'
+        )
     end = (tau, tau) if censoring.end and math.isnan(censoring.end[0]) else censoring.end
     doubts = [
         d for g in (0, 1) for d in _check_group(groups[g], g, censoring, end[g] if end else None)

@@ -59,7 +59,7 @@ def execute(options: Namespace) -> None:
 def _dry_run(
     layout: Layout, options: Namespace, config: "ClusterConfig | None", folder: Path
 ) -> None:
-    from equirisk.report._study_tables import cell_table, scenario_table
+    from equirisk.report._study_tables import cell_table, hazard_table, scenario_table
     from equirisk.study._dataset import describe_design
     from equirisk.study._estimate import estimate
 
@@ -70,7 +70,8 @@ def _dry_run(
         script, processes = example_script(config, folder, tls=not options.no_tls)
         workers = processes * (options.jobs or 1)
     design, cost = describe_design(layout), estimate(layout)
-    print(cell_table(design).as_text(), scenario_table(design).as_text(), sep="\n\n")
+    tables = cell_table(design), hazard_table(layout.resolved_job()), scenario_table(design)
+    print(*(table.as_text() for table in tables), sep="\n\n")
     seconds = cost.core_seconds / min(workers, cost.tasks)
     print(
         f"\n{len(layout.cells):,} cells x {len(layout.procedures)} method(s) x "

@@ -9,20 +9,21 @@ from equirisk.core._limits import check_time
 
 Pair = tuple[float, float]
 
-_TERM = re.compile(r"(adm|exp)(?:\(([^()]*)\))?")
+_TERM = re.compile(r"(adm|exp|unif)(?:\(([^()]*)\))?")
 _PLUS_OUTSIDE_BRACKETS = re.compile(r"\+(?![^(]*\))")
 _FORMS = (
     'Write "adm(90)", "exp(0.002)", "exp(0.002,0.005)" (a rate for each group), '
-    '"exp(0.002)+adm(90)" or "none".'
+    '"exp(0.002)+adm(90)", "unif(0,180)" or "none".'
 )
 
 
 @dataclass(frozen=True)
 class Censoring:
-    """Each field holds a value for each group; NaN is a value that the data must supply."""
+    """`rate` and `end` hold a value for each group; NaN is a value that the data must supply."""
 
     rate: Pair | None = None
     end: Pair | None = None
+    uniform: Pair | None = None  # the earliest and latest censoring time, in both groups
 
     @classmethod
     def parse(cls, text: object) -> "Censoring":
@@ -35,16 +36,16 @@ class Censoring:
             if not match or match[1] in terms:
                 raise InputError(f"Cannot read the censoring {text!r}. {_FORMS}")
             terms[match[1]] = _values(match[1], match[2], str(text))
-        return cls(terms.get("exp"), terms.get("adm"))
+        return cls(terms.get("exp"), terms.get("adm"), terms.get("unif"))
 
     @property
     def is_random(self) -> bool:
         """Whether patients drop out, so that a bootstrap needs estimated censoring rates."""
-        return self.rate is not None
+        return self.rate is not None or self.uniform is not None
 
     @property
     def is_complete(self) -> bool:
-        return not any(math.isnan(pair[0]) for pair in (self.rate, self.end) if pair)
+        return not any(math.isnan(pair[0]) for pair in (self.rate, self.end, self.uniform) if pair)
 
     def rounded(self) -> str:
         """The notation with its rates cut to four digits, for people to read."""
@@ -53,7 +54,9 @@ class Censoring:
 
     def __str__(self) -> str:
         terms = [
-            _term(name, pair) for name, pair in (("exp", self.rate), ("adm", self.end)) if pair
+            _term(name, pair)
+            for name, pair in (("exp", self.rate), ("unif", self.uniform), ("adm", self.end))
+            if pair
         ]
         return "+".join(terms) or "none"
 
@@ -69,6 +72,8 @@ def _values(name: str, arguments: str | None, text: str) -> Pair:
         raise InputError(f"Cannot read the censoring {text!r}. {_FORMS}")
     if name == "exp" and re.fullmatch(r"0,0\d+", arguments):
         raise InputError(f"{text!r} has a decimal comma. Use a point.")
+    if name == "unif" and not (len(values) == 2 and values[0] < check_time(text, values[1])):
+        raise InputError(f'{text!r} needs an earliest and a later time, as in "unif(0,180)".')
     for value in values:
         if name == "adm":
             check_time(f"The end of follow-up in {text!r}", value)

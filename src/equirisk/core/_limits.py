@@ -19,8 +19,8 @@ def rejection_count(alpha: float, bootstrap: int) -> int:
 def check_number(name: str, value: object, low: float, high: float) -> float:
     """Return the value if it is a number strictly between the bounds."""
     if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
-        bounds = f"above {low:g}" if high == math.inf else f"above {low:g} and below {high:g}"
-        raise InputError(f"{name} must be a finite number {bounds}, not {value!r}.")
+        limits = [f" {w} {x:g}" for w, x in (("above", low), ("below", high)) if math.isfinite(x)]
+        raise InputError(f"{name} must be a finite number{' and'.join(limits)}, not {value!r}.")
     return float(value)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from equirisk._errors import InputError
 from equirisk.core._bootstrap import Distance, bootstrap_test
+from equirisk.core._design import Groups
 from equirisk.core._incidence import incidence
 from equirisk.core._limits import check_number
 from equirisk.core._types import Floats, Keys, Margin, Outcome, Sample, Settings, all_causes
@@ -24,6 +25,10 @@ class Method(ABC):
     @abstractmethod
     def gaps(self, rates: Floats, tau: float) -> Floats:
         """Return each cause's distance between the groups."""
+
+    @abstractmethod
+    def varying_gaps(self, groups: Groups, tau: float) -> Floats:
+        """Return the same for true hazards that change over time."""
 
     @abstractmethod
     def level(self, rate: Floats, total: Floats, tau: float) -> Floats:

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from equirisk._errors import InputError
-from equirisk._text import evident_encoding, unix_lines
+from equirisk._text import UNDECODED, evident_encoding, unix_lines
 from equirisk.data._columns import HEADER_WITHIN, Columns, find_columns, header_score
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
@@ -110,6 +110,7 @@ def _decode(raw: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
     except UnicodeError as error:
         if known:
             raise InputError(f"The file is not valid {known} ({error}). Set --encoding.") from None
+        _refuse_damaged_utf8(raw)
     guess = _guess_code_page(raw)
     try:
         note = (
@@ -120,6 +121,17 @@ def _decode(raw: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
         raise InputError(
             "Cannot tell the file's encoding. Set --encoding, or save it as UTF-8."
         ) from None
+
+
+def _refuse_damaged_utf8(raw: bytes) -> None:
+    """Read in a code page, a UTF-8 file with a few bad bytes would spell one label in two ways."""
+    text = raw.decode("utf-8", errors="replace")
+    bad = text.count(UNDECODED)
+    if len(text) - len(text.encode("ascii", errors="ignore")) > 2 * bad:
+        line = text.count("\n", 0, text.index(UNDECODED)) + 1
+        raise InputError(
+            f"The file is UTF-8 but for {bad} byte(s), first in line {line}. Retype that value."
+        )
 
 
 def _guess_code_page(raw: bytes) -> str:

@@ -44,9 +44,12 @@ class Labels:
         return listing(map(self.describe, range(len(self.codes))))
 
     def lookalikes(self) -> list[str]:
-        """Labels that differ only in case, which is more often a slip than a distinction."""
-        counts = Counter(code.casefold() for code in self.codes)
-        return [code for code in self.codes if counts[code.casefold()] > 1]
+        """Labels whose difference is more often a slip than a distinction."""
+        keys = [
+            unicodedata.normalize("NFKC", c).casefold().rstrip(".").lstrip("0") for c in self.codes
+        ]
+        counts = Counter(keys)
+        return [code for code, key in zip(self.codes, keys, strict=True) if counts[key] > 1]
 
     def _loose_spellings(self, position: int) -> set[str]:
         return {_loose(self.codes[position]), _loose(self.names[position])}

@@ -92,8 +92,7 @@ def read_patients(source: pd.DataFrame | str | os.PathLike[str], how: Reading) -
         for position in chosen
     )
     doubts = [
-        f"The labels {listing(alike)} of {name!r} differ only in case, and are treated as "
-        "different."
+        f"The labels {listing(alike)} of {name!r} look alike, but are treated as different."
         for name, labels in ((how.event, event), (how.group, group))
         if (alike := labels.lookalikes())
     ]

@@ -93,7 +93,10 @@ def _study_sections(result: "xr.Dataset") -> Iterator[_Section]:
 
     result = whole_grid(result)
     job = stored_job(result)
-    yield _Section("Design", [tables.design_text(result), tables.scenario_table(result)])
+    yield _Section(
+        "Design",
+        [tables.design_text(result), tables.hazard_table(job), tables.scenario_table(result)],
+    )
     yield _Section("Rejection rates", [tables.rate_table(result)])
     power, growth = [], []
     for number, method in enumerate(labels(result, "method"), 1):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from itertools import product
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -125,6 +126,25 @@ def scenario_table(design: xr.Dataset) -> Table:
         for cell, row in facts.to_dataframe(["scenario", "method"]).iterrows()
     ]
     return Table(["Scenario", "Method", "Lies in", "True distance", "Margin"], rows, 3, "Scenarios")
+
+
+def hazard_table(job: dict[str, Any]) -> Table:
+    def text(cause: Any) -> str:
+        if not isinstance(cause, dict):
+            return f"{cause:.6g}"
+        values = (
+            f"{k} {' '.join(f'{x:.6g}' for x in np.ravel(v))}"
+            for k, v in cause.items()
+            if k != "type"
+        )
+        return f"{cause['type']}({', '.join(values)})"
+
+    rows = [
+        [name, group[-1], "; ".join(map(text, causes))]
+        for name, scenario in job["scenarios"].items()
+        for group, causes in scenario.items()
+    ]
+    return Table(["Scenario", "Group", "Hazard of each cause"], rows, 3, "Hazards")
 
 
 def cell_table(design: xr.Dataset) -> Table:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from equirisk.core._design import Design
 from equirisk.core._registry import find_method
-from equirisk.core._simulation import Design
 from equirisk.core._truth import event_probabilities, hypothesis, true_distance
 from equirisk.study._grid import CELL
 from equirisk.study._layout import Layout

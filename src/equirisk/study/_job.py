@@ -2,13 +2,14 @@
 
 import os
 import tomllib
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from equirisk._bundled import locate
 from equirisk._errors import InputError
 from equirisk._text import read_settings_text, refuse_undecoded
+from equirisk.core._hazards import parse_cause, plain_cause
 from equirisk.core._limits import MAX_BOOTSTRAP, MAX_CAUSES, MAX_PATIENTS
 from equirisk.study._job_errors import explain
 from equirisk.study._layout import Layout
@@ -39,8 +40,8 @@ def _pair(value: Any) -> Any:
 _Count = Annotated[int, BeforeValidator(_plain)]
 _Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_plain)]
 _Size = Annotated[_Count, Field(ge=1, le=MAX_PATIENTS)]
-_Rate = Annotated[_Number, Field(ge=0)]
-_Group = Annotated[tuple[_Rate, ...], Field(min_length=1, max_length=MAX_CAUSES)]
+_Cause = Annotated[Any, BeforeValidator(lambda entry: plain_cause(parse_cause(entry)))]
+_Group = Annotated[tuple[_Cause, ...], Field(min_length=1, max_length=MAX_CAUSES)]
 
 
 class _Table(BaseModel):
@@ -50,6 +51,8 @@ class _Table(BaseModel):
 class _Scenario(_Table):
     group1: _Group
     group2: _Group
+    distance: Annotated[_Number, Field(gt=0)] | None = None
+    scale: Literal["probability", "intensity"] | None = None
 
 
 class _MethodChoice(_Table):

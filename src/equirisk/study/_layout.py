@@ -11,11 +11,12 @@ import numpy as np
 
 from equirisk._errors import InputError, suggestion
 from equirisk.core._censoring import Censoring
+from equirisk.core._design import Design, Groups, check_followed_up, parse_groups, plain_groups
 from equirisk.core._limits import check_level, check_time
 from equirisk.core._registry import find_method
-from equirisk.core._simulation import Design, Groups, Procedure, check_followed_up, check_groups
+from equirisk.core._simulation import Procedure
 from equirisk.core._streams import KERNEL_VERSION, digest
-from equirisk.core._truth import true_gaps
+from equirisk.core._truth import at_distance, true_gaps
 from equirisk.core._types import Settings
 from equirisk.study._job_errors import at_key
 
@@ -64,7 +65,7 @@ class Layout:
         self.scenarios: dict[str, Groups] = {}
         for name, scenario in study.scenarios.items():
             with at_key(f"scenarios.{_label('scenarios', name)}"):
-                self.scenarios[name] = check_groups(scenario.group1, scenario.group2, study.tau)
+                self.scenarios[name] = _groups(scenario, study.tau)
                 for scheme in schemes:
                     check_followed_up(self.scenarios[name], scheme)
         self.procedures = {
@@ -83,14 +84,21 @@ class Layout:
             self.kernel_version,
             self.study.seed,
             cell.design.content,
-            [procedure.test, procedure.margin],
+            # A margin taken from a scenario may differ in its last bits between processors.
+            [procedure.test, *(f"{margin:.12g}" for margin in np.ravel(procedure.margin))],
             [settings.tau, settings.bootstrap, settings.alpha, settings.early_stopping],
             size=FINGERPRINT_BYTES,
         ).hex()
 
     def resolved_job(self) -> dict[str, Any]:
         """The job with defaults filled in and margins as numbers; `Study(**it)` runs it again."""
-        job = self.study.model_dump(mode="json", exclude={"replicates_per_task", "methods"})
+        job = self.study.model_dump(
+            mode="json", exclude={"replicates_per_task", "scenarios", "methods"}
+        )
+        job["scenarios"] = {
+            name: dict(zip(("group1", "group2"), plain_groups(groups), strict=True))
+            for name, groups in self.scenarios.items()
+        }
         job["methods"] = {
             name: {"test": procedure.test, "margin": np.array(procedure.margin).tolist()}
             for name, procedure in self.procedures.items()
@@ -117,6 +125,16 @@ class Layout:
             for groups in self.scenarios.values():
                 checked = method.check_margin(margin, len(groups[0]))
         return Procedure(test, checked)
+
+
+def _groups(scenario: Any, tau: float) -> Groups:
+    groups = parse_groups(scenario.group1, scenario.group2, tau)
+    if scenario.distance is None:
+        if scenario.scale is not None:
+            raise InputError("scale says how `distance` is measured. Add a distance, or remove it.")
+        return groups
+    with at_key("distance"):
+        return at_distance(groups, scenario.distance, scenario.scale or "probability", tau)
 
 
 def parse_complete_censoring(text: str) -> Censoring:

@@ -11,10 +11,10 @@ from scipy.special import ndtri
 
 from equirisk._errors import InputError
 from equirisk._pool import Connect, Pool
+from equirisk.core._design import Design
 from equirisk.core._intervals import wilson_interval
 from equirisk.core._limits import check_number, check_time
 from equirisk.core._registry import find_method
-from equirisk.core._simulation import Design
 from equirisk.core._truth import event_probabilities, hypothesis, true_distance
 from equirisk.study._job import Study
 from equirisk.study._layout import Layout

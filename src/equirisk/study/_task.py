@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from equirisk._errors import RunError
 from equirisk._version import __version__
-from equirisk.core._simulation import Design, Procedure, run_replicates
+from equirisk.core._design import Design
+from equirisk.core._simulation import Procedure, run_replicates
 from equirisk.core._streams import KERNEL_VERSION
 from equirisk.core._types import Settings
 

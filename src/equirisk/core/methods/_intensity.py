@@ -3,7 +3,9 @@
 import numpy as np
 from scipy.special import xlogy
 
+from equirisk.core._design import Groups
 from equirisk.core._method import Method
+from equirisk.core._quadrature import intensity_gaps
 from equirisk.core._types import Floats, Margin
 
 
@@ -12,6 +14,9 @@ class Intensity(Method):
 
     def gaps(self, rates: Floats, tau: float) -> Floats:
         return np.abs(rates[0] - rates[1])
+
+    def varying_gaps(self, groups: Groups, tau: float) -> Floats:
+        return intensity_gaps(groups, tau)
 
     def level(self, rate: Floats, total: Floats, tau: float) -> Floats:
         return rate
