@@ -1,6 +1,6 @@
 """Steps 3 to 5 of Algorithm 1: resample from a null fit, count the small statistics, decide."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +10,8 @@ from equirisk.core._sampler import SummarySampler
 from equirisk.core._streams import positions
 from equirisk.core._types import Floats, Ints, Keys, Outcome, Sample, Settings
 
-_BLOCK = 32_768  # draws at a time: the temporaries stay in cache
-_STAGE_GROWTH = 1.5
+_BLOCK = 65_536  # draws at a time: enough to hide the cost of a NumPy call, few enough for cache
+_ROWS = 1024  # replicates at a time; more would leave each too few draws in a block
 _TIE = 1e-11  # statistics this close, relatively, differ by rounding alone
 _SCREEN_SLACK = 1e-5  # the screen works in single precision and must never discard a hit
 
@@ -49,63 +49,52 @@ def bootstrap_test(
     kept = np.empty((len(keys), settings.bootstrap)) if settings.keep_draws else None
     screen = np.full(len(keys), np.inf) if settings.keep_draws else threshold
 
-    active = np.arange(len(keys))
-    for stage in _stages(limit if stops else settings.bootstrap, settings.bootstrap):
-        step = max(_BLOCK // len(stage), 1)
-        for start in range(0, len(active), step):
-            block = active[start : start + step]
-            rows, numbers, values = _resample(
-                sampler, distance, settings.tau, keys, screen, block, stage
-            )
+    _keep_temporaries_mapped()
+    for first_row in range(0, len(keys), _ROWS):
+        rows, start = np.arange(first_row, min(first_row + _ROWS, len(keys))), 0
+        while rows.size and start < settings.bootstrap:
+            numbers = np.arange(start, min(start + max(_BLOCK // rows.size, 1), settings.bootstrap))
+            at = positions(keys[rows], numbers[:, None])
+            statistics = _resample(sampler, distance, settings.tau, rows, at, screen[rows])
             if kept is not None:
-                kept[rows, numbers] = values
-            hit = np.flatnonzero(values <= threshold[rows])
-            rows, numbers = rows[hit], numbers[hit]
-            first_hit = np.searchsorted(rows, block)
-            earlier = hits[block]
-            hits[block] += np.searchsorted(rows, block, "right") - first_hit
+                kept[rows, start : start + len(numbers)] = statistics.T
+            hit = statistics <= threshold[rows]
+            earlier = hits[rows]
+            hits[rows] += hit.sum(axis=0)
             if stops:  # Besag and Clifford (1991): stop at the draw that settles the decision
-                settled = hits[block] >= limit
-                draws[block[settled]] = numbers[(first_hit + limit - earlier - 1)[settled]] + 1
-                hits[block[settled]] = limit
-        if stops:
-            active = active[hits[active] < limit]
+                settled = hits[rows] >= limit
+                running = earlier[settled] + hit[:, settled].cumsum(axis=0)
+                draws[rows[settled]] = start + 1 + (running < limit).sum(axis=0)
+                hits[rows[settled]] = limit
+                rows = rows[~settled]
+            start += len(numbers)
     return Outcome(statistic, hits / draws, hits < limit, draws, bootstrap_statistics=kept)
 
 
-def _stages(first: int, total: int) -> Iterator[Ints]:
-    """Split the draws into growing runs. The split affects speed and never a result."""
-    start = 0
-    while start < total:
-        stop = min(int(max(start, first) * _STAGE_GROWTH) + 1, start + _BLOCK, total)
-        yield np.arange(start, stop)
-        start = stop
-
-
 def _resample(
-    sampler: SummarySampler,
-    distance: Distance,
-    tau: float,
-    keys: Keys,
-    screen: Floats,
-    block: Ints,
-    stage: Ints,
-) -> tuple[Ints, Ints, Floats]:
-    """Return replicate, draw number and statistic of every draw that may be within `screen`."""
-    rows = block[:, None]
-    at = positions(keys[rows], stage)
-    _, events, exposure = sampler.totals(rows, at)
-    first = sampler.cause(0, events, rows, at)
+    sampler: SummarySampler, distance: Distance, tau: float, rows: Ints, at: Keys, screen: Floats
+) -> Floats:
+    """Return statistics of shape (draw, replicate); infinite where they must exceed `screen`."""
+    _, events, exposure = sampler.totals(rows[None], at)
+    first = sampler.cause(0, events, rows[None], at)
 
     level = distance.level(first / exposure, events / exposure, tau)
     bound = np.abs(level[0] - level[1]) - _SCREEN_SLACK * (level[0] + level[1])
-    close = np.flatnonzero(bound <= screen[rows].astype(bound.dtype))
+    close = np.flatnonzero(bound <= screen.astype(bound.dtype))
 
-    row, column = np.divmod(close, len(stage))
     first, events, exposure = (a.reshape(2, -1).take(close, 1) for a in (first, events, exposure))
-    counts = sampler.all_counts(first, events, block[row], at.take(close))
-    counts /= exposure[:, None]
-    return block[row], stage[column], distance.between(counts, tau)
+    counts = sampler.all_counts(first, events, rows[close % len(rows)], at.take(close))
+    statistics = np.full(at.shape, np.inf)
+    statistics.put(close, distance.between(counts / exposure[:, None], tau))
+    return statistics
+
+
+def _keep_temporaries_mapped() -> None:
+    """Once a large block is freed, glibc stops returning smaller ones to the system.
+
+    Without this, a fifth of the time goes to faulting the same pages in again.
+    """
+    np.empty(30 * 2**20, np.uint8)
 
 
 def critical_value(bootstrap_statistics: Floats, alpha: float) -> float:

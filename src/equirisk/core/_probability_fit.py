@@ -99,18 +99,18 @@ def _solve(
 ) -> tuple[Floats, Floats, Flags]:
     """Climb every branch; where curves level off before tau, a branch can have several peaks."""
     hazard = ((branches.own + branches.other + 1) / branches.exposure).max(axis=0)
-    time = np.ones(len(hazard))
-    point, value, converged = ascend(branches, start_point(branches, time), iterations)
+    best = np.arange(len(hazard))
     rows = np.flatnonzero(hazard - np.log1p(-branches.margin) > one_peak_below)
-    if rows.size:
-        peaked = branches.take(rows)
-        for mean_times, low_share in more_starts:
-            time = np.minimum(mean_times / hazard[rows], 1)
-            found = ascend(peaked, start_point(peaked, time, low_share), iterations)
-            better = found[1] > value[rows]
-            for best, new in zip((point, value, converged), found, strict=True):
-                best[..., rows[better]] = new[..., better]
-    return point, value, converged
+    peaked = branches.take(rows)
+    starts = [start_point(branches, np.ones(len(hazard)))] + [
+        start_point(peaked, np.minimum(mean_times / hazard[rows], 1), low_share)
+        for mean_times, low_share in (more_starts if rows.size else ())
+    ]
+    owner = np.append(best, np.tile(rows, len(more_starts)))
+    point, value, converged = ascend(branches.take(owner), np.hstack(starts), iterations)
+    climbs = np.vstack([rows, np.arange(len(best), len(owner)).reshape(len(more_starts), -1)])
+    best[rows] = np.take_along_axis(climbs, value[climbs].argmax(axis=0)[None], axis=0)[0]
+    return point.take(best, 1), value[best], converged[best]
 
 
 def _both_signs(by_group: Floats) -> Floats:

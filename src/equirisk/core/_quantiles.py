@@ -20,18 +20,9 @@ def binomial_quantile(score: Floats, trials: Floats, p: Floats) -> Floats:
     `p` is in double precision; the arithmetic takes the precision of `score`.
     """
     precision = score.dtype
-    pq = p * (1 - p)
-    share, unit_variance, shift, skew, linear, cubic = (
-        term.astype(precision)
-        for term in (
-            p,
-            pq,
-            (1 + p) / 3,
-            (1 - 2 * p) / 6,
-            (14 * pq - 2) / 72,
-            (-1 - 2 * pq) / 72,
-        )
-    )
+    share, unit_variance = p.astype(precision), (p * (1 - p)).astype(precision)
+    shift, skew = (1 + share) / 3, (0.5 - share) / 3
+    linear, cubic = (7 * unit_variance - 1) / 36, (-0.5 - unit_variance) / 36
     mean = trials * share
     variance = trials * unit_variance
     square = score * score

@@ -16,7 +16,7 @@ from equirisk.core._streams import normal_pairs, positions, uniforms, words
 from equirisk.core._types import Floats, Ints, Keys
 
 DIRECT_SUM_BELOW = 16  # fewer exit times than this are summed one by one
-_SINGLE_PRECISION_UP_TO = 2**17  # patients; beyond it, rounding sends too many counts the slow way
+_SINGLE_PRECISION_UP_TO = 5000  # patients; beyond it, rounding sends too many counts the slow way
 
 
 class SummarySampler:
