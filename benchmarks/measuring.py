@@ -43,9 +43,9 @@ def command(*arguments: object) -> Usage:
         members, looks = [process], 0
         while process.poll() is None:
             with suppress(psutil.Error, OSError, IndexError):
-                if (looks := looks + 1) % 50 == 0:
-                    members = [process, *process.children()]
-                for member in members:
+                if (looks := looks + 1) % 25 == 0:
+                    members = [process, *process.children(recursive=True)]
+                for member in members if looks % 5 == 0 else ():
                     status = Path(f"/proc/{member.pid}/status").read_text()
                     peaks[member.pid] = int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
             time.sleep(0.02)

@@ -20,12 +20,13 @@ def overhead() -> None:
     ledger = Ledger(Layout(Study.load("paper")))
     tasks = list(ledger.tasks(~ledger.done))
     results, bare, runs = [], [], []
-    for _ in range(3):
+    for _ in range(5):
         results.clear()
         bare.append(seconds(lambda: results.extend(task.run() for task in tasks)))
         runs.append(command(EQUIRISK, "run", "paper", "--workers", 2))
     kernel, whole = statistics.median(bare), statistics.median(usage.seconds for usage in runs)
-    ratio = whole / (kernel / 2)
+    ratios = [usage.seconds / (alone / 2) for usage, alone in zip(runs, bare, strict=True)]
+    ratio = statistics.median(ratios)
     show("paper: bare kernel in one process", f"{kernel:.1f} s")
     show(
         "paper: the command on two workers",
@@ -33,6 +34,7 @@ def overhead() -> None:
         "1.15x",
         ratio <= 1.15,
     )
+    show("  that ratio in each of five rounds", ", ".join(f"{r:.2f}" for r in ratios))
     driver, worker = max(u.driver_megabytes for u in runs), max(u.worker_megabytes for u in runs)
     show(
         "  peak memory of driver, worker",

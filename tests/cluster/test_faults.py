@@ -46,8 +46,7 @@ def resume(long_job, output, client, computed):
 
 
 def workers_of(process):
-    children = psutil.Process(process.pid).children()
-    return [child for child in children if "spawn_main" in " ".join(child.cmdline())]
+    return [c for c in psutil.Process(process.pid).children(True) if c.net_connections("tcp")]
 
 
 def is_gone(process):

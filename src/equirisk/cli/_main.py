@@ -1,11 +1,14 @@
 """The entry point: parse, hand over to one command, and turn errors into exit codes."""
 
+import gc
 import os
 import signal
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
+from types import ModuleType
 
 from equirisk._errors import InputError, RunError
 from equirisk.cli._parser import build_parser
@@ -35,7 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say(f"Warning: {message}")
-            import_module(f"equirisk.cli._{options.command}").execute(options)
+            _load_command(options, own_process=arguments is None).execute(options)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, `head` say, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -50,7 +53,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+    if arguments is None:
+        gc.freeze()  # a last collection, just before exit, would take a third of a second
     return 0
+
+
+def _load_command(options: Namespace, own_process: bool) -> ModuleType:
+    elsewhere = (getattr(options, name, None) for name in ("cluster", "scheduler", "dry_run"))
+    if own_process and hasattr(options, "workers") and not any(elsewhere):
+        from equirisk.cluster._processes import preload_workers
+
+        preload_workers(["equirisk.study._task"])
+    return import_module(f"equirisk.cli._{options.command}")
 
 
 def _fail(code: int, message: str, error: BaseException) -> int:

@@ -11,7 +11,8 @@ import dask
 
 from equirisk._errors import InputError
 from equirisk.cluster._config import JOB_CLASSES, ClusterConfig
-from equirisk.cluster._tuning import LOOPBACK_ANY_PORT, WORKER_ENVIRONMENT, dask_settings
+from equirisk.cluster._processes import WORKER_ENVIRONMENT
+from equirisk.cluster._tuning import LOOPBACK_ANY_PORT, dask_settings
 
 TLS_FILES = {"ca-file": "ca.pem", "cert": "cert.pem", "key": "key.pem"}
 _OWN_LOG = re.compile(r"\s*(-[oe]|--output|--error)")

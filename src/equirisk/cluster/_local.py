@@ -2,12 +2,8 @@
 
 import logging
 import os
-import signal
-import sys
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from importlib.machinery import ModuleSpec
-from multiprocessing import resource_tracker
 from typing import Any
 
 import dask
@@ -16,7 +12,8 @@ from distributed import Client, LocalCluster
 
 from equirisk._errors import InputError, RunError
 from equirisk._pool import Pool
-from equirisk.cluster._tuning import LOOPBACK_ANY_PORT, WORKER_ENVIRONMENT, dask_settings
+from equirisk.cluster import _processes
+from equirisk.cluster._tuning import LOOPBACK_ANY_PORT, dask_settings
 
 MAX_LOCAL_WORKERS = 1024
 
@@ -34,9 +31,14 @@ def local_pool(workers: int | None, config: Mapping[str, Any] | None = None) -> 
         raise InputError(f"workers must be from 1 to {MAX_LOCAL_WORKERS}, not {workers!r}.")
     with ExitStack() as stack:
         stack.enter_context(dask_settings(config or {}))
-        stack.enter_context(_worker_environment())
-        stack.enter_context(_main_module_hidden())
-        with _interrupts_held():
+        birth = {
+            "distributed.nanny.pre-spawn-environ": dict(_processes.WORKER_ENVIRONMENT),
+            "distributed.worker.multiprocessing-method": _processes.start_method(),
+        }
+        stack.enter_context(dask.config.set(birth))
+        stack.enter_context(_processes.worker_environment())
+        stack.enter_context(_processes.main_module_hidden())
+        with _processes.interrupts_held():
             cluster = stack.enter_context(
                 LocalCluster(
                     n_workers=workers or usable_cores(),
@@ -72,45 +74,3 @@ def joined_pool(scheduler: str) -> Iterator[Pool]:
         raise RunError(f"No Dask scheduler answers at {scheduler}: {error}") from None
     with client:
         yield Pool(client)
-
-
-@contextmanager
-def _worker_environment() -> Iterator[None]:
-    """Workers inherit the driver's environment, which wins over the nanny's settings."""
-    names = [*WORKER_ENVIRONMENT, "PYTHONHASHSEED"]  # the nanny sets that one
-    before = {name: os.environ.get(name) for name in names}
-    os.environ.update(WORKER_ENVIRONMENT)
-    try:
-        with dask.config.set({"distributed.nanny.pre-spawn-environ": dict(WORKER_ENVIRONMENT)}):
-            yield
-    finally:
-        for name, value in before.items():
-            os.environ.pop(name, None)
-            if value is not None:
-                os.environ[name] = value
-
-
-@contextmanager
-def _main_module_hidden() -> Iterator[None]:
-    """Keep new processes from importing the user's script, which may lack a `__main__` guard."""
-    main = sys.modules["__main__"]
-    before = getattr(main, "__spec__", None)
-    main.__spec__ = ModuleSpec("__main__", None)  # multiprocessing leaves this name alone
-    try:
-        yield
-    finally:
-        main.__spec__ = before
-
-
-@contextmanager
-def _interrupts_held() -> Iterator[None]:
-    """Ctrl-C reaches the whole process group; workers started here inherit deafness to it."""
-    if sys.platform == "win32":
-        yield
-        return
-    resource_tracker.ensure_running()  # starting it later would unblock the signal
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -9,19 +9,11 @@ import dask
 
 LOOPBACK_ANY_PORT = "127.0.0.1:0"
 
-WORKER_ENVIRONMENT = {
-    "OMP_NUM_THREADS": "1",
-    "OPENBLAS_NUM_THREADS": "1",
-    "MKL_NUM_THREADS": "1",
-    # Dask's default makes glibc return every temporary array and fault it in again.
-    "MALLOC_TRIM_THRESHOLD_": str(128 * 2**20),
-    "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
-}
-
-# Nobody reads a dashboard here, and sampling for one takes time from the kernel.
+# Frequent sampling suits a dashboard and large data; here it only takes time from the kernel.
 _DEFAULTS = {
     "distributed": {
-        "worker": {"profile": {"enabled": False}},
+        "scheduler": {"work-stealing-interval": "1s"},
+        "worker": {"profile": {"enabled": False}, "memory": {"monitor-interval": "1s"}},
         "admin": {"tick": {"interval": "500ms"}, "system-monitor": {"interval": "5s"}},
     }
 }

@@ -1,0 +1,83 @@
+"""How local worker processes are born. This imports nothing heavy, so it can act first."""
+
+import multiprocessing
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib.machinery import ModuleSpec
+
+WORKER_ENVIRONMENT = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    # Dask's default makes glibc return every temporary array and fault it in again.
+    "MALLOC_TRIM_THRESHOLD_": str(128 * 2**20),
+    "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
+}
+
+_start_method = "spawn"
+
+
+def start_method() -> str:
+    return _start_method
+
+
+def preload_workers(modules: list[str]) -> None:
+    """Import what workers need in a fork server, while the driver does its own imports.
+
+    The server lives as long as this process, so only the command line asks for it.
+    """
+    global _start_method
+    if sys.platform == "linux":
+        from multiprocessing import forkserver
+
+        multiprocessing.set_forkserver_preload(["distributed", *modules])
+        # A long TMPDIR leaves no room for the server's socket; spawning works all the same.
+        with worker_environment(), interrupts_held(), suppress(OSError):
+            forkserver.ensure_running()
+            _start_method = "forkserver"
+
+
+@contextmanager
+def worker_environment() -> Iterator[None]:
+    """Workers inherit the driver's environment, which wins over the nanny's settings."""
+    names = [*WORKER_ENVIRONMENT, "PYTHONHASHSEED"]  # the nanny sets that one
+    before = {name: os.environ.get(name) for name in names}
+    os.environ.update(WORKER_ENVIRONMENT)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            os.environ.pop(name, None)
+            if value is not None:
+                os.environ[name] = value
+
+
+@contextmanager
+def main_module_hidden() -> Iterator[None]:
+    """Keep new processes from importing the user's script, which may lack a `__main__` guard."""
+    main = sys.modules["__main__"]
+    before = getattr(main, "__spec__", None)
+    main.__spec__ = ModuleSpec("__main__", None)  # multiprocessing leaves this name alone
+    try:
+        yield
+    finally:
+        main.__spec__ = before
+
+
+@contextmanager
+def interrupts_held() -> Iterator[None]:
+    """Ctrl-C reaches the whole process group; workers started here inherit deafness to it."""
+    if sys.platform == "win32":
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # starting it later would unblock the signal
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
