@@ -1,0 +1,53 @@
+"""Files written by released versions must open whole in every later one."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from equirisk import Study, open_result, run_study, summary_table
+
+from support import PER_REPLICATE
+
+V1 = Path(__file__).with_name("v1")
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(V1, tmp_path / "v1")
+
+
+def test_a_version_1_result_opens_whole():
+    result = open_result(V1 / "result.nc")
+    assert result.p_value.shape == (2, 1, 3, 4, 6)
+    assert (result.rejected.sum(), result.bootstrap_draws.sum()) == (46, 5810)
+    assert result.p_value.sum().item() == pytest.approx(23.683943238578514, rel=1e-12)
+    assert result.statistic.sum().item() == pytest.approx(8.144425027940635, rel=1e-12)
+    assert "Varying" in summary_table(result)
+
+
+def test_a_version_1_checkpoint_opens_whole():
+    partial, whole = open_result(V1 / "unfinished.nc"), open_result(V1 / "result.nc")
+    done = partial.p_value.notnull().values
+    assert done.sum() == 72
+    for name in PER_REPLICATE:
+        np.testing.assert_array_equal(partial[name].values[done], whole[name].values[done])
+
+
+def test_version_1_work_is_reused(folder, client, computed):
+    run_study(folder / "job.toml", client=client, output=folder / "unfinished.nc")
+    assert sum(computed) == 144 - 72
+    computed.clear()
+    longer = Study.load(folder / "job.toml").replace(replicates=7)
+    run_study(longer, client=client, output=folder / "result.nc")
+    assert sum(computed) == 24
+
+
+def test_kernel_version_1_still_draws_the_same_numbers(client):
+    """If this fails on purpose, raise KERNEL_VERSION, so that old work is not mixed with new."""
+    ours, stored = run_study(V1 / "job.toml", client=client), open_result(V1 / "result.nc")
+    np.testing.assert_array_equal(ours.fingerprint, stored.fingerprint)
+    np.testing.assert_array_equal(ours.bootstrap_draws, stored.bootstrap_draws)
+    for name in ("statistic", "p_value"):  # processors differ in single-precision rounding
+        np.testing.assert_allclose(ours[name], stored[name], rtol=1e-4)
