@@ -33,8 +33,8 @@ def spread(rates: pd.Series) -> str:
 
 
 def draw(boundary: pd.DataFrame, misspecified: pd.DataFrame, path: Path) -> None:
-    with new_figure(10, 4.6) as figure:
-        left, right = figure.subplots(1, 2, width_ratios=[5, 6])
+    with new_figure(11.5, 4.6) as figure:
+        left, right = figure.subplots(1, 2, width_ratios=[1, 1])
         sizes, handles = list(boundary.sample_size.unique()), []
         for index, (_, own) in enumerate(boundary.groupby("method", sort=False)):
             x = own.sample_size.map(sizes.index) + (index - 1.5) * 0.2
@@ -62,7 +62,13 @@ def draw(boundary: pd.DataFrame, misspecified: pd.DataFrame, path: Path) -> None
         right.set(
             title="Hazards not constant: the probability test at 500x500", xlabel="Type I error"
         )
-        right.legend(schemes, misspecified.censoring.unique(), loc="upper right", title="Censoring")
+        right.legend(
+            schemes,
+            misspecified.censoring.unique(),
+            loc="upper left",
+            bbox_to_anchor=(1, 1),
+            title="Censoring",
+        )
         legend_below(figure, handles, list(boundary.method.unique()))
     save_figure(figure, path)
 

@@ -4,11 +4,14 @@ import os
 import signal
 import sys
 from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import psutil
 import pytest
 
 from equirisk import open_result, run_study
+from equirisk.cluster._local import local_pool
 
 from support import assert_bit_identical, finish, started, stored_bytes, wait_for
 
@@ -109,3 +112,21 @@ def test_a_write_that_the_system_refuses_loses_nothing(long_job, output, resume,
         _, err = finish(process, code=1)
     assert "Cannot write" in err
     assert resume() == stored
+
+
+def test_a_joined_scheduler_that_goes_away(long_job, output, resume):
+    with local_pool(1) as pool, TemporaryDirectory() as folder:
+        tls = {}
+        for role, text in pool.client.security.get_tls_config_for_role("client").items():
+            if text and role != "ciphers":
+                Path(folder, role).write_text(text)
+                key = role if role == "ca_file" else f"client__{role}"
+                tls[f"DASK_DISTRIBUTED__COMM__TLS__{key.upper()}"] = str(Path(folder, role))
+        address = pool.client.scheduler.address
+        with started(
+            "run", long_job.path, "-o", output, "--scheduler", address, env=os.environ | tls
+        ) as process:
+            wait_for(lambda: stored_bytes(output))
+            pool.client.cluster.close()
+            assert "scheduler" in finish(process, code=1)[1]
+    assert 0 < resume() < 2400

@@ -162,6 +162,9 @@ def test_newer_formats_are_refused(result, output):
     (journals(output)[0].parent / "job.json").write_text(json.dumps({"checkpoint_version": 2}))
     with pytest.raises(InputError, match="newer equirisk"):
         open_result(output)
+    with pytest.raises(InputError, match="newer equirisk"):
+        store_tasks(small_study(), output)
+    assert len(journals(output)) == 1
 
 
 def test_a_failed_final_write_keeps_the_old_result_and_the_new_work(

@@ -9,6 +9,7 @@ from typing import Any
 import dask
 from dask.system import cpu_count
 from distributed import Client, LocalCluster
+from distributed.utils import silence_logging_cmgr
 
 from equirisk._errors import InputError, RunError
 from equirisk._pool import Pool
@@ -72,5 +73,5 @@ def joined_pool(scheduler: str) -> Iterator[Pool]:
         raise InputError(f"Cannot use --scheduler {scheduler}: {error}") from None
     except OSError as error:
         raise RunError(f"No Dask scheduler answers at {scheduler}: {error}") from None
-    with client:
+    with silence_logging_cmgr(logging.CRITICAL), client:  # we report a lost connection ourselves
         yield Pool(client)

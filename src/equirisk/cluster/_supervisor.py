@@ -18,7 +18,7 @@ from equirisk._errors import RunError
 from equirisk.cluster._job_script import JobFactory
 
 _POLL_SECONDS = (2.0, 30.0)  # between questions to the queue; it backs off while nothing changes
-_SILENT_SECONDS = 15.0  # after which a job that has lost all its workers is given up
+_SILENT_SECONDS = 60.0  # after which a job that has lost all its workers is given up
 _LOG_LINES = 15
 
 

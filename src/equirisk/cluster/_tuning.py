@@ -25,5 +25,5 @@ def dask_settings(user_config: Mapping[str, Any]) -> Iterator[None]:
     merged = deepcopy(dask.config.config)
     for layer in (_DEFAULTS, user_config):
         dask.config.update(merged, deepcopy(layer))
-    with dask.config.set({key: merged[key] for key in merged if key != "config"}):
+    with dask.config.set(merged):
         yield

@@ -41,9 +41,9 @@ class Checkpoint:
                     for other in self.folder.glob("shard-*.lock") if shard is None else ():
                         with FileLock(other, timeout=0):
                             pass
-            except Timeout as busy:
+            except Timeout:
                 raise InputError(
-                    f"Another run ({Path(busy.lock_file).stem}) is working on {self.output}. "
+                    f"Another run or shard is working on {self.output}. "
                     "Wait for it to end, or choose another output."
                 ) from None
             return held.pop_all()
@@ -101,7 +101,9 @@ class Checkpoint:
             )
 
     def remove_if_empty(self) -> None:
-        if all(path.suffix == ".lock" for path in self.folder.glob("*")):
+        """Leave nothing behind after a run that stored nothing, except its jobs' logs."""
+        files = [path for path in self.folder.rglob("*") if path.is_file()]
+        if all(path.suffix == ".lock" or path == self._manifest for path in files):
             shutil.rmtree(self.folder, ignore_errors=True)
 
 

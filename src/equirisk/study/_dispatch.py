@@ -99,14 +99,16 @@ class _Flight:
 def _failure(task: Task, error: BaseException) -> RunError:
     if isinstance(error, RunError):
         return RunError(str(error))
+    if isinstance(error, CancelledError):
+        return RunError("The Dask scheduler went away, or cancelled our tasks.")
     if isinstance(error, KilledWorker):
         return RunError(
             f"{task}: every worker that ran this task died. "
             "Give jobs more memory or time, or lower replicates_per_task."
         )
     return RunError(
-        f"{task} could not be run: {type(error).__name__}: {error}. The scheduler and its workers "
-        "must be up, with the same equirisk installed as the driver."
+        f"{task} could not be run: {type(error).__name__}: {str(error).rstrip('.')}. The "
+        "scheduler and its workers need the same equirisk installed as the driver."
     )
 
 
