@@ -1,6 +1,6 @@
 """Measure every performance figure in the docs: python benchmarks/run.py [PART ...]
 
-It needs Linux and an otherwise idle machine, and takes about 15 minutes in all.
+It needs Linux and an otherwise idle machine, and takes about 13 minutes in all.
 """
 
 import argparse

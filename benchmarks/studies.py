@@ -1,5 +1,6 @@
 """What Dask, checkpoints and NetCDF add to the kernel, and how a study scales."""
 
+import multiprocessing
 import statistics
 import tempfile
 import time
@@ -12,6 +13,7 @@ from equirisk.study._layout import Layout
 from equirisk.study._ledger import Ledger
 from equirisk.study._runner import run
 from equirisk.study._store import Store
+from equirisk.study._task import Task
 
 from measuring import EQUIRISK, command, seconds, show
 
@@ -19,10 +21,11 @@ from measuring import EQUIRISK, command, seconds, show
 def overhead() -> None:
     ledger = Ledger(Layout(Study.load("paper")))
     tasks = list(ledger.tasks(~ledger.done))
-    results, bare, runs = [], [], []
+    results, bare, pairs, runs = [], [], [], []
     for _ in range(5):
         results.clear()
         bare.append(seconds(lambda: results.extend(task.run() for task in tasks)))
+        pairs.append(seconds(lambda: _side_by_side(tasks)))
         runs.append(command(EQUIRISK, "run", "paper", "--workers", 2))
     kernel, whole = statistics.median(bare), statistics.median(usage.seconds for usage in runs)
     ratios = [usage.seconds / (alone / 2) for usage, alone in zip(runs, bare, strict=True)]
@@ -35,6 +38,8 @@ def overhead() -> None:
         ratio <= 1.15,
     )
     show("  that ratio in each of five rounds", ", ".join(f"{r:.2f}" for r in ratios))
+    floor = statistics.median(pair / (alone / 2) for pair, alone in zip(pairs, bare, strict=True))
+    show("  floor: two bare processes side by side, without Dask", f"{floor:.2f}x half of that")
     driver, worker = max(u.driver_megabytes for u in runs), max(u.worker_megabytes for u in runs)
     show(
         "  peak memory of driver, worker",
@@ -58,6 +63,12 @@ def overhead() -> None:
             f"{job}: the command on two workers",
             f"{command(EQUIRISK, 'run', job, '--workers', 2).seconds:.1f} s",
         )
+
+
+def _side_by_side(tasks: list[Task]) -> None:
+    """Two busy cores slow each other down, whatever runs on them."""
+    with multiprocessing.get_context("fork").Pool(2) as pool:
+        pool.map(Task.run, tasks, chunksize=1)
 
 
 def tenfold() -> None:

@@ -1,0 +1,72 @@
+"""Run the code in the manual."""
+
+import re
+import shlex
+
+import numpy as np
+import pytest
+
+import equirisk
+
+from support import PROJECT, run_r
+
+PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    text = page.read_text(encoding="utf-8")
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+
+
+def having(language):
+    return pytest.mark.parametrize(
+        "page", [p for p in PAGES if blocks(p, language)], ids=lambda p: p.name
+    )
+
+
+@pytest.fixture
+def quick(tmp_path, monkeypatch, client):
+    monkeypatch.chdir(tmp_path)
+    study = equirisk.Study.load("quick").replace(replicates=50)
+    return equirisk.run_study(study, client=client, output="quick.nc")
+
+
+@having("python")
+def test_python_examples(page, quick, client, capsys):
+    exec("\n".join(blocks(page, "python")), {"client": client})
+    assert capsys.readouterr().out
+
+
+def test_plain_xarray_and_R_get_the_stored_numbers(quick):
+    page = PROJECT / "docs" / "results.md"
+    cell = quick.sel(scenario="Alt3", sample_size="300x300", censoring="exp(0.002)")
+    rate = cell.rejection_rate.values[0]
+    paired = equirisk.paired_difference(cell, "probability", "intensity")
+    strict = equirisk.rejection_rates(cell, alpha=0.01).rate.values[0]
+    expected = [rate, strict, paired.difference, paired.se]
+
+    names = {}
+    exec(blocks(page, "python")[-1], names)
+    np.testing.assert_allclose([names[n] for n in ("rate", "strict", "difference", "se")], expected)
+    printed = run_r("\n".join(blocks(page, "r")), ["ncdf4"])
+    np.testing.assert_allclose([float(word) for word in printed.split()], expected, rtol=1e-6)
+
+
+@having("console")
+def test_commands_print_what_the_manual_shows(page, cli):
+    for block in blocks(page, "console"):
+        command, *shown = block.replace("\\\n", "").splitlines()
+        printed = cli(*shlex.split(command)[2:]).out.splitlines()
+        assert [line for line in shown if line not in (*printed, "...")] == []
+
+
+@having("toml")
+def test_job_examples_load(page, tmp_path):
+    (tmp_path / "job.toml").write_text("\n".join(blocks(page, "toml")))
+    assert equirisk.Study.load(tmp_path / "job.toml").scenarios
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
