@@ -101,7 +101,9 @@ def test_jobs_that_keep_dying_show_their_log(long_job):
 
 def test_sigterm_cancels_queued_jobs(long_job):
     held = cluster(**{"job-extra-directives": ["--hold"]})
-    with started("run", long_job.path, *held, "--jobs", 2) as process:
+    with started(
+        "run", long_job.path, *held, "--jobs", 2, env=os.environ | {"SQUEUE_STATES": "RUNNING"}
+    ) as process:
         assert any("2 queued (JobHeldUser)" in line for line in process.stderr)
         process.send_signal(signal.SIGTERM)
         assert "To resume" in finish(process, code=130)[1]

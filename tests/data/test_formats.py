@@ -23,7 +23,7 @@ def test_xlsx_with_a_title_blank_rows_and_a_cover_sheet(frame, check, read, tmp_
     for row in [*rows[:5], [], *rows[5:]]:
         sheet.append(row)
     book.save(path := tmp_path / "data.xlsx")
-    check(path)
+    assert "Above the header: 'Trial 7'." in check(path).notes
 
     book.copy_worksheet(sheet)["B4"] = "soon"
     book.save(path)

@@ -117,6 +117,7 @@ def test_numbers(read, save, times, decimal, expected):
         ("a;b;c\n1;2;3\n", "columns are 'a', 'b', 'c'"),
         ("Time,TIME,event,group\n1,1,0,a\n", "matches 2 columns"),
         ("title\n\ntime,event,group\n1,0,a\n\nx,1,b\n>5,1,b\n", "not a number in lines 6, 7.*'x'"),
+        ("time,event,group\n\n1,0,a\ntime,event,group\n2,0,a\n3,1,b\n", "3 group"),
         ("time,event,group\n1,0,a\n-2,1,b\n", "negative in line 3"),
         ("time,event,group\n1,0,a\ninf,1,b\n", "infinite in line 3"),
         ("time,event,group\n1,0,a\n,1,b\n2,NA,b\n", "'time' in line 3; 'event' in line 4"),

@@ -55,7 +55,7 @@ def test_probabilities_at_tau_and_an_allocation_ratio(client):
     for rates, expected in zip(found.intensities, probabilities, strict=True):
         np.testing.assert_allclose(oracles.curves(rates, [2])[:, 0], expected)
     assert found.sample_size[1] == 2 * found.sample_size[0]
-    assert (found.censoring, found.power >= 0.9) == ("adm(2.0)", True)
+    assert (found.censoring, found.power >= 0.9) == ("adm(2)", True)
 
 
 def test_power_at_a_given_size_against_the_paper(client):

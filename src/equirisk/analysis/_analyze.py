@@ -180,7 +180,7 @@ def _analyze(
         censored_codes=patients.censored_codes if patients else None,
         censoring=censoring.rounded(),
         dropped_rows=patients.dropped_rows if patients else 0,
-        statistic=tests[0].statistic if tests else float(method.gaps(rates, tau).max()),
+        statistic=float(method.gaps(rates, tau).max()),
         largest_gap=Gap(
             size=float(gaps[widest]),
             cause=subject.causes[widest],

@@ -5,6 +5,7 @@ one, and does not replace jobs of several processes. So we hold its Job objects 
 """
 
 import asyncio
+import os
 import re
 import subprocess
 import time
@@ -20,6 +21,7 @@ from equirisk.cluster._job_script import JobFactory
 _POLL_SECONDS = (2.0, 30.0)  # between questions to the queue; it backs off while nothing changes
 _SILENT_SECONDS = 60.0  # after which a job that has lost all its workers is given up
 _LOG_LINES = 15
+_ENDED = "BOOT_FAIL CANCELLED COMPLETED COMPLETING DEADLINE FAILED NODE_FAIL OUT_OF_MEMORY TIMEOUT".split()
 
 
 @dataclass
@@ -117,7 +119,7 @@ class Supervisor:
             state, reason = (queue or {}).get(str(job.handle.job_id), ("", ""))
             if state == "PENDING":
                 job.state, job.last_heard = f"queued ({reason})", None
-            elif state in ("", "COMPLETING"):
+            elif not state or state in _ENDED:
                 job.state = "ended"
             elif job.last_heard is None:
                 job.state = "starting"
@@ -133,9 +135,13 @@ class Supervisor:
 
 def _slurm_queue(job_ids: list[str]) -> dict[str, tuple[str, str]] | None:
     """Return the state and reason of each job still queued, or None if SLURM does not answer."""
-    command = ["squeue", "--noheader", "--format=%i %T %r", f"--jobs={','.join(job_ids)}"]
+    command = ["squeue", "--all", "--noheader", "--format=%i %T %r", f"--jobs={','.join(job_ids)}"]
+    # A user's default filters would hide our jobs, which would then look ended.
+    unfiltered = {name: text for name, text in os.environ.items() if not name.startswith("SQUEUE_")}
     try:
-        answer = subprocess.run(command, capture_output=True, text=True, timeout=30, check=False)
+        answer = subprocess.run(
+            command, env=unfiltered, capture_output=True, text=True, timeout=30, check=False
+        )
     except (OSError, subprocess.TimeoutExpired):
         return None
     if answer.returncode:

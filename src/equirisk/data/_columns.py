@@ -68,5 +68,14 @@ def header_score(row: Sequence[object], wanted: Sequence[str]) -> tuple[int, int
     return count_matches(row, wanted), sum(bool(str(cell).strip()) for cell in row)
 
 
+def title_note(lines: Iterable[str]) -> tuple[str, ...]:
+    """Say what stood above the header, so that nothing is passed over unseen."""
+    title = [line.strip() for line in lines if line.strip()]
+    if not title:
+        return ()
+    more = f" and {len(title) - 1} more line(s)" if title[1:] else ""
+    return (f"Above the header: {title[0][:78]!r}{more}.",)
+
+
 def _key(name: object) -> str:
     return "".join(unicodedata.normalize("NFKC", str(name)).casefold().split())

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Sequence
-from itertools import islice
+from itertools import islice, product
 from operator import itemgetter
 from typing import Any
 
@@ -12,7 +12,7 @@ import pandas as pd
 
 from equirisk._errors import InputError
 from equirisk._text import UNDECODED, evident_encoding, unix_lines
-from equirisk.data._columns import HEADER_WITHIN, Columns, find_columns, header_score
+from equirisk.data._columns import HEADER_WITHIN, Columns, find_columns, header_score, title_note
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 
@@ -52,7 +52,7 @@ def read_delimited(raw: bytes, wanted: Sequence[str], encoding: str | None) -> C
         line = (numbers[-1] if numbers else skip) + 1
         raise InputError(f"Cannot read on from line {line}: {error}. Check its quotes.") from None
     frame = pd.DataFrame(rows, index=numbers, columns=wanted, dtype=object)
-    return Columns(frame, "line", untyped=True, notes=notes)
+    return Columns(frame, "line", untyped=True, notes=notes + title_note(top[:skip]))
 
 
 def _reader(lines: Iterable[str], separator: str) -> Any:
@@ -85,7 +85,8 @@ def _find_header(lines: list[str], wanted: Sequence[str]) -> tuple[int, str]:
         fits = filled > 2 and 0 <= len(below) - len(fields) <= 1  # a title may name columns too
         return matches, fits, separator != " " and filled > 2, -number
 
-    return max(((n, separator) for n in range(len(lines)) for separator in _SEPARATORS), key=score)
+    number, separator = max(product(range(len(lines)), _SEPARATORS), key=score)
+    return lines.index(lines[number]), separator  # rows above a repeated header are no title
 
 
 def _has_row_names(width: int, lines: list[str], separator: str) -> bool:

@@ -20,6 +20,7 @@ from equirisk.data._columns import (
     find_columns,
     header_score,
     take_columns,
+    title_note,
 )
 
 MAX_FILE_BYTES = 256 * 2**20  # also after decompression
@@ -48,7 +49,9 @@ def read_spreadsheet(raw: bytes, wanted: Sequence[str], table: str | None) -> Co
             top = scores.index(max(scores))
             numbers = range(top + 2, len(rows) + 1)
             sheets[name] = pd.DataFrame(rows[top + 1 :], numbers, rows[top], dtype=object)
+            sheets[name].attrs["title"] = title_note(" ".join(map(str, r)) for r in rows[:top])
     sheet, notes = _choose_table(sheets, wanted, table, "sheet")
+    notes += sheet.attrs["title"]
     filled = (sheet.map(lambda cell: str(cell).strip()) != "").any(axis=1)
     return Columns(take_columns(sheet[filled], wanted), untyped=True, notes=notes)
 

@@ -7,7 +7,7 @@ from itertools import islice
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from distributed import Future, KilledWorker
+from distributed import KilledWorker
 
 from equirisk._errors import RunError
 from equirisk._pool import Pool
@@ -54,8 +54,8 @@ class _Flight:
 
     def __init__(self, client: Any) -> None:
         self._client = client
-        self._tasks: dict[Future[Any], tuple[Task, int]] = {}
-        self._arrivals: SimpleQueue[tuple[Future[Any], list[Block] | BaseException]] = SimpleQueue()
+        self._tasks: dict[Any, tuple[Task, int]] = {}
+        self._arrivals: SimpleQueue[tuple[Any, list[Block] | BaseException]] = SimpleQueue()
 
     def __len__(self) -> int:
         return len(self._tasks)
@@ -68,7 +68,7 @@ class _Flight:
             self._tasks[future] = task, losses
             self._client.loop.add_callback(self._fetch, future)
 
-    async def _fetch(self, future: Future[Any]) -> None:
+    async def _fetch(self, future: Any) -> None:
         # On the client's loop: fetching blocks while a lost result is recomputed, and the main
         # thread must stay free to replace the workers that would recompute it.
         try:

@@ -15,6 +15,11 @@ from equirisk.study._selection import ResultDataset
 from equirisk.study._task import RECORD, Block
 
 _CHUNK = 100_000  # replicates
+_VARIABLES = {
+    *(name for name, _ in PER_REPLICATE.values()),
+    *("rejection_rate", "rejection_rate_se", "completed", "fingerprint", "true_distance"),
+    *("hypothesis", "margin", "expected_events", "censored_share", "n1", "n2", "uses_bootstrap"),
+}
 
 
 def write_result(result: xr.Dataset, path: Path, scratch: Path) -> None:
@@ -45,9 +50,10 @@ def read_result(path: Path) -> xr.Dataset:
         raise InputError(f"{path} is not a NetCDF file, or it is damaged.") from None
     if result is not None and result.attrs["format_version"] > FORMAT_VERSION:
         raise InputError(f"{path} was written by a newer equirisk. Upgrade to read it.")
-    if result is None or not all(
-        name in result and result[name].dims == (*CELL, "replicate")
-        for name, _ in PER_REPLICATE.values()
+    if (
+        result is None
+        or not set(result.variables) >= _VARIABLES
+        or result.p_value.dims != (*CELL, "replicate")
     ):
         raise InputError(f"{path} is not a whole equirisk result.")
     # With the file's encoding kept, saving a concatenation would cut longer labels short.

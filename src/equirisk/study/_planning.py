@@ -11,6 +11,7 @@ from scipy.special import ndtri
 
 from equirisk._errors import InputError
 from equirisk._pool import Connect, Pool
+from equirisk.core._censoring import Censoring
 from equirisk.core._design import Design
 from equirisk.core._intervals import wilson_interval
 from equirisk.core._limits import check_number, check_time
@@ -181,7 +182,7 @@ def _study(question: Question) -> Study:
             alpha=question.alpha,
             tau=tau,
             sample_sizes=[1 if question.sample_size is None else question.sample_size],
-            censoring=[question.censoring or f"adm({tau!r})"],
+            censoring=[question.censoring or str(Censoring(end=(tau, tau)))],
             scenarios={"plan": {"group1": first, "group2": second}},
             methods={"plan": {"test": question.method, "margin": question.margin}},
         )

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from equirisk._errors import InputError, suggestion
 from equirisk.core._bootstrap import critical_value
@@ -33,7 +34,7 @@ class Replay:
 
 def layout_of(source: str) -> Layout:
     """Take the study from a job, or from the output of a run."""
-    if not source.endswith(".nc"):
+    if Path(source).suffix in ("", ".toml"):
         return Layout(Study.load(source))
     attributes = open_result(source).attrs
     versions = json.loads(attributes["versions"])
