@@ -83,3 +83,18 @@ def _after_killing_the_job(manager):
         assert group != os.getpgid(0)
         os.killpg(group, signal.SIGKILL)
         yield pool
+
+
+def test_a_sites_own_certificates_are_used(config, tmp_path):
+    own = Security.temporary()
+    files = {"cert": tmp_path / "site.crt", "key": tmp_path / "site.key"}
+    files["cert"].write_text(own.tls_worker_cert)
+    files["key"].write_text(own.tls_worker_key)
+    pair = {name: str(path) for name, path in files.items()}
+    tls = {"ca-file": pair["cert"], "scheduler": pair, "worker": pair, "client": pair}
+    config.settings["distributed"] = {"comm": {"tls": tls}}
+    with batch_pool(config, 1, tmp_path / "cluster") as pool:
+        wait_for(lambda: "1 workers" in pool.tend(0))
+        assert not list(tmp_path.rglob("*.pem"))
+        with Client(pool.client.scheduler.address, security=own, set_as_default=False) as other:
+            assert other.submit(abs, -2).result() == 2

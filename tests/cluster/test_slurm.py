@@ -92,11 +92,13 @@ def test_a_rejected_job_stops_the_run_with_slurms_words(long_job):
 
 
 def test_jobs_that_keep_dying_show_their_log(long_job):
-    dying = cluster(**{"job-script-prologue": ["echo no module named python >&2", "exit 3"]})
+    dying = cluster(
+        **{"job-script-prologue": ["echo ImportError: no equirisk >&2", "seq 1001 1040", "exit 3"]}
+    )
     with started("run", long_job.path, *dying) as process:
         _, err = finish(process, code=1)
     assert "3 jobs in a row ended" in err
-    assert "no module named python" in err
+    assert "ImportError: no equirisk\n...\n1026\n" in err
 
 
 def test_sigterm_cancels_queued_jobs(long_job):

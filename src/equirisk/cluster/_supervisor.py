@@ -21,7 +21,8 @@ from equirisk.cluster._job_script import JobFactory
 _POLL_SECONDS = (2.0, 30.0)  # between questions to the queue; it backs off while nothing changes
 _SILENT_SECONDS = 60.0  # after which a job that has lost all its workers is given up
 _LOG_LINES = 15
-_ENDED = "BOOT_FAIL CANCELLED COMPLETED COMPLETING DEADLINE FAILED NODE_FAIL OUT_OF_MEMORY TIMEOUT".split()
+_ENDED = {"BOOT_FAIL", "CANCELLED", "COMPLETED", "COMPLETING", "DEADLINE", "FAILED", "NODE_FAIL"}
+_ENDED |= {"OUT_OF_MEMORY", "TIMEOUT"}
 
 
 @dataclass
@@ -129,7 +130,11 @@ class Supervisor:
         pattern = re.compile(rf"(?<!\d){re.escape(job_id)}(?!\d)")
         for path in sorted(folder.glob("*")):
             if pattern.search(path.name) and (text := path.read_text(errors="replace").strip()):
-                return f"The end of {path}:\n" + "\n".join(text.splitlines()[-_LOG_LINES:])
+                lines = text.splitlines()
+                # Dask's shutdown messages can push the cause out of the last lines.
+                causes = [line for line in lines[:-_LOG_LINES] if re.match(r"[\w.]+Error: ", line)]
+                shown = [*causes[:1], *["..."] * (len(lines) > _LOG_LINES), *lines[-_LOG_LINES:]]
+                return f"The end of {path}:\n" + "\n".join(shown)
         return f"Job {job_id} left no log in {folder}; check that compute nodes can write there."
 
 
