@@ -7,8 +7,10 @@ the package's own, so the comparison measures the bootstrap alone against the bo
 
 import numpy as np
 
-from equirisk.core._incidence import largest_gaps
-from equirisk.core._types import Floats, Sample, Settings
+from equirisk.core._data import Sample
+from equirisk.core._outcome import Settings
+from equirisk.core._types import Floats
+from equirisk.core.constant._incidence import largest_gaps
 
 _PATIENTS_AT_ONCE = 30_000
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from equirisk import Study
 from equirisk.core import _streams
-from equirisk.core._design import Design
+from equirisk.core._outcome import Settings
 from equirisk.core._registry import find_method
 from equirisk.core._simulation import run_replicates
-from equirisk.core._types import Settings
-from equirisk.study._layout import Layout
+from equirisk.core.truth._design import Design
+from equirisk.study.job._layout import Layout
 
 from baseline import patient_level_p_value
 from measuring import interleaved, show

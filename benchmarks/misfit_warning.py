@@ -9,13 +9,13 @@ import pandas as pd
 
 from equirisk import Study
 from equirisk._tables import Table
-from equirisk.analysis._cautions import MISFIT_P_VALUE, MISFIT_SHARE_OF_MARGIN
 from equirisk.analysis._fit_check import check_fit
-from equirisk.core._patient_sampler import draw_patients, summarise_patients
+from equirisk.analysis._verdict import MISFIT_P_VALUE, MISFIT_SHARE_OF_MARGIN
 from equirisk.core._registry import find_method
 from equirisk.core._streams import positions, stream_key, words
-from equirisk.data._patients import Group
-from equirisk.study._layout import Cell, Layout
+from equirisk.core.truth._patient_sampler import draw_sample
+from equirisk.data._groups import Group
+from equirisk.study.job._layout import Cell, Layout
 
 LAYOUT = Layout(Study.load("misspecification"))
 MARGIN = LAYOUT.procedures["probability"].margin
@@ -26,12 +26,11 @@ def simulate(cell: Cell) -> pd.DataFrame:
     design = cell.design
     at = positions(stream_key("misfit", design.content), np.arange(REPLICATES))
     keys = words(at, "data")
-    sample = summarise_patients(design, keys)
+    sample = draw_sample(design, keys, keep_rows=True)
     outcome = find_method("probability").test(sample, MARGIN, LAYOUT.settings, words(at, "test"))
-    patients = [draw_patients(design, g, keys, np.arange(design.sizes[g])) for g in (0, 1)]
     checks = [
         check_fit(
-            [Group("", t[row], c[row].clip(0)) for t, c in patients],
+            [Group("", rows.exit[row], rows.to[row]) for rows in sample.patients],
             "123",
             rates,
             LAYOUT.settings.tau,

@@ -9,11 +9,11 @@ from pathlib import Path
 
 from equirisk import Study
 from equirisk.cluster._local import local_pool
-from equirisk.study._layout import Layout
-from equirisk.study._ledger import Ledger
-from equirisk.study._runner import run
-from equirisk.study._store import Store
-from equirisk.study._task import Task
+from equirisk.study.job._layout import Layout
+from equirisk.study.run._runner import run
+from equirisk.study.run._task import Task
+from equirisk.study.store._ledger import Ledger
+from equirisk.study.store._store import Store
 
 from measuring import EQUIRISK, command, seconds, show
 

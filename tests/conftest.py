@@ -6,7 +6,7 @@ from hypothesis import settings
 
 import equirisk
 from equirisk.cli._main import main
-from equirisk.study._task import Task
+from equirisk.study.run._task import Piece
 
 from support import small_study
 
@@ -44,13 +44,13 @@ def result(client):
 @pytest.fixture
 def computed(monkeypatch):
     """Count the tests that the `client` fixture's worker really computes."""
-    sizes, blocks = [], Task._blocks
+    sizes, blocks = [], Piece.blocks
 
-    def counting(task, replicates):
-        sizes.append(len(replicates) * len(task.procedures))
-        return blocks(task, replicates)
+    def counting(piece):
+        sizes.append(piece.tests)
+        return blocks(piece)
 
-    monkeypatch.setattr(Task, "_blocks", counting)
+    monkeypatch.setattr(Piece, "blocks", counting)
     return sizes
 
 

@@ -123,3 +123,60 @@ def delta_method(events, exposure, tau):
             slope = (curves(rates + step, times) - curves(rates - step, times)) / (2 * step.sum())
             variance = variance + slope**2 * (count or 0.5) / time_at_risk**2
     return difference, np.sqrt(variance + 1e-300)
+
+
+def aalen_johansen(time, cause, causes, at, entry=None, weight=None):
+    """Each cause's probability at one time, event time by event time."""
+    weight = np.ones(len(time)) if weight is None else weight
+    entered = np.full(len(time), -1.0) if entry is None else np.where(entry > 0, entry, -1.0)
+    free, incidence = 1.0, np.zeros(causes)
+    for now in np.unique(time[(cause > 0) & (time <= at)]):
+        at_risk = weight[(entered < now) & (time >= now)].sum()
+        events = [weight[(time == now) & (cause == j + 1)].sum() for j in range(causes)]
+        incidence += free * np.array(events) / at_risk
+        free *= 1 - sum(events) / at_risk
+    return incidence
+
+
+def jackknife_variance(estimate, patients):
+    """The infinitesimal jackknife of a function of the patients' weights, by differences."""
+    steps = np.eye(patients) * 1e-6
+    return sum(((estimate(1 + step) - estimate(1 - step)) / 2e-6) ** 2 for step in steps)
+
+
+def greenwood(time, cause, entry, causes, summary):
+    """A summary(times, curves) of the curves, and its variance with each risk set multinomial."""
+    times = np.unique(time[cause > 0])
+    entered = np.full(len(time), -1.0) if entry is None else np.where(entry > 0, entry, -1.0)
+    at_risk = np.array([np.sum((entered < now) & (time >= now)) for now in times])
+    counts = [[np.sum((time == now) & (cause == j + 1)) for j in range(causes)] for now in times]
+    hazards = np.array(counts) / at_risk[:, None]
+
+    def value(hazards):
+        free = np.cumprod(np.append(1, 1 - hazards.sum(axis=1)))[:-1]
+        return summary(times, np.cumsum(free[:, None] * hazards, axis=0))
+
+    steps = np.eye(hazards.size).reshape(-1, *hazards.shape) * 1e-6
+    slopes = np.reshape([value(hazards + s) - value(hazards - s) for s in steps], hazards.shape)
+    parts = zip(slopes / 2e-6, hazards, at_risk, strict=True)
+    return value(hazards), sum(g @ (np.diag(h) - np.outer(h, h)) @ g / y for g, h, y in parts)
+
+
+def height(times, curve, at):
+    return np.append(0, curve)[np.searchsorted(times, at, "right")]
+
+
+def score_statistic(x1, n1, x2, n2, difference):
+    """The score test of p1 - p2 = difference, with the constrained fit found by search."""
+
+    def slope(p2):
+        p1 = p2 + difference
+        return x1 / p1 - (n1 - x1) / (1 - p1) + x2 / p2 - (n2 - x2) / (1 - p2)
+
+    low, high = max(0, -difference) + 1e-13, min(1, 1 - difference) - 1e-13
+    if slope(low) < 0 or slope(high) > 0:
+        p2 = low if slope(low) < 0 else high
+    else:
+        p2 = optimize.brentq(slope, low, high, xtol=1e-15)
+    p1 = p2 + difference
+    return (x1 / n1 - x2 / n2 - difference) / np.sqrt(p1 * (1 - p1) / n1 + p2 * (1 - p2) / n2)

@@ -10,14 +10,27 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from equirisk import Study
+from equirisk.core._data import Sample
 from equirisk.core._streams import positions, stream_key, words
-from equirisk.core._types import Sample
+from equirisk.core.truth._design import Design
+from equirisk.core.truth._scenario import Hazards
+from equirisk.study.job._description import describe
+from equirisk.study.store._dataset import design_dataset
+
+import oracles
 
 PROJECT = Path(__file__).parents[1]
 REFERENCE = PROJECT / "tests" / "reference"
+PUBLIC_DATA = Path(
+    os.environ.get("EQUIRISK_PUBLIC_DATA", PROJECT.parent / "shared" / "public_data")
+)
+needs_public_data = pytest.mark.skipif(
+    not PUBLIC_DATA.is_dir(), reason="set EQUIRISK_PUBLIC_DATA to the folder of these files"
+)
 
 MONTE_CARLO_Z = 4.5  # a correct comparison exceeds it about once in 150,000
 SAME_LAW_P = 1e-5  # the matching threshold for tests of distribution
@@ -26,6 +39,7 @@ LOG_LIKELIHOOD = 1e-6
 
 MARGIN = {"group1": [0.0023, 0.0011, 0.0004], "group2": [0.0008, 0.0021, 0.0014]}
 ALT3 = {"group1": [0.0020, 0.0013, 0.0006], "group2": [0.0011, 0.0019, 0.0012]}
+RATES = [0.004, 0.002, 0.001]
 PAPER_MARGIN = 0.1156115779683729
 PER_REPLICATE = ["statistic", "p_value", "rejected", "bootstrap_draws"]
 
@@ -53,6 +67,27 @@ def write_job(path, replicates=40, bootstrap=100, per_task=10):
         "[methods.probability]\nmargin = 0.11\n"
     )
     return path
+
+
+def parse_groups(first, second, tau):
+    return Hazards.parse(first, second, tau).groups
+
+
+def design_of(groups, sizes, censoring, patients=False):
+    return Design(Hazards(groups), sizes, censoring, patients)
+
+
+def describe_design(layout):
+    return design_dataset(describe(layout))
+
+
+def simulated_patients(n=300, dropout=0.0, ends=(np.inf, np.inf), seed=1):
+    rng = np.random.default_rng(seed)
+    groups = [oracles.patients(rng, n, RATES, dropout, end) for end in ends]
+    return pd.concat(
+        [pd.DataFrame({"time": t, "event": c, "group": g}) for g, (t, c) in enumerate(groups)],
+        ignore_index=True,
+    )
 
 
 def keys(count, name="test"):

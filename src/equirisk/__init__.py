@@ -16,6 +16,7 @@ if _TYPE_CHECKING:
     from equirisk.analysis._similarity import similarity_test
     from equirisk.analysis._similarity_result import SimilarityResult
     from equirisk.data._summary import GroupSummary
+    from equirisk.planning._plan import Plan
     from equirisk.report._analysis_figure import plot_analysis
     from equirisk.report._pages import write_report
     from equirisk.report._study_figures import (
@@ -26,25 +27,24 @@ if _TYPE_CHECKING:
         plot_sample_size,
     )
     from equirisk.report._study_tables import summary_table
-    from equirisk.study._graph import build_graph
-    from equirisk.study._job import Study
-    from equirisk.study._plan_result import Plan
-    from equirisk.study._rates import level_verdicts, paired_difference, rejection_rates
-    from equirisk.study._store import open_result
+    from equirisk.study.job._study import Study
+    from equirisk.study.results._rates import level_verdicts, paired_difference, rejection_rates
+    from equirisk.study.run._graph import build_graph
+    from equirisk.study.store._store import open_result
 
 # Loaded on first use, so that `--help` and workers import only what they need.
 _LAZY = {
     "Analysis": "analysis._analysis_result",
     "GroupSummary": "data._summary",
-    "Plan": "study._plan_result",
+    "Plan": "planning._plan",
     "SimilarityResult": "analysis._similarity_result",
-    "Study": "study._job",
+    "Study": "study.job._study",
     "analyze": "analysis._analyze",
     "analyze_summaries": "analysis._analyze",
-    "build_graph": "study._graph",
-    "level_verdicts": "study._rates",
-    "open_result": "study._store",
-    "paired_difference": "study._rates",
+    "build_graph": "study.run._graph",
+    "level_verdicts": "study.results._rates",
+    "open_result": "study.store._store",
+    "paired_difference": "study.results._rates",
     "plan": "_api",
     "plot_analysis": "report._analysis_figure",
     "plot_level": "report._study_figures",
@@ -52,7 +52,7 @@ _LAZY = {
     "plot_nested_loop": "report._study_figures",
     "plot_power": "report._study_figures",
     "plot_sample_size": "report._study_figures",
-    "rejection_rates": "study._rates",
+    "rejection_rates": "study.results._rates",
     "run_study": "_api",
     "similarity_test": "analysis._similarity",
     "summary_table": "report._study_tables",

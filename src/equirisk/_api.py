@@ -3,17 +3,19 @@
 import os
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from equirisk._errors import InputError
 from equirisk._pool import Connect, Pool
 from equirisk.cluster._local import local_pool
-from equirisk.study._job import Study, as_study
-from equirisk.study._plan_result import Plan
-from equirisk.study._planning import Question, make_plan
-from equirisk.study._runner import run
+from equirisk.planning._plan import Plan
+from equirisk.planning._question import Question
+from equirisk.planning._search import make_plan, with_pilot
+from equirisk.study.job._study import Study, as_study
+from equirisk.study.run._runner import run
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
     from distributed import Client
 
@@ -69,8 +71,14 @@ def plan(
     bootstrap: int = 1000,
     replicates: int = 20_000,
     seed: int = 0,
+    distance: str = "max",
+    one_sided: bool = False,
+    cause: object = None,
+    landmark: float | None = None,
+    pilot: "pd.DataFrame | str | os.PathLike[str] | None" = None,
     client: "Client | None" = None,
     workers: int | None = None,
+    **reading: Any,
 ) -> Plan:
     """Find the smallest sample size that shows similarity with a given power, by simulation.
 
@@ -103,8 +111,18 @@ def plan(
         bootstrap=bootstrap,
         replicates=replicates,
         seed=seed,
+        options={
+            "distance": distance,
+            "one_sided": one_sided,
+            "cause": cause,
+            "landmark": landmark,
+        },
     )
-    return make_plan(question, _connect(client, workers), lambda done, total, status: None)
+    return make_plan(
+        with_pilot(question, pilot, reading),
+        _connect(client, workers),
+        lambda done, total, status: None,
+    )
 
 
 def _connect(client: "Client | None", workers: int | None) -> Connect:

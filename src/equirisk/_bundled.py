@@ -23,3 +23,9 @@ def locate(name: str | os.PathLike[str], kind: str, suffix: str) -> Path:
         return bundled[str(name)]
     problem = "is a folder" if os.path.isdir(path) else "does not exist"
     raise InputError(f"{name} {problem}. Give a file, or a bundled name: {listing(bundled)}.")
+
+
+def data_file(name: str) -> str | Path:
+    """`example` stands for the bundled patients, unless a file has that name."""
+    is_example = name == "example" and not os.path.isfile(name)
+    return bundled_folder("examples") / "simulated_readmissions.csv" if is_example else name

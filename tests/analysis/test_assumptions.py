@@ -3,26 +3,14 @@ import re
 import warnings
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from equirisk import AssumptionWarning, InputError, analyze
 from equirisk.analysis._fit_check import check_fit
-from equirisk.data._patients import Group
+from equirisk.data._groups import Group
 
 import oracles
-from support import MONTE_CARLO_Z, run_r
-
-RATES = [0.004, 0.002, 0.001]
-
-
-def simulated(n=300, dropout=0.0, ends=(np.inf, np.inf), seed=1):
-    rng = np.random.default_rng(seed)
-    groups = [oracles.patients(rng, n, RATES, dropout, end) for end in ends]
-    return pd.concat(
-        [pd.DataFrame({"time": t, "event": c, "group": g}) for g, (t, c) in enumerate(groups)],
-        ignore_index=True,
-    )
+from support import MONTE_CARLO_Z, RATES, run_r, simulated_patients
 
 
 def run(data, **options):
@@ -48,7 +36,7 @@ def test_aalen_johansen_by_exact_fractions():
 
 
 def test_aalen_johansen_with_ties_against_R(tmp_path):
-    data = simulated(dropout=0.004, ends=(200, 200))
+    data = simulated_patients(dropout=0.004, ends=(200, 200))
     data["time"] = data.time // 7 * 7
     data[data.group == 0].to_csv(tmp_path / "d.csv")
     out = run_r(
@@ -92,7 +80,7 @@ def test_the_check_of_constant_hazards_holds_its_level(n, dropout, end, rounded)
 
 
 def test_misfit_warns_only_when_it_matters_beside_the_margin():
-    data = simulated(n=4000, ends=(90, 90))
+    data = simulated_patients(n=4000, ends=(90, 90))
     data["time"] = 90 * (data.time / 90) ** 1.4
     with pytest.warns(AssumptionWarning, match="hazards are not constant"):
         run(data, margins=0.03)
@@ -115,18 +103,20 @@ def test_misfit_warns_only_when_it_matters_beside_the_margin():
     ],
 )
 def test_censoring_is_detected_or_overridden(dropout, ends, options, pattern):
-    assert re.fullmatch(pattern, run(simulated(dropout=dropout, ends=ends), **options).censoring)
+    assert re.fullmatch(
+        pattern, run(simulated_patients(dropout=dropout, ends=ends), **options).censoring
+    )
 
 
 def test_the_dropout_rate_counts_only_those_who_leave_early():
-    data = simulated(dropout=0.003, ends=(90, 90))
+    data = simulated_patients(dropout=0.003, ends=(90, 90))
     early = data[(data.event == 0) & (data.time < 90)].groupby("group").size()
     rates = early / data.groupby("group").time.sum()
     assert run(data).censoring == f"exp({rates[0]:.4g},{rates[1]:.4g})+adm(90)"
 
 
 def test_all_follow_up_is_used_unless_it_is_cut():
-    data = simulated(ends=(400, 400))
+    data = simulated_patients(ends=(400, 400))
     first = data[data.group == 0]
     assert run(data).groups[0].exposure == pytest.approx(first.time.sum())
     cut = run(data, follow_up=90).groups[0]
@@ -137,16 +127,16 @@ def test_all_follow_up_is_used_unless_it_is_cut():
 
 
 def test_warnings_on_few_events_short_follow_up_and_ignored_dropouts():
-    data = simulated(ends=(90, 90))
+    data = simulated_patients(ends=(90, 90))
     with pytest.warns(AssumptionWarning, match="lies beyond the follow-up"):
         run(data, tau=120)
     with pytest.warns(AssumptionWarning, match="fewer than 5 events of cause '3'"):
         absent = run(data[(data.group == 0) | (data.event != 3)])
     assert absent.intensities[1, 2] == 0 < absent.intensities[0, 2]
     with pytest.warns(AssumptionWarning, match="censored before time 90"):
-        run(simulated(dropout=0.003, ends=(90, 90)), censoring="adm(90)")
+        run(simulated_patients(dropout=0.003, ends=(90, 90)), censoring="adm(90)")
 
 
 def test_no_events_at_all():
     with pytest.raises(InputError, match="no events"):
-        run(simulated().assign(event=0))
+        run(simulated_patients().assign(event=0))

@@ -6,7 +6,7 @@ import pytest
 import equirisk
 from equirisk import AssumptionWarning, GroupSummary, InputError, analyze_summaries, similarity_test
 from equirisk.analysis._sweep import sweep
-from equirisk.core._types import Outcome
+from equirisk.core._outcome import Outcome
 
 import oracles
 from support import MONTE_CARLO_Z, assert_same_rate
@@ -113,7 +113,7 @@ def test_the_sweep_agrees_with_single_tests(method):
 
 
 def test_the_sweep_does_not_trust_the_curve_to_be_monotone():
-    tester = equirisk.analysis._similarity.Tester(
+    tester = equirisk.analysis._tester.Tester(
         tau=90, method="probability", bootstrap=100, alpha=0.05, rng=1
     )
 

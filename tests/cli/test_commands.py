@@ -72,7 +72,7 @@ def test_replay_gives_the_stored_numbers(cli, job, joined):
         ("run quick -o .", "is a folder"),
         ("run job.toml -o job.toml --overwrite", "replace the job file"),
         ("run quick --replicates 0", "--replicates"),
-        ("run quick --replicates 9000000", "limit is"),
+        ("run paper --replicates 9000000", "limit is"),
         ("run quick --shard 3/3", "I from 0"),
         ("run quick --jobs 2", "need a batch cluster"),
         ("run quick --cluster slurm --workers 2", "--jobs"),

@@ -14,7 +14,7 @@ from equirisk import run_study
 from equirisk.cluster import _supervisor
 from equirisk.cluster._batch import batch_pool
 from equirisk.cluster._config import load_config
-from equirisk.study._runner import run
+from equirisk.study.run._runner import run
 
 from support import assert_bit_identical, small_study, wait_for
 

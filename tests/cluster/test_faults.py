@@ -19,12 +19,13 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX sign
 
 KILL = "import os, signal\ndef die(*a, **k): os.kill(os.getpid(), signal.SIGKILL)\n"
 MOMENTS = {
-    "before any result": f"{KILL}import equirisk.study._store as s; s.Store.append = die",
+    "before any result": f"{KILL}import equirisk.study.store._store as s; s.Store.append = die",
     "inside the final write": f"{KILL}import xarray\n"
     "xarray.Dataset.to_netcdf = lambda _, path, **k: (path.write_bytes(b'\\x89HDF'), die())",
     "before the rename": f"{KILL}replace = os.replace\n"
     "os.replace = lambda a, b: die() if str(b).endswith('.nc') else replace(a, b)",
-    "after the rename": f"{KILL}import equirisk.study._checkpoint as c; c.Checkpoint.clear = die",
+    "after the rename": f"{KILL}import equirisk.study.store._checkpoint as c\n"
+    "c.Checkpoint.clear = die",
 }
 
 
@@ -104,7 +105,7 @@ def test_an_interrupt_keeps_the_work_and_says_how_to_resume(long_job, output, re
 
 
 @pytest.mark.parametrize(
-    ("limit", "stored"), [(9_000, 400), (60_000, 2400)], ids=["journal", "result"]
+    ("limit", "stored"), [(9_400, 400), (60_000, 2400)], ids=["journal", "result"]
 )
 def test_a_write_that_the_system_refuses_loses_nothing(long_job, output, resume, limit, stored):
     before = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))"

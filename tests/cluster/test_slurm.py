@@ -135,11 +135,11 @@ def test_a_study_outlives_the_walltime(client):
     job = write_job(Path("job.toml"), 2400, 20_000, per_task=20)
     # A pause before each task stretches the study past the walltime on a machine of any speed.
     Path("slow.py").write_text(
-        "import os, time\nfrom equirisk.study._task import Task\n"
-        "def slowly(*arguments, run=Task._blocks):\n"
+        "import os, time\nfrom equirisk.study.run._task import Piece\n"
+        "def slowly(*arguments, run=Piece.blocks):\n"
         "    time.sleep(1.0 if os.path.exists('slow') else 0)\n"
         "    return run(*arguments)\n"
-        "Task._blocks = slowly\n"
+        "Piece.blocks = slowly\n"
     )
     Path("slow").touch()
     short = cluster(walltime="00:01:00", **{"worker-extra-args": ["--preload", "slow.py"]})

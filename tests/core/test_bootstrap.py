@@ -3,28 +3,28 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from equirisk.core import _bootstrap
-from equirisk.core._censoring import Censoring
-from equirisk.core._design import Design
+from equirisk.core import _hits
 from equirisk.core._limits import rejection_count
-from equirisk.core._registry import find_method, method_names
-from equirisk.core._simulation import Procedure, run_replicates
-from equirisk.core._types import Settings
+from equirisk.core._outcome import Settings
+from equirisk.core._registry import Procedure, find_method, method_names
+from equirisk.core._simulation import run_replicates
+from equirisk.core.truth._censoring import Censoring
 
 import oracles
-from support import ALT3, assert_same_rate, keys, one_sample
+from support import ALT3, assert_same_rate, design_of, keys, one_sample
 
 GROUPS = tuple(map(tuple, ALT3.values()))
 MARGINS = {"probability": 0.11, "intensity": 0.0015}
 DESIGNS = [
-    Design(GROUPS, (150, 250), Censoring.parse("adm(90)")),
-    Design(GROUPS, (6, 20), Censoring.parse("exp(0.01)+adm(60)")),
-    Design(((0.02,) * 9, (0.021,) * 9), (400, 400), Censoring.parse("none")),
-    Design(((0.004,), (0.005,)), (150_000, 80), Censoring.parse("exp(0.003)")),
+    design_of(GROUPS, (150, 250), Censoring.parse("adm(90)")),
+    design_of(GROUPS, (6, 20), Censoring.parse("exp(0.01)+adm(60)")),
+    design_of(((0.02,) * 9, (0.021,) * 9), (400, 400), Censoring.parse("none")),
+    design_of(((0.004,), (0.005,)), (150_000, 80), Censoring.parse("exp(0.003)")),
 ]
 
 
 def run(design, name, numbers=range(80), **settings):
+    design = replace(design, patients_wanted=find_method(name).needs_patients)
     procedure = Procedure(name, MARGINS[find_method(name).scale])
     return run_replicates(design, (procedure,), Settings(90, 300, 0.05, **settings), 3, numbers)[1][
         0
@@ -83,8 +83,10 @@ def test_screening_and_early_stopping_against_the_whole_bootstrap(design, name):
 @pytest.mark.parametrize("name", method_names())
 @pytest.mark.parametrize("design", DESIGNS)
 def test_a_replicate_is_the_same_in_any_batch(design, name, monkeypatch):
+    if find_method(name).needs_patients:
+        design = replace(design, sizes=tuple(min(size, 2000) for size in design.sizes))
     together = run(design, name, range(40), early_stopping=True)
-    monkeypatch.setattr(_bootstrap, "_BLOCK", 101)
+    monkeypatch.setattr(_hits, "_BLOCK", 101)
     for numbers in (range(1), range(7, 8), range(13, 30), range(39, 40)):
         apart = run(design, name, numbers, early_stopping=True)
         for field in ("statistic", "p_value", "draws"):

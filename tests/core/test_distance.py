@@ -4,12 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from equirisk import Study
-from equirisk.core._incidence import largest_gaps, times_of_largest_gaps
-from equirisk.study._dataset import describe_design
-from equirisk.study._layout import Layout
+from equirisk.core.constant._incidence import largest_gaps, times_of_largest_gaps
+from equirisk.study.job._layout import Layout
 
 import oracles
-from support import MARGIN, PAPER_MARGIN
+from support import MARGIN, PAPER_MARGIN, describe_design
 
 rate = st.one_of(st.just(0.0), st.floats(1e-3, 8))
 pairs = st.lists(st.tuples(rate, rate), min_size=1, max_size=6).map(lambda p: np.array(p).T)

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from equirisk.core import _probability_fit
 from equirisk.core._registry import find_method
+from equirisk.core.constant import _probability_fit
 
 import oracles
 from support import CONSTRAINT, LOG_LIKELIHOOD, REFERENCE

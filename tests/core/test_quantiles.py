@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from equirisk.core import _quantiles
-from equirisk.core._sampler import DIRECT_SUM_BELOW
+from equirisk.core.constant import _quantiles
+from equirisk.core.constant._sampler import DIRECT_SUM_BELOW
 
 
 @pytest.mark.parametrize(("precision", "largest"), [(np.float32, 1e5), (np.float64, 1e8)])

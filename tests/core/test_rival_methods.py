@@ -23,6 +23,7 @@ def groups(sizes, events, exposure):
         (((60, 90), [[14, 9, 0], [15, 20, 3]], [7000, 11000]), "exp", [0.0015, 0.001, 0.0005]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Group .* has fewer:equirisk.AssumptionWarning")
 def test_per_cause_against_the_patient_level_oracle(data, censoring, margin):
     sizes, events, _ = data
     ours = similarity_test(
@@ -70,6 +71,7 @@ def test_unequal_margins_label_scenarios_by_the_worst_cause(client):
         (((30, 30), [[0, 0], [2, 1]], [2700, 2550]), 90, 0.15),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Group .* has fewer:equirisk.AssumptionWarning")
 def test_tost_against_numerical_delta_method(data, tau, margin):
     ours = similarity_test(*groups(*data), tau=tau, margin=margin, censoring="exp", method="tost")
     difference, error = oracles.delta_method(*data[1:], tau)

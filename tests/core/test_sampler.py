@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from equirisk.core._censoring import Censoring
-from equirisk.core._design import Design
 from equirisk.core._simulation import simulate
+from equirisk.core.truth._censoring import Censoring
 
 import oracles
-from support import SAME_LAW_P, keys
+from support import SAME_LAW_P, design_of, keys
 
 RATES = ((0.0023, 0.0011, 0.0004), (0.0, 0.0021, 0.0014))
 REPLICATES = 20_000
@@ -29,7 +28,7 @@ REPLICATES = 20_000
 )
 def test_summaries_against_patient_level_simulation(sizes, text):
     censoring = Censoring.parse(text)
-    ours = simulate(Design(RATES, sizes, censoring), keys(REPLICATES, text))
+    ours = simulate(design_of(RATES, sizes, censoring), keys(REPLICATES, text))
     rng = np.random.default_rng(2)
     for g in (0, 1):
         dropout, end = (censoring.rate or (0, 0))[g], (censoring.end or (np.inf, np.inf))[g]
@@ -58,7 +57,7 @@ def _views(counts, exposure, dropouts):
 
 @pytest.mark.parametrize("n", [100_000, 50_000_000])
 def test_large_groups_against_closed_form_moments(n):
-    sample = simulate(Design(RATES, (n, n), Censoring.parse("adm(90)")), keys(5000))
+    sample = simulate(design_of(RATES, (n, n), Censoring.parse("adm(90)")), keys(5000))
     total = sum(RATES[0])
     leaving = 1 - np.exp(-total * 90)
     p = RATES[0][2] / total * leaving
@@ -71,6 +70,6 @@ def test_large_groups_against_closed_form_moments(n):
 
 
 def test_a_group_without_hazard_is_followed_to_the_end():
-    sample = simulate(Design(((0.0,), (0.01,)), (7, 7), Censoring.parse("adm(10)")), keys(50))
+    sample = simulate(design_of(((0.0,), (0.01,)), (7, 7), Censoring.parse("adm(10)")), keys(50))
     assert not sample.events[0].any()
     assert np.all(sample.exposure[0] == 70)

@@ -4,13 +4,13 @@ from scipy import integrate, optimize, stats
 
 import equirisk
 from equirisk import InputError, Study
-from equirisk.core._censoring import Censoring
-from equirisk.core._design import Design, parse_groups
-from equirisk.core._patient_sampler import draw_patients
+from equirisk.core._options import Options
 from equirisk.core._simulation import simulate
-from equirisk.core._truth import event_probabilities, true_gaps
-from equirisk.study._dataset import describe_design
-from equirisk.study._layout import Layout
+from equirisk.core.truth import _design, _distances
+from equirisk.core.truth._censoring import Censoring
+from equirisk.core.truth._patient_sampler import draw_patients
+from equirisk.core.truth._scenario import Hazards
+from equirisk.study.job._layout import Layout
 
 from support import (
     MARGIN,
@@ -18,9 +18,20 @@ from support import (
     SAME_LAW_P,
     assert_bit_identical,
     assert_same_rate,
+    describe_design,
+    design_of,
     keys,
+    parse_groups,
     small_study,
 )
+
+
+def true_gaps(scale, groups, tau):
+    return _distances.true_gaps(Hazards(groups), scale, Options(), tau)
+
+
+def event_probabilities(design):
+    return _design.event_probabilities(design.scenario, design.censoring)
 
 
 def weibull(shape, scale):
@@ -68,12 +79,13 @@ def incidence(cumulative, time, dropout=0.0):
 
 @pytest.mark.parametrize(("hazard", "cumulative"), HAZARDS)
 def test_generators_against_their_cumulative_incidence(hazard, cumulative):
-    design = Design(
+    design = design_of(
         parse_groups([hazard, RIVAL], [0.001, RIVAL], 90),
         (1, 1),
         Censoring.parse("exp(0.003)+adm(120)"),
     )
-    time, outcome = draw_patients(design, 0, keys(200), np.arange(1000))
+    rows = draw_patients(design, 0, keys(200), np.arange(1000))
+    time, outcome = rows.exit, rows.to
     for t in (1, 10, 25, 60, 120):
         assert_same_rate(
             np.mean((time <= t) & (outcome == 1)), time.size, incidence(cumulative, t, 0.003)
@@ -120,7 +132,7 @@ def test_weibull_of_shape_1_against_the_constant_path(text):
     constant = parse_groups(*MARGIN.values(), 90)
     varying = parse_groups(*([weibull(1, 1 / rate) for rate in group] for group in constant), 90)
     assert true_gaps("probability", varying, 90).max() == pytest.approx(PAPER_MARGIN, abs=1e-13)
-    designs = [Design(groups, (40, 70), Censoring.parse(text)) for groups in (constant, varying)]
+    designs = [design_of(groups, (40, 70), Censoring.parse(text)) for groups in (constant, varying)]
     np.testing.assert_allclose(*map(event_probabilities, designs), atol=1e-12)
     a, b = (simulate(design, keys(10_000)) for design in designs)
     for name in ("events", "rates", "exposure", *["dropouts"] * ("exp" in text)):
@@ -131,7 +143,7 @@ def test_weibull_of_shape_1_against_the_constant_path(text):
 
 
 def test_uniform_censoring_against_a_closed_form():
-    design = Design(((0.01,), (0.0,)), (20_000, 50), Censoring.parse("unif(30,130)"))
+    design = design_of(((0.01,), (0.0,)), (20_000, 50), Censoring.parse("unif(30,130)"))
     seen = 1 - (np.exp(-0.3) - np.exp(-1.3))
     sample = simulate(design, keys(20))
     assert event_probabilities(design)[:, 0] == pytest.approx([seen, 0], abs=1e-12)

@@ -1,8 +1,6 @@
 """Public data sets as their owners saved them. Several have no licence, so none is kept here."""
 
 import json
-import os
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,14 +8,9 @@ import pytest
 
 import equirisk
 
-from support import PROJECT
+from support import PUBLIC_DATA, needs_public_data
 
-FOLDER = Path(os.environ.get("EQUIRISK_PUBLIC_DATA", PROJECT.parent / "shared" / "public_data"))
-pytestmark = [
-    pytest.mark.skipif(
-        not FOLDER.is_dir(), reason="set EQUIRISK_PUBLIC_DATA to the folder of these files"
-    ),
-]
+pytestmark = needs_public_data
 BY_RACE, BY_GROUP = [[23, 20, 8], [31, 22, 33]], [[14, 12, 12], [11, 21, 13]]
 
 
@@ -55,7 +48,9 @@ BY_RACE, BY_GROUP = [[23, 20, 8], [31, 22, 33]], [[14, 12, 12], [11, 21, 13]]
 def test_counts_and_time_at_risk(cli, command, counts, exposure):
     name, time, event, group, *more = command.split()
     columns = ["--time", time, "--event", event, "--group", group]
-    out = cli("test", FOLDER / name, *columns, *more, "--tau", 5, "--margin", 0.2, "--json").out
+    out = cli(
+        "test", PUBLIC_DATA / name, *columns, *more, "--tau", 5, "--margin", 0.2, "--json"
+    ).out
     groups = json.loads(out)["groups"]
     assert [[g["n"] - sum(g["events"]), *g["events"]] for g in groups] == counts
     if exposure:
@@ -64,7 +59,7 @@ def test_counts_and_time_at_risk(cli, command, counts, exposure):
 
 @pytest.mark.filterwarnings("ignore::equirisk.AssumptionWarning")
 def test_a_derived_cause_through_a_dataframe():
-    data = pd.read_csv(FOLDER / "follic.txt")
+    data = pd.read_csv(PUBLIC_DATA / "follic.txt")
     relapsed = (data.resp == "NR") | (data.relsite.fillna("").str.strip() != "")
     data["cause"] = np.select([relapsed, data.stat == 1], [1, 2], 0)
     result = equirisk.analyze(
@@ -77,6 +72,11 @@ def test_a_derived_cause_through_a_dataframe():
 def test_the_check_of_constant_hazards_fires_on_transplant_data():
     with pytest.warns(equirisk.AssumptionWarning, match="hazards are not constant"):
         result = equirisk.analyze(
-            FOLDER / "bmt.sav", time="time", event="cause", group="platelet", tau=24, margins=0.2
+            PUBLIC_DATA / "bmt.sav",
+            time="time",
+            event="cause",
+            group="platelet",
+            tau=24,
+            margins=0.2,
         )
     assert result.fit_check.p_value < 1e-10

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 from equirisk import Study, build_graph, run_study
-from equirisk.core import _bootstrap
+from equirisk.core import _hits
 
 HERE = Path(__file__).parent
 ANALYSES = json.loads((HERE / "analyses.json").read_text())
@@ -40,7 +40,7 @@ def test_another_tie_rule_would_be_noticed(client, monkeypatch):
     study = Study.load(HERE / "job.toml")
     ties = study.replace(scenarios={"Ties": study.scenarios["Ties"].model_dump()}, censoring="none")
     released = xr.load_dataset(HERE / "result.nc").sel(scenario=["Ties"], censoring=["none"])
-    monkeypatch.setattr(_bootstrap, "_TIE", 0.0)
+    monkeypatch.setattr(_hits, "_TIE", 0.0)
     with pytest.raises(AssertionError, match="bootstrap_draws"):
         assert_as_released(run_study(ties, client=client), released)
 

@@ -14,9 +14,10 @@ from equirisk import (
     run_study,
     summary_table,
 )
-from equirisk.study._layout import Layout
-from equirisk.study._ledger import Ledger, Shard
-from equirisk.study._store import Store
+from equirisk.study.job._description import describe
+from equirisk.study.job._layout import Layout
+from equirisk.study.run._backlog import Backlog, Shard
+from equirisk.study.store._store import Store
 
 from support import ALT3, MARGIN, assert_bit_identical, journals, small_study
 
@@ -28,10 +29,11 @@ def output(tmp_path):
 
 def store_tasks(study, output, which=slice(None), kernel_version=None):
     """Leave a checkpoint as a run that stopped part-way would."""
-    ledger = Ledger(Layout(study, kernel_version) if kernel_version else Layout(study))
-    with Store(output, ledger, overwrite=False) as store:
-        for task in list(ledger.tasks(~ledger.done))[which]:
-            store.append(task.run())
+    study = study.replace(replicates_per_task=study.replicates_per_task or study.replicates)
+    layout = Layout(study, kernel_version) if kernel_version else Layout(study)
+    with Store(output, describe(layout), overwrite=False) as store:
+        for task in list(Backlog(layout, store.ledger).tasks(1))[which]:
+            store.append(task.run().blocks)
 
 
 def test_resuming_computes_only_what_is_missing(result, client, output, computed):
@@ -154,12 +156,12 @@ def test_a_damaged_manifest_loses_no_work(result, client, output, computed):
 
 
 def test_newer_formats_are_refused(result, output):
-    result.assign_attrs(format_version=2).to_netcdf(output)
+    result.assign_attrs(format_version=3).to_netcdf(output)
     with pytest.raises(InputError, match="newer equirisk"):
         open_result(output)
     output.unlink()
     store_tasks(small_study(), output, slice(1))
-    (journals(output)[0].parent / "job.json").write_text(json.dumps({"checkpoint_version": 2}))
+    (journals(output)[0].parent / "job.json").write_text(json.dumps({"checkpoint_version": 3}))
     with pytest.raises(InputError, match="newer equirisk"):
         open_result(output)
     with pytest.raises(InputError, match="newer equirisk"):
@@ -188,9 +190,9 @@ def test_a_failed_final_write_keeps_the_old_result_and_the_new_work(
     assert_bit_identical(resumed, run_study(small_study(replicates=60), client=client))
 
 
-@pytest.mark.parametrize("holder", [None, Shard(1, 4)])
+@pytest.mark.parametrize("holder", [None, "1-of-4"])
 def test_a_second_run_is_turned_away(client, output, holder):
-    with Store(output, Ledger(Layout(small_study())), overwrite=False, shard=holder):
+    with Store(output, describe(Layout(small_study())), overwrite=False, shard=holder):
         with pytest.raises(InputError, match="Another run"):
             run_study(small_study(seed=9), client=client, output=output)
         assert open_result(output).attrs["seed"] == "7"
@@ -221,7 +223,9 @@ def test_a_cell_without_replicates_has_no_rate(output):
 
 @pytest.mark.parametrize("count", [1, 3, 8, 1000])
 def test_shards_cover_every_replicate_once(count):
-    ledger = Ledger(Layout(small_study(replicates=41)))
-    shares = np.array([ledger.share(Shard(index, count)) for index in range(count)])
+    shares = np.zeros((count, 8, 41), int)
+    for index, cell in np.ndindex(count, 8):
+        for span in Shard(index, count).share(cell, 8, 41):
+            shares[index, cell, span] += 1
     assert (shares.sum(axis=0) == 1).all()
-    assert np.ptp(shares.sum(axis=(1, 2, 3))) <= max(8 * 41 / count / 2, 1)
+    assert np.ptp(shares.sum(axis=(1, 2))) <= max(8 * 41 / count / 2, 1)

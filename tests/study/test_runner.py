@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +10,8 @@ import xarray as xr
 import equirisk
 from equirisk import RunError, Study, run_study
 from equirisk.core import _simulation
-from equirisk.study import _ledger, _task
+from equirisk.study.job import _software
+from equirisk.study.run import _task
 
 import published_rates
 from support import ALT3, MARGIN, assert_bit_identical, need, small_study
@@ -115,7 +117,7 @@ def test_netcdf_round_trip(result, client, tmp_path):
     with xr.open_dataset(tmp_path / "r.nc") as plain:
         assert_bit_identical(plain, result)
         assert plain.p_value.encoding["zlib"]
-        assert plain.attrs["format_version"] == 1
+        assert plain.attrs["format_version"] == 2
     need("ncdump")
     assert '"Margin", "Alt3"' in subprocess.check_output(
         ["ncdump", "-v", "scenario", tmp_path / "r.nc"], text=True
@@ -125,8 +127,8 @@ def test_netcdf_round_trip(result, client, tmp_path):
 def test_an_exception_names_its_cell_and_replicate(result, client, monkeypatch):
     poisoned, simulate = result.statistic.values[1, 1, 0, 1, 23], _simulation.simulate
 
-    def failing(design, keys):
-        sample = simulate(design, keys)
+    def failing(*arguments):
+        sample = simulate(*arguments)
         if poisoned in np.abs(sample.rates[0] - sample.rates[1]).max(axis=0):
             raise ZeroDivisionError("planted")
         return sample
@@ -138,9 +140,8 @@ def test_an_exception_names_its_cell_and_replicate(result, client, monkeypatch):
 
 
 def test_a_version_mismatch_is_refused(client, monkeypatch, computed):
-    monkeypatch.setattr(
-        _ledger, "software_versions", lambda: {**_task.software_versions(), "numpy": "0.9"}
-    )
+    monkeypatch.setitem(_software.software_versions(), "numpy", "0.9")
+    monkeypatch.setattr(_task, "software_versions", _software.software_versions.__wrapped__)
     with pytest.raises(RunError, match=r"a worker differs.*numpy .* there, 0.9 here"):
         run_study(small_study(), client=client)
     assert not computed
@@ -156,3 +157,8 @@ def test_a_script_needs_no_main_guard(tmp_path):
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, timeout=120)
     assert (done.stdout.split(), done.stderr) == (["start", "144", "5"], "")
+
+
+def test_a_package_that_a_worker_lacks_is_a_mismatch():
+    with pytest.raises(RunError, match=r"scipy missing there, 1\.13 here"):
+        _software.refuse_other_versions({"scipy": "1.13"}, {}, "a worker")

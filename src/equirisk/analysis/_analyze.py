@@ -1,26 +1,22 @@
 """The whole analysis of one data set, from patients or from summaries."""
 
-import math
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from equirisk._errors import InputError
-from equirisk.analysis import _cautions, _level
-from equirisk.analysis._analysis_result import Analysis, Gap
-from equirisk.analysis._detection import complete_censoring, detect_censoring, summarise
-from equirisk.analysis._fit_check import check_fit
-from equirisk.analysis._scheme import Observed, observe
-from equirisk.analysis._similarity import Rng, Tester, warn
-from equirisk.analysis._sweep import sweep as sweep_margins
-from equirisk.core._censoring import Censoring
-from equirisk.core._incidence import largest_gaps, times_of_largest_gaps
+from equirisk.analysis._analysis_result import Analysis
+from equirisk.analysis._cautions import warn
+from equirisk.analysis._examine import examine
+from equirisk.analysis._subject import from_patients, from_summaries
+from equirisk.analysis._tester import Rng, Tester
 from equirisk.core._limits import check_time
-from equirisk.data._patients import Patients, Reading, read_patients
+from equirisk.core._options import Options
+from equirisk.data._groups import Patients
+from equirisk.data._labels import several
+from equirisk.data._patients import Reading, read_patients
 from equirisk.data._summary import GroupSummary
 
 Margins = float | Sequence[float | Sequence[float]]
@@ -50,6 +46,13 @@ def analyze(
     decimal: str | None = None,
     encoding: str | None = None,
     table: str | None = None,
+    entry: str | None = None,
+    landmark: float | None = None,
+    distance: str = "max",
+    one_sided: bool = False,
+    cause: object = None,
+    cause_labels: Mapping[object, str] | None = None,
+    time_unit: str | None = None,
 ) -> Analysis:
     """Test the similarity of two groups of patients, and check the test's assumptions.
 
@@ -68,37 +71,32 @@ def analyze(
         The event code, or list of codes, that means censored; `[]` if nobody is.
     """
     tester = Tester(tau=tau, method=method, bootstrap=bootstrap, alpha=alpha, rng=rng)
-    stated = None if censoring is None else Censoring.parse(censoring)
-    reading = Reading(
-        _several(time),
-        event,
-        group,
-        _several(censored),
-        None if groups is None else _several(groups),
-        drop_incomplete,
-        _several(keep_labels),
-        date_order,
-        decimal,
-        encoding,
-        table,
+    reading = Reading.of(
+        time=time,
+        event=event,
+        group=group,
+        censored=censored,
+        groups=groups,
+        drop_incomplete=drop_incomplete,
+        keep_labels=keep_labels,
+        date_order=date_order,
+        decimal=decimal,
+        encoding=encoding,
+        table=table,
+        entry=entry,
     )
-    patients = read_patients(data, reading)
-    if follow_up is not None:
-        patients = _cut(patients, check_time("follow_up", follow_up))
-    if not any(member.cause.any() for member in patients.groups):
-        raise InputError(
-            "There are no events, so there is nothing to compare: every patient is censored. "
-            "Check --event, --censored and --follow-up."
-        )
-    if stated is None:
-        scheme = detect_censoring(patients.groups, follow_up)
-    else:
-        scheme = complete_censoring(patients.groups, stated)
-    summaries = summarise(patients.groups, len(patients.causes), scheme.end)
-    observed = observe(summaries, scheme, tester.settings.tau)
-    source = "as given" if stated else "detected"
-    subject = _Subject(summaries, patients.causes, observed, source, patients)
-    return _analyze(tester, subject, _several(margins), sweep, check_level)
+    patients = _labelled(read_patients(data, reading), cause_labels or {}, time_unit)
+    options = Options.parse(
+        distance=distance,
+        one_sided=one_sided,
+        cause=patients.cause_numbers(cause),
+        landmark=landmark,
+    )
+    end = None if follow_up is None else check_time("follow_up", follow_up)
+    subject = from_patients(tester, patients, options, censoring, end)
+    analysis = examine(tester, subject, several(margins), sweep, check_level)
+    warn(analysis.warnings)
+    return analysis
 
 
 def analyze_summaries(
@@ -118,100 +116,23 @@ def analyze_summaries(
 ) -> Analysis:
     """Like `analyze`, from counts and person-time alone; constant hazards cannot be checked."""
     tester = Tester(tau=tau, method=method, bootstrap=bootstrap, alpha=alpha, rng=rng)
-    stated = None if censoring is None else Censoring.parse(censoring)
-    observed = observe((group1, group2), stated, tester.settings.tau)
-    if not observed.sample.events.any():
+    names = None if causes is None else several(causes)
+    subject = from_summaries(tester, (group1, group2), names, censoring)
+    if not subject.observed.sample.events.any():
         raise InputError("There are no events, so there is nothing to compare. Check the counts.")
-    count = len(group1.events)
-    names = tuple(map(str, range(1, count + 1) if causes is None else _several(causes)))
-    if len(names) != count:
-        raise InputError(f"causes has {len(names)} names for {count} counts. Give one for each.")
-    summaries = [replace(g, label=g.label or n) for g, n in ((group1, "1"), (group2, "2"))]
-    source = "as given" if stated else "assumed from the counts"
-    subject = _Subject(summaries, names, observed, source, None)
-    return _analyze(tester, subject, _several(margins), sweep, check_level)
+    analysis = examine(tester, subject, several(margins), sweep, check_level)
+    warn(analysis.warnings)
+    return analysis
 
 
-@dataclass(frozen=True)
-class _Subject:
-    summaries: Sequence[GroupSummary]
-    causes: tuple[str, ...]
-    observed: Observed
-    censoring_source: str
-    patients: Patients | None
-
-
-def _analyze(
-    tester: Tester, subject: _Subject, margins: Sequence[object], sweep: bool, check_level: bool
-) -> Analysis:
-    observed, patients, settings = subject.observed, subject.patients, tester.settings
-    method, tau, rates = tester.method, settings.tau, observed.sample.rates[..., 0]
-    tests = tuple(tester.test(observed, margin) for margin in margins)
-    curve, smallest = sweep_margins(tester, observed) if sweep or not tests else ((), None)
-    judged = [test.margin for test in tests] or ([smallest] if smallest else [])
-    levels = tuple(_level.check_level(tester, observed, m) for m in judged if check_level)
-    fit = check_fit(patients.groups, subject.causes, rates, tau) if patients else None
-    strictest = min((method.in_probability(observed.sample, m, tau) for m in judged), default=1.0)
-    ends = [g.time.max() for g in patients.groups] if patients else observed.censoring.end
-
-    doubts = [
-        *(patients.doubts if patients else ()),
-        *observed.doubts,
-        *_cautions.misfit(fit, strictest),
-        *_cautions.few_events(subject.summaries, subject.causes),
-        *_cautions.beyond_follow_up(subject.summaries, ends or (math.inf, math.inf), tau),
-        *tester.doubts(tests, observed),
-        *_cautions.rejects_everywhere(curve),
-        *_cautions.liberal_level(levels, settings.alpha),
-    ]
-    warn(doubts, stacklevel=4)
-    gaps = largest_gaps(rates, tau)
-    widest = int(gaps.argmax())
-    censoring = observed.censoring
-    return Analysis(
-        method=tester.name,
-        scale=method.scale,
-        tau=tau,
-        alpha=settings.alpha,
-        bootstrap=settings.bootstrap if method.uses_bootstrap else 0,
-        seed=tester.seed,
-        groups=(subject.summaries[0], subject.summaries[1]),
-        causes=subject.causes,
-        censored_codes=patients.censored_codes if patients else None,
-        censoring=censoring.rounded(),
-        dropped_rows=patients.dropped_rows if patients else 0,
-        statistic=float(method.gaps(rates, tau).max()),
-        largest_gap=Gap(
-            size=float(gaps[widest]),
-            cause=subject.causes[widest],
-            time=float(times_of_largest_gaps(rates, tau)[widest]),
-        ),
-        tests=tests,
-        curve=curve,
-        smallest_margin=smallest,
-        fit_check=fit,
-        level_checks=levels,
-        notes=(
-            *(patients.notes if patients else ()),
-            f"Censoring, {subject.censoring_source}: {_in_words(censoring)}.",
-        ),
-        warnings=tuple(doubts),
-    )
-
-
-def _cut(patients: Patients, end: float) -> Patients:
-    later = sum(np.count_nonzero(g.cause[g.time > end]) for g in patients.groups)
-    first, second = (group.cut_at(end) for group in patients.groups)
-    note = f"Follow-up is cut at {end:g}, which censors {later:,} later events."
-    return replace(patients, groups=(first, second), notes=(*patients.notes, note))
-
-
-def _in_words(censoring: Censoring) -> str:
-    kinds = ["exponential"] * bool(censoring.rate) + ["administrative"] * bool(censoring.end)
-    return f"{' and '.join(kinds)}, {censoring.rounded()}" if kinds else "none"
-
-
-def _several(value: Any) -> list[Any]:
-    if value is None:
-        return []
-    return list(value) if pd.api.types.is_list_like(value) else [value]
+def _labelled(patients: Patients, labels: Mapping[object, str], time_unit: str | None) -> Patients:
+    named = {patients.cause_number(code, "--cause-label"): text for code, text in labels.items()}
+    causes = tuple(str(named.get(number, old)) for number, old in enumerate(patients.causes, 1))
+    if len(set(causes)) < len(causes):
+        raise InputError("Two causes would have the same label. Give each its own.")
+    if time_unit and patients.time_unit and time_unit != patients.time_unit:
+        raise InputError(
+            f"These times are read in {patients.time_unit}, and --time-unit only names the unit. "
+            "Leave it out."
+        )
+    return replace(patients, causes=causes, time_unit=time_unit or patients.time_unit)

@@ -1,71 +1,76 @@
-"""Warnings that an analysis should carry."""
+"""Caveats that hold for an analysis at any margin."""
 
-from collections.abc import Iterator, Sequence
+import math
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 
-from equirisk._errors import listing
-from equirisk.analysis._fit_check import FitCheck
-from equirisk.analysis._level import LevelCheck
+from equirisk._errors import AssumptionWarning, listing
+from equirisk.analysis._findings import LevelCheck
 from equirisk.analysis._similarity_result import margin_text
-from equirisk.analysis._sweep import CurvePoint
-from equirisk.data._summary import GroupSummary
+from equirisk.analysis._subject import Subject
+from equirisk.analysis._tester import Tester
 
 _FEW_EVENTS = 5
-# docs/choosing-a-test.md has the measurements behind these two.
-MISFIT_P_VALUE = 0.05
-MISFIT_SHARE_OF_MARGIN = 0.25
 
 
-def few_events(groups: Sequence[GroupSummary], causes: Sequence[str]) -> Iterator[str]:
-    for group in groups:
-        rare = [c for c, count in zip(causes, group.events, strict=True) if count < _FEW_EVENTS]
-        if rare:
-            yield (
-                f"Group {group.label!r} has fewer than {_FEW_EVENTS} events of cause "
-                f"{listing(rare)}. "
-                "The level is only approximate with so few; --check-level simulates it."
-            )
+def warn(caveats: Iterable[str], stacklevel: int = 3) -> None:
+    for caveat in caveats:
+        warnings.warn(caveat, AssumptionWarning, stacklevel=stacklevel)
 
 
-def beyond_follow_up(
-    groups: Sequence[GroupSummary], ends: Sequence[float], tau: float
-) -> Iterator[str]:
-    for group, end in zip(groups, ends, strict=True):
-        if tau > end * (1 + 1e-6):
-            yield (
-                f"tau = {tau:g} lies beyond the follow-up of group {group.label!r}, which ends at "
-                f"{end:g}. The curves after that are extrapolation."
-            )
+def safer(subject: Subject) -> str:
+    """Name the test that assumes least."""
+    return "--method nonparametric" + ("" if subject.patients else " on the patients' data")
 
 
-def misfit(fit: FitCheck | None, probability_margin: float) -> Iterator[str]:
-    if (
-        fit is not None
-        and fit.p_value is not None
-        and fit.p_value < MISFIT_P_VALUE
-        and fit.largest_gap > MISFIT_SHARE_OF_MARGIN * probability_margin
-    ):
-        yield (
-            f"The hazards are not constant (p = {fit.p_value:.2g}), and it matters: the fitted "
-            f"curves miss the Aalen-Johansen estimates by up to {fit.largest_gap:.3g}, beside a "
-            f"margin of {probability_margin:.3g} in probability. Do not rely on this test. Look at "
-            "--plot; if follow-up goes past tau, cutting it there with --follow-up often helps."
-        )
+def better_level(tester: Tester, subject: Subject) -> str:
+    """Name the nearest test that keeps its level."""
+    return safer(subject) if tester.method.keeps_level else "--method calibrated"
 
 
-def liberal_level(checks: Sequence[LevelCheck], alpha: float) -> Iterator[str]:
-    for check in checks:
-        if check.lower > alpha:
+def general(tester: Tester, subject: Subject, levels: Sequence[LevelCheck]) -> Iterator[str]:
+    yield from subject.patients.doubts if subject.patients else ()
+    yield from subject.observed.doubts
+    if tester.method.assumes:
+        yield from _few_events(tester, subject)
+        yield from _beyond_follow_up(tester, subject)
+    elif subject.comparison and subject.comparison.problem:
+        yield subject.comparison.problem
+    for check in levels:
+        if check.lower > tester.settings.alpha:
             yield (
                 f"At margin {margin_text(check.margin)} the simulated type I error, "
-                f"{check.level:.3f}, is above alpha = {alpha:g}. Treat a p-value near alpha with "
-                "care."
+                f"{check.level:.3f}, is above alpha = {tester.settings.alpha:g}. "
+                f"Use {better_level(tester, subject)}."
             )
 
 
-def rejects_everywhere(curve: Sequence[CurvePoint]) -> Iterator[str]:
-    if curve and all(point.rejected for point in curve):
+def _few_events(tester: Tester, subject: Subject) -> Iterator[str]:
+    if not subject.observed.sample.events.any():
         yield (
-            "The groups are closer than sampling noise would lead one to expect, so the test "
-            "rejects at every margin above the estimate. The smallest margin then says little; "
-            "report a margin chosen in advance, or use --method tost."
+            "Neither group has any event, so the test rests on the time at risk alone. "
+            f"Use {safer(subject)}."
         )
+        return
+    for group in subject.summaries:
+        counts = zip(subject.causes, group.events, strict=True)
+        if rare := [cause for cause, count in counts if count < _FEW_EVENTS]:
+            yield (
+                f"Group {group.label!r} has fewer than {_FEW_EVENTS} events of cause "
+                f"{listing(rare)}. The level is only approximate with so few; "
+                f"{better_level(tester, subject)} is safer."
+            )
+
+
+def _beyond_follow_up(tester: Tester, subject: Subject) -> Iterator[str]:
+    if subject.patients:
+        ends: Sequence[float] = [group.time.max() for group in subject.patients.groups]
+    else:
+        ends = subject.observed.censoring.end or (math.inf, math.inf)
+    for group, end in zip(subject.summaries, ends, strict=True):
+        if tester.tau > end * (1 + 1e-6):
+            yield (
+                f"tau = {tester.tau:g} lies beyond the follow-up of group {group.label!r}, which "
+                f"ends at {end:g}. The curves after that are extrapolation; an earlier tau with "
+                f"{safer(subject)} needs none."
+            )

@@ -1,42 +1,89 @@
 """Put an analysis into paragraphs and tables, for a terminal, a notebook or a report."""
 
-from typing import TYPE_CHECKING
-
 from equirisk._tables import Block, Table
-from equirisk.analysis._similarity_result import margin_text, p_text
-
-if TYPE_CHECKING:
-    from equirisk.analysis._analysis_result import Analysis
+from equirisk.analysis._comparison import CauseGap
+from equirisk.analysis._findings import Findings, Gap
+from equirisk.analysis._similarity_result import margin_text, p_text, rounded_up
 
 _CURVE_ROWS = 10
+_DISTANCES = {"max": "Largest gap", "end": "Gap at tau", "mean": "Mean gap"}
 
 
-def describe(analysis: "Analysis", with_warnings: bool = True) -> list[Block]:
-    draws = f"{analysis.bootstrap:,} bootstrap draws" if analysis.bootstrap else "no bootstrap"
+def describe(analysis: Findings) -> list[Block]:
+    return [*lead(analysis), *details(analysis)]
+
+
+def lead(analysis: Findings) -> list[str]:
+    """The verdict, its caveats, and the answer that needs no model."""
+    caveats = [f"Caveat: {caveat}" for caveat in analysis.verdict.caveats]
+    return ["\n".join([analysis.verdict.text, *caveats]), *filter(None, [bound_text(analysis)])]
+
+
+def bound_text(analysis: Findings) -> str:
+    curves = analysis.aalen_johansen
+    if curves is None:
+        return ""
+    what = _DISTANCES[analysis.options.get("distance", "max")]
+    sign = " (second group minus first)" * analysis.options.get("one_sided", False)
+    text = (
+        f"{what} between the Aalen-Johansen curves{sign}: {curves.gap:.4g}, for {_place(curves)}."
+    )
+    if curves.upper_bound is None:
+        said = curves.problem in (None, *analysis.verdict.caveats)
+        return f"{text} It has no upper bound." + ("" if said else f" {curves.problem}")
+    return (
+        f"{text} Upper {100 * (1 - analysis.alpha):g}% bound, whatever the hazards: "
+        f"{rounded_up(curves.upper_bound)}."
+    )
+
+
+def details(analysis: Findings) -> list[Block]:
+    draws = f"{analysis.bootstrap:,} bootstrap draws, seed {analysis.seed}"
+    options = [f"{name} = {value}" for name, value in analysis.options.items()]
+    settings = [f"tau = {analysis.tau:g}", f"alpha = {analysis.alpha:g}", *options]
     gap = analysis.largest_gap
-    blocks: list[Block] = [
-        f"Similarity test ({analysis.method}): tau = {analysis.tau:g}, alpha = {analysis.alpha:g}, "
-        f"{draws}, seed {analysis.seed}",
+    fitted = (
+        f"Largest gap in fitted probability: {gap.size:.4g}, for {_place(gap)}. "
+        f"Test statistic: {analysis.statistic:.6g}."
+    )
+    return [
+        f"Similarity test ({analysis.method}): {', '.join(settings)}, "
+        + (draws if analysis.bootstrap else f"no bootstrap, seed {analysis.seed}"),
         "\n".join(_reading(analysis)),
         _estimates(analysis),
-        f"Largest gap in fitted probability: {gap.size:.4g}, for cause {gap.cause!r} at time "
-        f"{gap.time:.4g}. Test statistic: {analysis.statistic:.6g}.",
+        fitted if analysis.assumes else _gaps_by_cause(analysis),
         *_tests(analysis),
         *_curve(analysis),
         *_checks(analysis),
     ]
-    return blocks + [f"Warning: {warning}" for warning in analysis.warnings if with_warnings]
 
 
-def _reading(analysis: "Analysis") -> list[str]:
+def _place(gap: Gap | CauseGap) -> str:
+    return f"cause {gap.cause!r}" + ("" if gap.time is None else f" at time {gap.time:.4g}")
+
+
+def _gaps_by_cause(analysis: Findings) -> Table:
+    rows = [
+        [
+            entry.cause,
+            f"{entry.gap:.4f}",
+            "-" if entry.time is None else f"{entry.time:.6g}",
+            "-" if entry.upper_bound is None else rounded_up(entry.upper_bound),
+        ]
+        for entry in (analysis.aalen_johansen.by_cause if analysis.aalen_johansen else ())
+    ]
+    return Table(["Cause", "Gap", "At time", "Upper bound"], rows)
+
+
+def _reading(analysis: Findings) -> list[str]:
     lines = list(analysis.notes)
     if analysis.censored_codes is not None:
         lines.append(f"Codes taken as censored: {', '.join(analysis.censored_codes) or 'none'}.")
     return lines
 
 
-def _estimates(analysis: "Analysis") -> Table:
-    rows = []
+def _estimates(analysis: Findings) -> Table:
+    rows, probabilities = [], analysis.probabilities
     for g, group in enumerate(analysis.groups):
         for j, cause in enumerate(analysis.causes):
             whole = [f"{group.n:,}", f"{group.censored:,}", f"{group.exposure:.10g}"]
@@ -47,14 +94,14 @@ def _estimates(analysis: "Analysis") -> Table:
                     *(whole if j == 0 else [""] * 3),
                     f"{group.events[j]:,}",
                     f"{analysis.intensities[g, j]:.4g}",
-                    f"{analysis.probabilities[g, j]:.4f}",
+                    f"{probabilities[g, j]:.4f}",
                 ]
             )
     header = ["Group", "Cause", "Patients", "Censored", "Time at risk", "Events", "Intensity"]
     return Table([*header, f"P({analysis.tau:g})"], rows, 2)
 
 
-def _tests(analysis: "Analysis") -> list[Block]:
+def _tests(analysis: Findings) -> list[Block]:
     if not analysis.tests:
         return []
     rows = [
@@ -63,46 +110,46 @@ def _tests(analysis: "Analysis") -> list[Block]:
             p_text(test),
             f"{test.p_value_se:.2g}" if test.bootstrap else "-",
             "-" if test.critical_value is None else f"{test.critical_value:.4g}",
-            _decision(test.rejected),
+            test.finding,
         ]
         for test in analysis.tests
     ]
     header = ["Margin", "p-value", "Monte Carlo error", "Critical value", "Similarity"]
+    if not analysis.bootstrap:
+        header, *rows = ([*row[:2], row[-1]] for row in (header, *rows))
     lines = []
     for test in analysis.tests:
-        lines.append(test.conclusion)
         if test.cause_p_values:
-            pairs = zip(analysis.causes, test.cause_p_values, strict=True)
-            lines.append("p-values by cause: " + "; ".join(f"{c}: {p:.4g}" for c, p in pairs))
-    return [Table(header, rows), "\n".join(lines)]
+            pairs = zip(
+                analysis.options.get("cause", analysis.causes), test.cause_p_values, strict=True
+            )
+            at = f" at margin {margin_text(test.margin)}" * (len(analysis.tests) > 1)
+            lines.append(f"p-values by cause{at}: " + "; ".join(f"{c}: {p:.4g}" for c, p in pairs))
+    return [Table(header, rows), *filter(None, ["\n".join(lines)])]
 
 
-def _curve(analysis: "Analysis") -> list[Block]:
+def _curve(analysis: Findings) -> list[Block]:
     if not analysis.curve:
         return []
     smallest = analysis.smallest_margin
-    if smallest is None:
-        verdict = (
-            "Similarity is not shown at any margin; this does not show that the groups differ."
-        )
-    else:
-        verdict = (
-            f"Smallest margin at which similarity is shown: {smallest:g} (a difference in "
-            f"{analysis.scale}). Whether that is small enough is a clinical judgement."
-        )
     if analysis.tests:
-        return [verdict]
+        return [f"Smallest margin at which the test rejects: {rounded_up(smallest) if smallest else 'none'}."]
     step = -(-len(analysis.curve) // _CURVE_ROWS)
     rows = [
-        [f"{p.margin:g}", f"{p.p_value:.4f}", f"{p.p_value_se:.2g}", _decision(p.rejected)]
+        [f"{p.margin:g}", f"{p.p_value:.4f}", f"{p.p_value_se:.2g}", "yes" if p.rejected else "no"]
         for index, p in enumerate(analysis.curve)
         if index % step == 0 or p.margin == smallest
     ]
-    return [Table(["Margin", "p-value", "Monte Carlo error", "Similarity"], rows), verdict]
+    header = ["Margin", "p-value", "Monte Carlo error", "Rejects"]
+    if not analysis.bootstrap:
+        header, *rows = ([*row[:2], row[-1]] for row in (header, *rows))
+    return [Table(header, rows)]
 
 
-def _checks(analysis: "Analysis") -> list[Block]:
+def _checks(analysis: Findings) -> list[Block]:
     fit = analysis.fit_check
+    if not analysis.assumes:
+        return []
     if fit is None:
         lines = ["Constant hazards are assumed; counts alone cannot check that."]
     else:
@@ -113,7 +160,7 @@ def _checks(analysis: "Analysis") -> list[Block]:
             f"{fit.degrees_of_freedom} df)"
         )
         lines = [
-            f"Check of constant hazards: {test}. Largest gap between fitted and Aalen-Johansen "
+            f"Check of {analysis.assumes}: {test}. Largest gap between fitted and Aalen-Johansen "
             f"curves: {fit.largest_gap:.3g} (group {fit.group!r}, cause {fit.cause!r}, time "
             f"{fit.time:.4g})."
         ]
@@ -125,7 +172,3 @@ def _checks(analysis: "Analysis") -> list[Block]:
             "replicates)."
         )
     return ["\n".join(lines)]
-
-
-def _decision(rejected: bool) -> str:
-    return "shown" if rejected else "not shown"

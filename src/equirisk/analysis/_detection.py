@@ -8,8 +8,8 @@ import numpy as np
 
 from equirisk._errors import InputError
 from equirisk.analysis._scheme import ESTIMATED
-from equirisk.core._censoring import Censoring, Pair
-from equirisk.data._patients import Group
+from equirisk.core.truth._censoring import Censoring, Pair
+from equirisk.data._groups import Group
 from equirisk.data._summary import GroupSummary
 
 _SAME_TIME = 1e-6  # relative; times stored in single precision carry this much noise
@@ -53,7 +53,7 @@ def summarise(groups: Sequence[Group], causes: int, ends: Pair | None) -> list[G
         GroupSummary(
             len(group.time),
             np.bincount(group.cause, minlength=causes + 1)[1:].tolist(),
-            float(group.time.sum()),
+            group.exposure,
             dropouts=_dropouts(group, end),
             label=group.label,
         )

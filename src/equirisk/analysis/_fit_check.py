@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import chdtrc
 
-from equirisk.core._incidence import incidence_curves
 from equirisk.core._types import Floats
-from equirisk.data._patients import Group
+from equirisk.core.constant._incidence import incidence_curves
+from equirisk.data._groups import Group
 
 _EVENTS_PER_INTERVAL = 5
 _MOST_INTERVALS = 6
@@ -59,7 +59,8 @@ def check_fit(
 ) -> FitCheck:
     tables = [_RiskTable.of(group, len(causes)) for group in groups]
     curves = tuple(map(_aalen_johansen, tables))
-    chi_square, freedom = np.sum([_constancy(table) for table in tables], axis=0)
+    step = _rounding_step(groups)
+    chi_square, freedom = np.sum([_constancy(table, step) for table in tables], axis=0)
     gaps = [_largest_gap(curves[g], rates[g : g + 1], tau) for g in (0, 1)]
     worst = max((0, 1), key=lambda g: gaps[g][0])
     gap, cause, time = gaps[worst]
@@ -93,9 +94,31 @@ def _largest_gap(curves: StepCurves, rates: Floats, tau: float) -> tuple[float, 
     return float(gaps[cause, where]), int(cause), float(time[where])
 
 
-def _constancy(table: _RiskTable) -> tuple[float, int]:
+def _rounding_step(groups: Sequence[Group]) -> float:
+    """The step of times that were rounded down or to a midpoint; 0 if there is no sign of it."""
+    times, ties = np.unique(np.concatenate([group.time for group in groups]), return_counts=True)
+    step = float(np.median(np.diff(times[:6]))) if len(times) > 2 else 0.0
+    return step if ties[0] > 1 and times[0] < 0.75 * step else 0.0
+
+
+def _time_at_risk(table: _RiskTable, step: float) -> Floats:
+    """The time at risk that goes with each distinct time.
+
+    Rounding down gives the first time up to a whole step that is not written down, and takes as
+    much from the last. How much is not known, so both get what suits a constant hazard best.
+    """
+    width, events = np.diff(table.time, prepend=0), table.events.sum(axis=0)
+    if step and events[1:-1].any():
+        rate = events[1:-1].sum() / (table.at_risk * width)[1:-1].sum()
+        suited = events / (rate * table.at_risk)
+        width[0] = np.clip(suited[0], width[0], width[0] + step)
+        width[-1] = np.clip(suited[-1], max(width[-1] - step, 0), width[-1])
+    return table.at_risk * width
+
+
+def _constancy(table: _RiskTable, step: float) -> tuple[float, int]:
     """Pearson's statistic for events spread over intervals of about equal time at risk."""
-    exposure = np.cumsum(table.at_risk * np.diff(table.time, prepend=0))
+    exposure = np.cumsum(_time_at_risk(table, step))
     frequent = table.events.sum(axis=1) >= 2 * _EVENTS_PER_INTERVAL
     chi_square, freedom = 0.0, 0
     for events in (*table.events[frequent], table.events[~frequent].sum(axis=0)):
@@ -106,7 +129,8 @@ def _constancy(table: _RiskTable) -> tuple[float, int]:
         # Intervals end at observed times, so that tied events stay with their time at risk.
         targets = exposure[-1] * np.arange(1, intervals + 1) / intervals
         nearest = np.rint(np.interp(targets, exposure, np.arange(len(exposure)))).astype(int)
-        ends = np.unique(nearest[exposure[nearest] > 0])
+        ends = np.unique(np.searchsorted(exposure, exposure[nearest], "right") - 1)
+        ends = ends[exposure[ends] > 0]
         seen = np.diff(np.cumsum(events)[ends], prepend=0)
         expected = total * np.diff(exposure[ends], prepend=0) / exposure[-1]
         chi_square += float(((seen - expected) ** 2 / expected).sum())

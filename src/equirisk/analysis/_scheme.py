@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from equirisk._errors import InputError
-from equirisk.core._censoring import Censoring
+from equirisk.core._data import Sample
 from equirisk.core._limits import check_time
-from equirisk.core._types import Sample
+from equirisk.core.truth._censoring import Censoring
 from equirisk.data._summary import GroupSummary
 
 ESTIMATED = (math.nan, math.nan)
@@ -23,6 +23,7 @@ class Observed:
     sample: Sample
     censoring: Censoring  # with its rates estimated
     doubts: tuple[str, ...]
+    censoring_text: str
 
 
 def observe(groups: Sequence[GroupSummary], censoring: Censoring | None, tau: float) -> Observed:
@@ -37,6 +38,8 @@ def observe(groups: Sequence[GroupSummary], censoring: Censoring | None, tau: fl
     for group in groups:
         check_time("The mean time at risk", group.exposure / group.n)
     censoring = censoring or _likely_censoring(groups, tau)
+    if censoring.entry:
+        raise InputError("entry() is for simulations. Name the data's own column with --entry.")
     if censoring.uniform:
         raise InputError(
             'The test fits exponential or administrative censoring. For unif, use "exp".'
@@ -57,7 +60,8 @@ def observe(groups: Sequence[GroupSummary], censoring: Censoring | None, tau: fl
         rate = (counts[0] / first.exposure, counts[1] / second.exposure)
     events = np.array([group.events for group in groups], float)[:, :, None]
     sample = Sample((first.n, second.n), events, exposure, dropouts, end)
-    return Observed(sample, Censoring(rate, end), tuple(doubts))
+    fitted = Censoring(rate, end)
+    return Observed(sample, fitted, tuple(doubts), fitted.rounded())
 
 
 def _likely_censoring(groups: Sequence[GroupSummary], tau: float) -> Censoring:
@@ -91,7 +95,8 @@ def _check_group(
     if dropped_out and not censoring.rate:
         return [
             f"Patients of {name} were censored before time {end:g}, which administrative censoring "
-            "alone ignores, so the p-value may be too small. Consider exp+adm."
+            "alone ignores, so the p-value may be too small. Use exp+adm as the censoring, or "
+            "--method nonparametric."
         ]
     return []
 

@@ -18,7 +18,9 @@ class SimilarityResult:
 
     `critical_value` is None for a method without a single bootstrap distribution.
     `constrained_intensities`, of shape (2, causes), is the best fit within the null hypothesis.
-    `censoring` holds the estimated rates, and passing `seed` as `rng` repeats the test.
+    `finding` is "shown", "not shown", or "doubtful" for a rejection that other evidence
+    contradicts. `censoring` holds the estimated rates, and
+    passing `seed` as `rng` repeats the test.
     """
 
     method: str
@@ -31,11 +33,12 @@ class SimilarityResult:
     critical_value: float | None
     rejected: bool
     cause_p_values: tuple[float, ...] | None
-    constrained_intensities: NDArray[np.float64]
+    constrained_intensities: NDArray[np.float64] | None
     censoring: str
     bootstrap: int
     seed: int
     conclusion: str
+    finding: str = ""
 
     def to_dict(self) -> dict[str, Any]:
         """Every field as plain Python data, ready for JSON."""
@@ -71,3 +74,11 @@ def p_text(result: SimilarityResult) -> str:
 
 def margin_text(margin: float | tuple[float, ...]) -> str:
     return ", ".join(f"{value:.6g}" for value in np.atleast_1d(margin))
+
+
+def rounded_up(bound: float) -> str:
+    """Print a bound to four digits, and never as less than it is."""
+    text = f"{bound:.4g}"
+    if float(text) >= bound:
+        return text
+    return f"{float(text) + 10.0 ** (np.floor(np.log10(abs(bound))) - 3):.4g}"

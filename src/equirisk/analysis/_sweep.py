@@ -1,24 +1,16 @@
 """The p-value as a function of the margin, and the smallest margin that shows similarity."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
+from equirisk.analysis._findings import CurvePoint
 from equirisk.analysis._scheme import Observed
-from equirisk.analysis._similarity import Tester, monte_carlo_error
+from equirisk.analysis._tester import Tester, monte_carlo_error
 
 _GRID_POINTS = 24
 _DIGITS = 3
 _SAFETY_FACTORS = (1.5, 2.5)  # margins past the plotted range that must reject as well
-
-
-@dataclass(frozen=True)
-class CurvePoint:
-    margin: float
-    p_value: float
-    p_value_se: float
-    rejected: bool
 
 
 def sweep(tester: Tester, observed: Observed) -> tuple[tuple[CurvePoint, ...], float | None]:
@@ -27,9 +19,10 @@ def sweep(tester: Tester, observed: Observed) -> tuple[tuple[CurvePoint, ...], f
     Reading the curve from the top keeps a stray rejection at a small margin from counting.
     Margins up to the estimated distance are not tried: the estimate itself contradicts them.
     """
-    method, tau, sample = tester.method, tester.settings.tau, observed.sample
-    estimate = float(method.gaps(sample.rates, tau).max())
-    ceiling = method.margin_below * 0.999
+    if "upper" in tester.method.stores:
+        return _around_the_bound(tester, observed)
+    estimate = float(tester.gaps(observed).max())
+    ceiling = tester.method.margin_below * 0.999
     tried: dict[float, CurvePoint] = {}
 
     def attempt(margin: float) -> CurvePoint:
@@ -42,11 +35,7 @@ def sweep(tester: Tester, observed: Observed) -> tuple[tuple[CurvePoint, ...], f
         return tried[margin]
 
     # Start from the change that one more standard error of events would make.
-    nudged = (sample.events + np.sqrt(sample.events + 1)) / sample.exposure[:, None]
-    noise = [
-        method.gaps(np.stack([a, b]), tau).max() for a, b in zip(sample.rates, nudged, strict=True)
-    ]
-    reach = max(2 * float(max(noise)), 1e-3 * estimate, 1e-300)
+    reach = max(2 * float(tester.noise(observed).max()), 1e-3 * estimate, 1e-300)
     for _ in range(200):
         top = attempt(estimate + reach)
         if top.margin >= ceiling or (top.rejected and top.p_value <= tester.settings.alpha / 20):
@@ -68,6 +57,23 @@ def sweep(tester: Tester, observed: Observed) -> tuple[tuple[CurvePoint, ...], f
         attempt(middle)
     shown = max(top.margin, smallest or math.inf)
     return tuple(tried[margin] for margin in sorted(tried) if margin <= shown), smallest
+
+
+def _around_the_bound(
+    tester: Tester, observed: Observed
+) -> tuple[tuple[CurvePoint, ...], float | None]:
+    """A test that inverts a confidence bound rejects at every margin above it, and at no other."""
+    outcome = tester.outcome(observed, 0.5)
+    estimate, bound = max(outcome.statistic.item(), 0), max(outcome.numbers["upper"].item(), 0)
+    top = min(max(estimate + 1.8 * (bound - estimate), 1.1 * bound, 0.01), 0.999)
+    grid = np.linspace(min(estimate, 0.99 * top), top, _GRID_POINTS + 1)[1:]
+    margins = sorted({min(_round_up(margin), top) for margin in grid})
+    outcomes = tester.method.test_margins(observed.sample, margins, tester.settings, tester.keys)
+    curve = tuple(
+        CurvePoint(margin, outcome.p_value.item(), 0.0, outcome.rejected.item())
+        for margin, outcome in zip(margins, outcomes, strict=True)
+    )
+    return curve, bound if bound < 1 else None
 
 
 def _round_up(value: float) -> float:

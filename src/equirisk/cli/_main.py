@@ -63,7 +63,7 @@ def _load_command(options: Namespace, own_process: bool) -> ModuleType:
     if own_process and hasattr(options, "workers") and not any(elsewhere):
         from equirisk.cluster._processes import preload_workers
 
-        preload_workers(["equirisk.study._task"])
+        preload_workers(["equirisk.study.run._task"])
     return import_module(f"equirisk.cli._{options.command}")
 
 

@@ -7,13 +7,26 @@ from contextlib import ExitStack
 from dataclasses import fields
 from pathlib import Path
 
+from equirisk._bundled import data_file
 from equirisk.cli._compute import cluster_config, connector
+from equirisk.cli._options import FILE_OPTIONS, file_arguments, method_arguments, refuse
 from equirisk.cli._progress import status_lines
-from equirisk.study._planning import Question, make_plan
+from equirisk.planning._question import Question
+from equirisk.planning._search import make_plan, with_pilot
+
+_DERIVED = ("options", "pilot")
 
 
 def execute(options: Namespace) -> None:
-    given = {field.name: getattr(options, field.name) for field in fields(Question)}
+    given = {f.name: getattr(options, f.name) for f in fields(Question) if f.name not in _DERIVED}
+    arguments = method_arguments(options)
+    if options.pilot is None:
+        refuse(options, [*FILE_OPTIONS, "groups"], "needs --pilot.")
+        if options.cause:
+            arguments["cause"] = [int(code) if code.isdecimal() else code for code in options.cause]
+    pilot = options.pilot and data_file(options.pilot)
+    reading = file_arguments(options) if pilot else {}
+    question = with_pilot(Question(**given, options=arguments), pilot, reading)
     config = cluster_config(options)
     with ExitStack() as stack:
         folder = Path.cwd()
@@ -25,5 +38,5 @@ def execute(options: Namespace) -> None:
                     )
                 )
             )
-        plan = make_plan(Question(**given), connector(options, config, folder), status_lines())
+        plan = make_plan(question, connector(options, config, folder), status_lines())
     print(json.dumps(plan.to_dict(), indent=2) if options.json else plan)

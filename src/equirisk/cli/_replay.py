@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from equirisk.report._replay_text import replay_text
-from equirisk.study._replay import layout_of, replay
+from equirisk.study.run._replay import layout_of, replay
 
 
 def execute(options: Namespace) -> None:

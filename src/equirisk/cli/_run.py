@@ -10,11 +10,11 @@ from equirisk._output import writable_path
 from equirisk.cli._compute import cluster_config, connector
 from equirisk.cli._progress import duration, progress_display
 from equirisk.cluster._local import usable_cores
-from equirisk.study._checkpoint import Checkpoint
-from equirisk.study._job import Study
-from equirisk.study._layout import Layout
-from equirisk.study._ledger import Shard
-from equirisk.study._runner import run, run_shard
+from equirisk.study.job._layout import Layout
+from equirisk.study.job._study import Study
+from equirisk.study.run._backlog import Shard
+from equirisk.study.run._runner import run, run_shard
+from equirisk.study.store._checkpoint import Checkpoint
 
 if TYPE_CHECKING:
     from equirisk.cluster._config import ClusterConfig
@@ -60,8 +60,9 @@ def _dry_run(
     layout: Layout, options: Namespace, config: "ClusterConfig | None", folder: Path
 ) -> None:
     from equirisk.report._study_tables import cell_table, hazard_table, scenario_table
-    from equirisk.study._dataset import describe_design
-    from equirisk.study._estimate import estimate
+    from equirisk.study.job._description import describe
+    from equirisk.study.run._estimate import estimate
+    from equirisk.study.store._dataset import design_dataset
 
     script, workers = None, options.workers or usable_cores()
     if config and config.back_end:
@@ -69,15 +70,16 @@ def _dry_run(
 
         script, processes = example_script(config, folder, tls=not options.no_tls)
         workers = processes * (options.jobs or 1)
-    design, cost = describe_design(layout), estimate(layout)
+    design, cost = design_dataset(describe(layout)), estimate(layout)
     tables = cell_table(design), hazard_table(layout.resolved_job()), scenario_table(design)
     print(*(table.as_text() for table in tables), sep="\n\n")
-    seconds = cost.core_seconds / min(workers, cost.tasks)
+    useful = cost.useful_workers(workers)
+    surplus = f" The job is too small for more; {workers:,} were asked for." * (useful < workers)
     print(
         f"\n{len(layout.cells):,} cells x {len(layout.procedures)} method(s) x "
-        f"{layout.study.replicates:,} replicates = {layout.tests:,} tests in {cost.tasks:,} tasks."
-        f"\nEstimated time: {duration(seconds)} on {workers} worker(s) like this machine's, plus "
-        f"start-up. Estimated file size: {cost.file_bytes / 1e6:.1f} MB."
+        f"{layout.study.replicates:,} replicates = {layout.tests:,} tests."
+        f"\nEstimated time: {duration(cost.seconds(useful))} on {useful:,} worker(s) like this "
+        f"machine's, plus start-up.{surplus} Estimated file size: {cost.file_bytes / 1e6:.1f} MB."
     )
     if script:
         print(f"\nJob script:\n{script}", end="")

@@ -2,31 +2,30 @@
 
 import json
 import os
+import shlex
+import sys
+import warnings
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from equirisk._bundled import bundled_folder
-from equirisk._errors import InputError
+from equirisk._bundled import data_file
+from equirisk._errors import AssumptionWarning, InputError
 from equirisk._output import writable_path
-from equirisk._tables import blocks_as_text
 from equirisk.analysis._analysis_result import Analysis
 from equirisk.analysis._analyze import analyze, analyze_summaries
-from equirisk.analysis._description import describe
+from equirisk.cli._options import (
+    FILE_OPTIONS,
+    METHOD_OPTIONS,
+    file_arguments,
+    method_arguments,
+    refuse,
+)
 from equirisk.data._summary import GroupSummary
 
 _FOR_COUNTS = ("n", "counts", "exposure", "dropouts")
-_PASSED_ON = (
-    "event",
-    "group",
-    "follow_up",
-    "drop_incomplete",
-    "date_order",
-    "decimal",
-    "encoding",
-    "table",
-)
-_FOR_DATA = ("time", "start", "end", "censored", "none_censored", "keep_label", *_PASSED_ON)
+_FOR_DATA = (*FILE_OPTIONS, *METHOD_OPTIONS, "follow_up", "time_unit", "cause_label")
 
 
 def execute(options: Namespace) -> None:
@@ -46,22 +45,28 @@ def execute(options: Namespace) -> None:
         "check_level": options.check_level,
         "sweep": bool(plot or report),
     }
-    analysis = (
-        _from_counts(options, shared) if options.data is None else _from_data(options, shared)
-    )
-    if options.json:
-        print(json.dumps(analysis.to_dict(), indent=2, allow_nan=False))
-    else:
-        print(blocks_as_text(describe(analysis, with_warnings=False)))  # those went to stderr
+    with warnings.catch_warnings():
+        if not options.json and _share_a_destination():  # the text leads with the caveats
+            warnings.simplefilter("ignore", AssumptionWarning)
+        analysis = (_from_counts if options.data is None else _from_data)(options, shared)
     if plot:
-        from equirisk.report._analysis_figure import plot_analysis
+        from equirisk.report._analysis_figure import draw_analysis
         from equirisk.report._style import save_figure
 
-        save_figure(plot_analysis(analysis), plot)
+        save_figure(draw_analysis(analysis, p_values=not options.margin), plot)
     if report:
         from equirisk.report._pages import write_report
 
-        write_report(analysis, report)
+        record = replace(analysis._provenance, command=shlex.join(options.command_line))
+        write_report(replace(analysis, _provenance=record), report)
+    print(json.dumps(analysis.to_dict(), indent=2, allow_nan=False) if options.json else analysis)
+
+
+def _share_a_destination() -> bool:
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (OSError, ValueError):
+        return False
 
 
 def _output(name: str | None, data: str | None) -> Path | None:
@@ -72,23 +77,14 @@ def _output(name: str | None, data: str | None) -> Path | None:
 
 
 def _from_data(options: Namespace, shared: dict[str, Any]) -> Analysis:
-    _refuse(options, _FOR_COUNTS, "is for counts without a DATA file. Give one or the other.")
-    dates = (options.start, options.end)
-    has_time = all(dates) if options.time is None else not any(dates)
-    if not (has_time and options.event and options.group):
-        raise InputError(
-            "Name the columns: --event, --group, and either --time or --start and --end."
-        )
-    if options.none_censored:
-        _refuse(options, ["censored"], "contradicts --none-censored.")
-    is_example = options.data == "example" and not os.path.isfile(options.data)
+    refuse(options, _FOR_COUNTS, "is for counts without a DATA file. Give one or the other.")
     return analyze(
-        bundled_folder("examples") / "simulated_readmissions.csv" if is_example else options.data,
-        time=options.time or dates,
-        censored=[] if options.none_censored else options.censored or 0,
-        groups=options.groups,
-        keep_labels=options.keep_label or (),
-        **{name: getattr(options, name) for name in _PASSED_ON},
+        data_file(options.data),
+        follow_up=options.follow_up,
+        time_unit=options.time_unit,
+        cause_labels=dict(options.cause_label or ()),
+        **file_arguments(options),
+        **method_arguments(options),
         **shared,
     )
 
@@ -96,7 +92,7 @@ def _from_data(options: Namespace, shared: dict[str, Any]) -> Analysis:
 def _from_counts(options: Namespace, shared: dict[str, Any]) -> Analysis:
     if not (options.n and options.counts and options.exposure):
         raise InputError("Give a DATA file, or all of --n, --counts and --exposure.")
-    _refuse(options, _FOR_DATA, "needs a DATA file; it does not apply to counts.")
+    refuse(options, _FOR_DATA, "needs a DATA file; it does not apply to counts.")
     first, second = (
         GroupSummary(
             options.n[g],
@@ -108,9 +104,3 @@ def _from_counts(options: Namespace, shared: dict[str, Any]) -> Analysis:
         for g in (0, 1)
     )
     return analyze_summaries(first, second, **shared)
-
-
-def _refuse(options: Namespace, names: Any, reason: str) -> None:
-    for name in names:
-        if getattr(options, name) is not None and getattr(options, name) is not False:
-            raise InputError(f"--{name.replace('_', '-')} {reason}")

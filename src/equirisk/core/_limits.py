@@ -8,6 +8,7 @@ from equirisk._errors import InputError
 MAX_CAUSES = 50
 MAX_BOOTSTRAP = 10_000_000
 MAX_PATIENTS = 100_000_000  # in one group
+MAX_ROWS = 5_000_000  # in one group of a simulation that keeps its patients
 TIME_RANGE = (1e-9, 1e15)  # keeps every product in the sampler inside single precision
 
 
@@ -46,7 +47,7 @@ def check_time(name: str, value: object) -> float:
     return time
 
 
-def check_level(alpha: object, bootstrap: object) -> tuple[float, int]:
+def check_alpha(alpha: object, bootstrap: object) -> tuple[float, int]:
     level = check_number("alpha", alpha, 0, 1)
     draws = check_count("bootstrap", bootstrap, 1, MAX_BOOTSTRAP)
     if rejection_count(level, draws) < 1:

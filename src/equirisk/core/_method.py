@@ -1,88 +1,81 @@
-"""What a method is, and Algorithm 1 in terms of it."""
+"""What a method is: what it needs, takes and stores, and how it turns data into an outcome."""
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import replace
-from typing import ClassVar
+from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 
 from equirisk._errors import InputError
-from equirisk.core._bootstrap import Distance, bootstrap_test
-from equirisk.core._design import Groups
-from equirisk.core._incidence import incidence
+from equirisk.core._data import Sample
 from equirisk.core._limits import check_number
-from equirisk.core._types import Floats, Keys, Margin, Outcome, Sample, Settings, all_causes
+from equirisk.core._options import Options
+from equirisk.core._outcome import Outcome, Settings
+from equirisk.core._types import Floats, Keys, Margin
 
 
 class Method(ABC):
-    """A distance between two groups, and the fit that puts that distance on the margin."""
+    """Commands, storage and reports ask a method these things, and never go by its name."""
 
-    scale: ClassVar[str]  # what the distance compares
-    margin_below: ClassVar[float] = math.inf
-    uses_bootstrap: ClassVar[bool] = True
-
-    @abstractmethod
-    def gaps(self, rates: Floats, tau: float) -> Floats:
-        """Return each cause's distance between the groups."""
-
-    @abstractmethod
-    def varying_gaps(self, groups: Groups, tau: float) -> Floats:
-        """Return the same for true hazards that change over time."""
-
-    @abstractmethod
-    def level(self, rate: Floats, total: Floats, tau: float) -> Floats:
-        """Return a number for each group, whose difference is at most that cause's gap."""
+    scale = "probability"  # or "intensity": what the distance compares
+    assumes: str | None = None  # the hazards that it relies on, as in "constant hazards"
+    needs_patients = False
+    uses_bootstrap = True
+    keeps_level = False  # in simulations on the boundary, where its assumptions hold
+    margin_for_each_cause = False
+    takes: frozenset[str] = frozenset()  # fields of `Options`
+    accepts: frozenset[str] = frozenset()  # what the data may hold: "entry"
+    stores: tuple[str, ...] = ()  # keys of `Outcome.numbers`
+    options = Options()
 
     @abstractmethod
-    def constrained_fit(
-        self, events: Floats, exposure: Floats, margin: Margin, tau: float
-    ) -> Floats:
-        """Maximise the likelihood subject to distance = margin, for data inside the margin."""
-
-    def check_margin(self, margin: object, causes: int) -> Margin:
-        if isinstance(margin, list | tuple | np.ndarray):
-            raise InputError(
-                "margin must be one number, with a decimal point. Only per_cause takes several."
-            )
-        return check_number(f"margin (a difference in {self.scale})", margin, 0, self.margin_below)
-
-    def distance(self, gaps: Floats, margin: Margin) -> Floats:
-        """Reduce the causes' gaps to the one number that is compared with `boundary`."""
-        return gaps.max(axis=0)
-
-    def boundary(self, margin: Margin) -> float:
-        return float(np.max(margin))
-
-    def in_probability(self, sample: Sample, margin: Margin, tau: float) -> float:
-        """Translate a margin into a difference in probability, for one data set."""
-        if self.scale == "probability":
-            return self.boundary(margin)
-        total = all_causes(sample.rates).mean(axis=0)
-        return float(incidence(np.min(margin), total, tau).item())
-
-    def null_fit(self, sample: Sample, margin: Margin, tau: float) -> Floats:
-        """Step 2: the estimate where it lies in the null hypothesis, else the constrained fit."""
-        rates = sample.rates
-        inside = self.distance(self.gaps(rates, tau), margin) < self.boundary(margin)
-        if inside.any():
-            rates[..., inside] = self.constrained_fit(
-                sample.events[..., inside], sample.exposure[..., inside], margin, tau
-            )
-        return rates
-
     def test(self, sample: Sample, margin: Margin, settings: Settings, keys: Keys) -> Outcome:
-        """Run Algorithm 1 on every replicate of the batch."""
-        statistic = self.distance(self.gaps(sample.rates, settings.tau), margin)
-        null_rates = self.null_fit(sample, margin, settings.tau)
-        guide = sample.rates if settings.common_numbers else null_rates
-        widest_first = np.argsort(-self.gaps(guide, settings.tau), axis=0, kind="stable")
-        outcome = bootstrap_test(
-            sample,
-            statistic,
-            np.take_along_axis(null_rates, widest_first[None], axis=1),
-            Distance(lambda rates, tau: self.distance(self.gaps(rates, tau), margin), self.level),
-            settings,
-            keys,
-        )
-        return replace(outcome, null_rates=null_rates)
+        """Test every replicate of the batch. None may depend on the others."""
+
+    def test_margins(
+        self, sample: Sample, margins: Sequence[Margin], settings: Settings, keys: Keys
+    ) -> list[Outcome]:
+        return [self.test(sample, margin, settings, keys) for margin in margins]
+
+    def with_options(self, options: Options) -> "Method":
+        method = copy(self)
+        method.options = options
+        return method
+
+    def cost(self, patients: int, causes: int, settings: Settings) -> float:
+        """Roughly the seconds that one replicate takes; it only sizes the first tasks."""
+        return (settings.bootstrap * self.uses_bootstrap + 200) * (causes + 3) * 1e-8
+
+    def check(self, margin: object, causes: int, settings: Settings) -> Margin:
+        """Refuse what cannot be tested, and return the margin in its one form."""
+        self.options.check_against(causes, settings.tau)
+        name = f"margin (a difference in {self.scale})"
+        if not isinstance(margin, list | tuple | np.ndarray):
+            return check_number(name, margin, 0, self.margin_below)
+        if not self.margin_for_each_cause:
+            raise InputError(
+                "margin must be one number, with a decimal point. "
+                "Only per_cause and nonparametric take one for each cause."
+            )
+        tested = len(self.options.tested(causes))
+        if len(margin) != tested:
+            raise InputError(
+                f"margin has {len(margin)} entries for {tested} causes. Give one, or one for each."
+            )
+        margins = tuple(check_number(name, value, 0, self.margin_below) for value in margin)
+        return margins if len(set(margins)) > 1 else margins[0]
+
+    @property
+    def margin_below(self) -> float:
+        return 1.0 if self.scale == "probability" else math.inf
+
+
+def distance(gaps: Floats, margin: Margin) -> Floats:
+    """The largest of the causes' gaps; with unequal margins, as a multiple of its own margin."""
+    return (gaps / np.array(margin)[:, None] if isinstance(margin, tuple) else gaps).max(axis=0)
+
+
+def boundary(margin: Margin) -> float:
+    """The distance at which the null hypothesis begins."""
+    return 1.0 if isinstance(margin, tuple) else margin

@@ -21,6 +21,7 @@ class Columns:
     untyped: bool = False  # the format has no missing value, so NA and the like stand for one
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    file: tuple[str, str] | None = None  # its name and SHA-256
 
     def where(self, flagged: Any) -> str:
         """Name the flagged rows, as in "lines 4, 9"."""

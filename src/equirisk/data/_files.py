@@ -2,11 +2,13 @@
 
 import bz2
 import gzip
+import hashlib
 import io
 import lzma
 import os
 import zlib
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +29,14 @@ def read_columns(
     path: str | os.PathLike[str], wanted: Sequence[str], encoding: str | None, table: str | None
 ) -> Columns:
     """Read the wanted columns. The format is told from the content, since names often lie."""
-    raw = _contents(Path(path).expanduser())
+    raw, checksum = _contents(Path(path).expanduser())
+    columns = _read(raw, path, wanted, encoding, table)
+    return replace(columns, file=(Path(path).name, checksum))
+
+
+def _read(
+    raw: bytes, path: object, wanted: Sequence[str], encoding: str | None, table: str | None
+) -> Columns:
     kind = _format(raw)
     if table is not None and kind not in ("spreadsheet", "R"):
         raise InputError("--table picks a sheet or an R object, and this file has neither.")
@@ -48,7 +57,7 @@ def read_columns(
         ) from None
 
 
-def _contents(path: Path) -> bytes:
+def _contents(path: Path) -> tuple[bytes, str]:
     try:
         if path.stat().st_size > MAX_FILE_BYTES:
             raise too_large()
@@ -56,6 +65,7 @@ def _contents(path: Path) -> bytes:
             raw = _within_limit(file)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    checksum = hashlib.sha256(raw).hexdigest()
     for _ in range(2):  # an R file is compressed already, and may have been gzipped again
         for mark, opener in _COMPRESSION.items():
             if raw.startswith(mark):
@@ -63,7 +73,7 @@ def _contents(path: Path) -> bytes:
                     raw = _within_limit(opener(io.BytesIO(raw)))
                 except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
                     raise InputError(f"{path} is damaged ({error}). Copy it again.") from None
-    return raw
+    return raw, checksum
 
 
 def _within_limit(file: Any) -> bytes:

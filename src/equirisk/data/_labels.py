@@ -5,6 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -93,3 +94,10 @@ def _loose(text: str) -> str:
 def _natural_order(code: str) -> tuple[bool, float, str]:
     is_number = re.fullmatch(r"-?\d+(\.\d+)?", code) is not None
     return not is_number, float(code) if is_number else 0.0, code
+
+
+def several(value: Any) -> list[Any]:
+    """Let one value stand for a list of one, and None for none."""
+    if value is None:
+        return []
+    return list(value) if pd.api.types.is_list_like(value) else [value]

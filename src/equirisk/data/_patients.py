@@ -2,17 +2,19 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from equirisk._errors import InputError, listing
+from equirisk._errors import InputError, listing, suggestion
 from equirisk.core._limits import MAX_CAUSES
 from equirisk.core._types import Flags, Floats, Ints
 from equirisk.data._columns import Columns, take_columns
 from equirisk.data._files import read_columns
-from equirisk.data._labels import Labels, read_labels
+from equirisk.data._groups import Group, Patients
+from equirisk.data._labels import Labels, read_labels, several
 from equirisk.data._times import read_times
 
 _FEW_CODES = 10  # more than this, on most of the rows, looks like an identifier
@@ -33,29 +35,20 @@ class Reading:
     decimal: str | None = None
     encoding: str | None = None
     table: str | None = None
+    entry: str | None = None
 
-
-@dataclass(frozen=True)
-class Group:
-    label: str
-    time: Floats
-    cause: Ints  # from 1; 0 is censored
-
-    def cut_at(self, end: float) -> "Group":
-        """Censor at `end`; an event exactly then still counts."""
-        return Group(
-            self.label, np.minimum(self.time, end), np.where(self.time > end, 0, self.cause)
-        )
-
-
-@dataclass(frozen=True)
-class Patients:
-    groups: tuple[Group, Group]
-    causes: tuple[str, ...]
-    censored_codes: tuple[str, ...]
-    dropped_rows: int
-    notes: tuple[str, ...]
-    doubts: tuple[str, ...]
+    @classmethod
+    def of(cls, **given: Any) -> "Reading":
+        """Take the arguments as a user may give them: one value, or several."""
+        known = [field.name for field in fields(cls)]
+        for name in given.keys() - set(known):
+            raise InputError(f"There is no argument {name!r}. {suggestion(name, known)}")
+        if not {"time", "event", "group"} <= given.keys():
+            raise InputError("Name the columns: time, event and group.")
+        for name in ("time", "censored", "groups", "keep_labels"):
+            if name in given and not (name == "groups" and given[name] is None):
+                given[name] = several(given[name])
+        return cls(**given)
 
 
 def read_patients(source: pd.DataFrame | str | os.PathLike[str], how: Reading) -> Patients:
@@ -68,6 +61,12 @@ def read_patients(source: pd.DataFrame | str | os.PathLike[str], how: Reading) -
     relevant = np.isin(group.index, [*chosen, -1])  # a row without a group might be one of ours
     columns = replace(columns, frame=columns.frame[relevant])
     time, notes = read_times(columns, how.time, how.decimal, how.date_order)
+    entry = None
+    if how.entry is not None:
+        entry, _ = read_times(columns, [*how.time[:-1], how.entry], how.decimal, how.date_order)
+        if (early := (time < entry) | ((time == entry) & (entry > 0))).any():
+            raise InputError(f"The time is not after {how.entry!r} in {columns.where(early)}.")
+        time = np.where(np.isnan(entry), np.nan, time)
     code, member = event.index[relevant], group.index[relevant]
     missing = {" or ".join(how.time): np.isnan(time), how.event: code < 0, how.group: member < 0}
     incomplete = np.logical_or.reduce(list(missing.values()))
@@ -88,7 +87,7 @@ def read_patients(source: pd.DataFrame | str | os.PathLike[str], how: Reading) -
     number = np.zeros(len(event.codes) + 1, np.intp)
     number[causes] = np.arange(1, len(causes) + 1)
     first, second = (
-        _group(group.names[position], time, number[code], (member == position) & ~incomplete)
+        _group(group.names[position], time, number[code], entry, (member == position) & ~incomplete)
         for position in chosen
     )
     doubts = [
@@ -103,13 +102,16 @@ def read_patients(source: pd.DataFrame | str | os.PathLike[str], how: Reading) -
         int(incomplete.sum()),
         (*columns.notes, *notes),
         tuple(doubts),
+        tuple(event.codes[cause] for cause in causes),
+        columns.file,
+        "days" if "Time is in days." in notes else None,
     )
 
 
 def _columns(source: pd.DataFrame | str | os.PathLike[str], how: Reading) -> Columns:
     if len(how.time) not in (1, 2):
         raise InputError("time must be one column, or a pair of date columns (start, end).")
-    wanted = [*how.time, how.event, how.group]
+    wanted = [*how.time, how.event, how.group, *filter(None, [how.entry])]
     if isinstance(source, pd.DataFrame):
         columns = Columns(take_columns(source, wanted), "index label")
     elif isinstance(source, str | os.PathLike):
@@ -171,9 +173,9 @@ def _missing_message(columns: Columns, missing: dict[str, Flags], words: list[st
     )
 
 
-def _group(label: str, time: Floats, cause: Ints, rows: Flags) -> Group:
+def _group(label: str, time: Floats, cause: Ints, entry: Floats | None, rows: Flags) -> Group:
     if not time[rows].sum() > 0:
         raise InputError(
             f"The group {label!r} has no time at risk: no complete row, or all times 0."
         )
-    return Group(label, time[rows], cause[rows])
+    return Group(label, time[rows], cause[rows], None if entry is None else entry[rows])

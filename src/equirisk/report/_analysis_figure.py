@@ -1,99 +1,212 @@
 """The figure of one data set."""
 
-from typing import TYPE_CHECKING
+import re
+import textwrap
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
-from equirisk.core._incidence import incidence_curves
 from equirisk.core._types import Floats
-from equirisk.report._style import GUIDE, legend_below, literal, new_figure, series_style
+from equirisk.report._style import GUIDE, legend_below, literal, new_figure, plain, series_style
 
 if TYPE_CHECKING:
     from equirisk.analysis._analysis_result import Analysis
 
 _MOST_STEPS = 2000  # more cannot be seen, and would bloat a PDF
+_MOST_CAUSES = 12
+_MARGIN: dict[str, Any] = {"color": "#B2182B", "linestyle": (0, (5, 2)), "linewidth": 1}
+_FITTED: dict[str, Any] = {"linestyle": (0, (1, 1.2)), "linewidth": 1.3}
+_BAND: dict[str, Any] = {"alpha": 0.16, "linewidth": 0, "step": "post"}
 
 
 def plot_analysis(analysis: "Analysis") -> Figure:
-    """Draw fitted over Aalen-Johansen curves, the gaps against the margin, and the p-values.
+    """Draw each cause's curves, the numbers at risk, and the difference against the margin.
 
-    The whole p-value curve is there if the analysis had no margins, or `sweep=True`.
+    The verdict stands above them. The p-value curve is added if the analysis had no margins, or
+    `sweep=True`.
     """
-    causes = len(analysis.causes)
-    columns = min(causes, 3)
-    rows = -(-causes // columns)
-    times = np.linspace(0, analysis.tau, 301)
-    fitted = incidence_curves(analysis.intensities, times)
-    with new_figure(9.5, 2.9 * rows + 3.6) as figure:
-        halves = figure.add_gridspec(2, 1, height_ratios=[2.9 * rows + 0.3, 3.3])
-        top, bottom = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
-        panels = top.subplots(rows, columns, squeeze=False).ravel()
-        for cause, axes in enumerate(panels[:causes]):
-            _draw_cause(axes, analysis, cause, times, fitted[:, cause])
-        for axes in panels[causes:]:
-            axes.remove()
-        handles = [Line2D([], [], color=series_style(g)["color"], linewidth=5) for g in (0, 1)]
-        names = [f"Group {group.label}" for group in analysis.groups]
-        if analysis.fit_check:
-            handles += [
-                Line2D([], [], color="k", linestyle="--"),
-                Line2D([], [], color="k", linewidth=0.9),
-            ]
-            names += ["Fitted, constant hazards", "Aalen-Johansen"]
-        legend_below(top, handles, names)
-        left, right = bottom.subplots(1, 2)
-        _draw_differences(left, analysis, times, fitted)
-        _draw_p_values(right, analysis)
+    return draw_analysis(analysis, p_values=bool(analysis.curve))
+
+
+def draw_analysis(analysis: "Analysis", p_values: bool) -> Figure:
+    names = analysis.options.get("cause", analysis.causes)
+    causes = [analysis.causes.index(name) for name in names][:_MOST_CAUSES]
+    columns = 2 if len(causes) == 4 else min(len(causes), 3)
+    rows, width = -(-len(causes) // columns), (5.6, 7.2, 9.5)[columns - 1]
+    verdict = textwrap.fill(analysis.verdict.text, int(width * 12.2))
+    notes = [f"Caveat: {caveat}" for caveat in analysis.verdict.caveats]
+    notes += [f"Only the first {_MOST_CAUSES} causes are drawn."] * (len(names) > _MOST_CAUSES)
+    caveats = "\n".join(textwrap.fill(note, int(width * 16.5)) for note in notes)
+    verdict_height = 0.17 * (verdict.count("\n") + 1) + 0.12
+    heights = [verdict_height + 0.135 * len(caveats.splitlines()), 4.7 * rows + 0.6]
+    heights += [2.1] * p_values
+    with new_figure(width, sum(heights)) as figure:
+        grid = figure.add_gridspec(len(heights), height_ratios=heights)
+        head, body, *foot = (figure.add_subfigure(grid[part]) for part in range(len(heights)))
+        left = 0.1 / width
+        head.text(left, 1 - 0.08 / heights[0], plain(verdict), va="top", weight="bold")
+        head.text(left, 1 - verdict_height / heights[0], plain(caveats), va="top", size=7.5)
+        _draw_causes(body, analysis, causes, rows, columns)
+        if p_values:
+            _draw_p_values(foot[0].subplots(), analysis)
     return figure
 
 
-def _draw_cause(
-    axes: Axes, analysis: "Analysis", cause: int, times: Floats, fitted: Floats
+def _draw_causes(
+    body: SubFigure, analysis: "Analysis", causes: list[int], rows: int, columns: int
 ) -> None:
-    for group in (0, 1):
-        colour = series_style(group)["color"]
-        axes.plot(times, fitted[group], color=colour, linestyle="--")
-        if analysis.fit_check:
-            curves = analysis.fit_check.curves[group]
-            shown = np.flatnonzero(curves.time <= analysis.tau)
-            shown = shown[::-1][:: len(shown) // _MOST_STEPS + 1][::-1]
-            heights = np.append(0, curves.incidence[cause, shown])
-            edges = np.r_[0, curves.time[shown], min(analysis.tau, curves.time[-1])]
-            axes.step(
-                edges, np.append(heights, heights[-1]), where="post", color=colour, linewidth=0.9
-            )
-    axes.set(title=literal(f"Cause {analysis.causes[cause]}"), xlabel="Time", ylabel="Probability")
-    axes.set(xlim=(0, analysis.tau), ylim=(0, None))
+    grid = body.subplots(
+        3 * rows, columns, squeeze=False, height_ratios=[2.1, 0.42, 1.5] * rows, sharex=True
+    )
+    origin, tau = analysis._origin, analysis.tau
+    ticks = _ticks(origin, tau)
+    unit = f" ({literal(analysis.time_unit)})" if analysis.time_unit else ""
+    for position in range(rows * columns):
+        row, column = divmod(position, columns)
+        curves, at_risk, difference = grid[3 * row : 3 * row + 3, column]
+        if position >= len(causes):
+            for axes in (curves, at_risk, difference):
+                axes.set_axis_off()
+            continue
+        _draw_curves(curves, analysis, causes[position])
+        _draw_at_risk(at_risk, analysis, ticks, named=column == 0)
+        _draw_difference(difference, analysis, causes[position], position)
+        difference.set(xlim=(origin, tau + 0.012 * (tau - origin)), xticks=ticks, xlabel=f"Time{unit}")
+        for axes in (curves, difference):
+            axes.tick_params(labelbottom=True)
+        if column == 0:
+            first, second = (literal(str(group.label), 16) for group in analysis.groups)
+            curves.set_ylabel("Probability")
+            if first.isdigit():  # "2 - 1" would read as arithmetic
+                first, second = f"group {first}", f"group {second}"
+            difference.set_ylabel(f"Difference,\n{second} \N{MINUS SIGN} {first}")
+    legend = _legend(analysis)
+    legend_below(body, list(legend.values()), list(legend))
 
 
-def _draw_differences(axes: Axes, analysis: "Analysis", times: Floats, fitted: Floats) -> None:
-    in_probability = analysis.scale == "probability"
-    values = fitted if in_probability else analysis.intensities[:, :, None] + 0 * times
-    handles, names = [], []
-    for cause, difference in enumerate(values[0] - values[1]):
-        handles += axes.plot(times, difference, **series_style(cause + 2), markevery=60)
-        names.append(literal(analysis.causes[cause]))
-    margins = np.unique([m for test in analysis.tests for m in np.ravel(test.margin)]).tolist()
-    label = "Margin" if margins else "Smallest margin"
-    margins = margins or ([analysis.smallest_margin] if analysis.smallest_margin else [])
-    lines = [axes.axhline(sign * margin, **GUIDE) for margin in margins for sign in (1, -1)]
+def _ticks(origin: float, tau: float) -> Floats:
+    """Round times, which reach tau if any do; the numbers at risk stand under them."""
+    for count in (5, 4, 3):
+        ticks = np.linspace(origin, tau, count + 1)
+        if re.fullmatch(r"(1|2|3|4|5|6|12|15|25)0*", f"{ticks[1] - origin:g}".replace(".", "").lstrip("0")):
+            return ticks
+    ticks = np.array(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(origin, tau))
+    return np.append(origin, ticks[(ticks > origin + 0.12 * (tau - origin)) & (ticks <= tau)])
+
+
+def _draw_curves(axes: Axes, analysis: "Analysis", cause: int) -> None:
+    from equirisk.analysis._comparison import band
+
+    colours = [series_style(group)["color"] for group in (0, 1)]
+    if analysis.aalen_johansen:
+        start, shares = analysis.aalen_johansen.steps(cause, _MOST_STEPS)
+        for g, (curve, lower, upper) in enumerate(zip(shares.value, *band(shares), strict=True)):
+            time, curve, lower, upper = _until_the_end(analysis, [g], start, curve, lower, upper)
+            axes.step(time, curve, where="post", color=colours[g], linewidth=(1.5, 1.0)[g])
+            axes.fill_between(time, lower, upper, color=colours[g], **_BAND)
+    if analysis.assumes:
+        time = np.linspace(analysis._origin, analysis.tau, 301)
+        for colour, curve in zip(colours, analysis._fitted(time)[:, cause], strict=True):
+            axes.plot(time, curve, color=colour, **_FITTED)
+    axes.set_title(literal(f"Cause {analysis.causes[cause]}"), weight="bold")
+    axes.set_ylim(0, min(axes.get_ylim()[1], 1))
+
+
+def _draw_at_risk(axes: Axes, analysis: "Analysis", ticks: Floats, named: bool) -> None:
+    axes.set_axis_off()
+    if analysis.aalen_johansen is None:
+        return
+    axes.set_ylim(1.7, -1.5)
+    style: dict[str, Any] = {"size": 7.5, "va": "center"}
+    axes.text(analysis._origin, -1, "Number at risk", **style)
+    for g, counts in enumerate(analysis.aalen_johansen.at_risk(ticks)):
+        colour = series_style(g)["color"]
+        for time, count in zip(ticks, counts, strict=True):
+            axes.text(time, g, f"{count:,}", ha="center", color=colour, **style)
+        if named:
+            label, shift = literal(str(analysis.groups[g].label), 12), 8 + 3 * len(f"{counts[0]:,}")
+            place: dict[str, Any] = {
+                "xytext": (-shift, 0),
+                "textcoords": "offset points",
+                "ha": "right",
+            }
+            axes.annotate(label, (analysis._origin, g), color=colour, **place, **style)
+
+
+def _draw_difference(axes: Axes, analysis: "Analysis", cause: int, position: int) -> None:
+    from equirisk.analysis._comparison import difference_limits
+
     axes.axhline(0, color="#bbbbbb", linewidth=0.8, zorder=0)
-    if len(handles) > 10:  # the legend would crowd out the plot
-        handles, names = [], []
-    axes.legend(
-        [*handles, *lines[:1]],
-        [*names, label][: len(handles) + bool(lines)],
-        loc="center left",
-        bbox_to_anchor=(1, 0.5),
-        fontsize=8,
+    if analysis.aalen_johansen:
+        start, shares = analysis.aalen_johansen.steps(cause, _MOST_STEPS)
+        lines = shares.value[1] - shares.value[0], *difference_limits(shares, analysis.alpha)
+        time, difference, lower, upper = _until_the_end(analysis, [0, 1], start, *lines)
+        axes.step(time, difference, where="post", color="k", linewidth=1.1)
+        axes.fill_between(time, lower, upper, color="k", **_BAND)
+    if analysis.assumes:
+        time = np.linspace(analysis._origin, analysis.tau, 301)
+        first, second = analysis._fitted(time)[:, cause]
+        axes.plot(time, second - first, color="k", **_FITTED)
+    for margin in _margins(analysis):
+        size = margin[position] if isinstance(margin, tuple) else margin
+        for sign in (1,) if analysis.options.get("one_sided") else (1, -1):
+            if analysis.options.get("distance", "max") == "max":
+                axes.axhline(sign * size, **_MARGIN)
+            else:  # the margin does not bind the whole curve
+                axes.plot(analysis.tau, sign * size, "<", color=_MARGIN["color"], clip_on=False)
+    if analysis.aalen_johansen and analysis.options.get("distance") == "mean":
+        mean = analysis.aalen_johansen.curves.mean(cause)
+        axes.vlines(analysis.tau, *difference_limits(mean, analysis.alpha), "k", clip_on=False)
+        axes.plot(analysis.tau, mean.value[1] - mean.value[0], "ko", clip_on=False)
+    reach = 1.05 * np.abs(axes.get_ylim()).max()
+    axes.set_ylim(-reach, reach)
+
+
+def _margins(analysis: "Analysis") -> list[float | tuple[float, ...]]:
+    """An intensity margin has no place on an axis of probability."""
+    if analysis.scale != "probability":
+        return []
+    return [test.margin for test in analysis.tests] or list(
+        filter(None, [analysis.smallest_margin])
     )
-    axes.set(
-        title="Fitted difference, first group minus second", xlabel="Time", xlim=(0, analysis.tau)
-    )
-    axes.set_ylabel(f"Difference in {analysis.scale}")
+
+
+def _legend(analysis: "Analysis") -> dict[str, Artist]:
+    entries: dict[str, Artist] = {
+        f"Group {group.label}": Line2D([], [], color=series_style(g)["color"], lw=(2, 1.2)[g])
+        for g, group in enumerate(analysis.groups)
+    }
+    if analysis.aalen_johansen:
+        level = f"{100 * abs(1 - 2 * analysis.alpha):g}%"
+        entries[f"Pointwise 95%; differences {level}"] = Patch(color="k", alpha=0.16, linewidth=0)
+    if analysis.assumes:
+        entries[f"Fitted, {analysis.assumes}"] = Line2D([], [], color="k", **_FITTED)
+    distance = analysis.options.get("distance", "max")
+    if distance == "mean":
+        entries["Mean difference"] = Line2D([], [], color="k", marker="o", linestyle="")
+    if _margins(analysis):
+        marker = {"color": _MARGIN["color"], "marker": "<", "linestyle": ""}
+        name = "Margin" if analysis.tests else "Smallest margin"
+        entries[name] = Line2D([], [], **(_MARGIN if distance == "max" else marker))
+    return entries
+
+
+def _until_the_end(
+    analysis: "Analysis", groups: list[int], start: Floats, *lines: Floats
+) -> list[Floats]:
+    """Close the last step at tau, or where a group's follow-up ends."""
+    assert analysis.aalen_johansen is not None
+    followed = [analysis.aalen_johansen.groups[g].time.max() for g in groups]
+    end = min(analysis.tau, *followed) if analysis.aalen_johansen.problem else analysis.tau
+    shown = start <= end
+    closed = (np.append(line[shown], line[shown][-1]) for line in lines)
+    return [np.append(start[shown], end), *closed]
 
 
 def _draw_p_values(axes: Axes, analysis: "Analysis") -> None:
@@ -117,7 +230,7 @@ def _draw_p_values(axes: Axes, analysis: "Analysis") -> None:
             smallest,
             color=series_style(1)["color"],
             linewidth=1,
-            label=f"Smallest margin: {smallest:g}",
+            label=f"Smallest margin: {smallest:.4g}",
         )
     axes.legend(loc="upper right", fontsize=8, frameon=True, edgecolor="none")
     axes.locator_params(axis="x", nbins=5)

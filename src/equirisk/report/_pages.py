@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -53,29 +54,37 @@ def write_report(
         except OSError as error:
             raise InputError(f"Cannot make the folder {figures}: {error.strerror}.") from None
     if hasattr(type(result), "estimates"):
-        title, warnings = "Similarity of two groups", result.warnings
+        title, verdict = "Similarity of two groups", result.verdict
         sections = list(_analysis_sections(result))  # type: ignore[arg-type]
     else:
-        title, warnings = "Simulation study", ()
+        title, verdict = "Simulation study", None
         sections = list(_study_sections(result))  # type: ignore[arg-type]
 
     environment = Environment(loader=PackageLoader("equirisk.report", "."), autoescape=True)
     environment.filters["blocks"] = blocks_as_html
     environment.filters["png"] = lambda figure: base64.b64encode(render(figure, "png")).decode()
     page = environment.get_template("page.html.jinja")
-    write_text(output, page.render(title=title, warnings=warnings, sections=sections))
+    write_text(output, page.render(title=title, verdict=verdict, sections=sections))
     if figures is not None:
         for name, _, figure in (item for section in sections for item in section.figures):
             save_figure(figure, Path(figures, f"{name}.{figure_format}"))
 
 
 def _analysis_sections(analysis: "Analysis") -> Iterator[_Section]:
-    from equirisk.analysis._description import describe
+    from equirisk.analysis._description import bound_text, details
     from equirisk.report._analysis_figure import plot_analysis
 
-    yield _Section("Result", describe(analysis, with_warnings=False))
-    description = "Cumulative incidence by cause, the differences, and p-value against margin"
+    yield _Section("Result", [*filter(None, [bound_text(analysis)]), *details(analysis)])
+    description = "Probability of each cause by group, and the differences against the margin"
     yield _Section("Figure", figures=[("analysis", description, plot_analysis(analysis))])
+    source = analysis._provenance
+    record = {
+        "File": source.file,
+        "SHA-256": source.sha256,
+        "Date": datetime.now(UTC).isoformat(timespec="seconds"),
+        "Command": source.command,
+    }
+    yield _Section("Record", ["\n".join(f"{k}: {text}" for k, text in record.items() if text)])
     yield _Section(
         "All numbers",
         code=json.dumps(analysis.to_dict(), indent=1, ensure_ascii=False),
@@ -89,7 +98,7 @@ def _analysis_sections(analysis: "Analysis") -> Iterator[_Section]:
 def _study_sections(result: "xr.Dataset") -> Iterator[_Section]:
     from equirisk.report import _study_figures as draw
     from equirisk.report import _study_tables as tables
-    from equirisk.study._grid import labels, stored_job, whole_grid
+    from equirisk.study.results._grid import labels, stored_job, whole_grid
 
     result = whole_grid(result)
     job = stored_job(result)

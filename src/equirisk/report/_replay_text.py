@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from equirisk._tables import Table
-from equirisk.core._types import Floats, Outcome
+from equirisk.core._outcome import Outcome
+from equirisk.core._types import Floats
 
 if TYPE_CHECKING:
-    from equirisk.study._replay import MethodReplay, Replay
+    from equirisk.study.run._replay import MethodReplay, Replay
 
 _QUANTILES = (0, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 1)
 
@@ -47,6 +48,9 @@ def _method_text(name: str, method: "MethodReplay") -> str:
         f"  statistic: {stored.statistic.item()!r}",
         f"  in the study: {_decision(stored)}",
     ]
+    lines += [f"  {key}: {values.item():.6g}" for key, values in stored.numbers.items()]
+    if stored.untestable is not None and stored.untestable.item():
+        lines.append("  untestable: a group has too few at risk before tau")
     if stored.draws.item() != full.draws.item():
         lines.append(f"  without early stopping: {_decision(full)}")
     if full.cause_p_values is not None:

@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from equirisk.report._style import GUIDE, legend_below, literal, new_figure, series_style
-from equirisk.study._grid import CELL, check_label, labels, whole_grid
-from equirisk.study._rates import rejection_rates
+from equirisk.study.job._description import CELL
+from equirisk.study.results._grid import check_label, labels, whole_grid
+from equirisk.study.results._rates import rejection_rates
 
 _MOST_PANELS = 30
 _MOST_TICKS = 30

@@ -9,8 +9,9 @@ import xarray as xr
 
 from equirisk._errors import InputError, suggestion
 from equirisk._tables import Block, Table, csv_text
-from equirisk.study._grid import CELL, labels, stored_job, whole_grid
-from equirisk.study._rates import level_verdicts, paired_difference
+from equirisk.study.job._description import CELL
+from equirisk.study.results._grid import labels, stored_job, whole_grid
+from equirisk.study.results._rates import level_verdicts, paired_difference
 
 _VERDICTS = ("conservative", "consistent", "liberal")
 _MOST_LATEX_RATES = 6  # in a row that fits a page
@@ -41,8 +42,9 @@ def summary_table(result: xr.Dataset, format: str = "table") -> str:
     result = whole_grid(result)
     if format == "csv":
         cells = result.rejection_rate
-        columns = [result[n].broadcast_like(cells).transpose(*CELL).values for n in _CSV_COLUMNS]
-        return csv_text([_CSV_COLUMNS, *zip(*(c.ravel().tolist() for c in columns), strict=True)])
+        names = _CSV_COLUMNS + [n for n in ("failed", "untestable") if result[n].any()]
+        columns = [result[n].broadcast_like(cells).transpose(*CELL).values for n in names]
+        return csv_text([names, *zip(*(c.ravel().tolist() for c in columns), strict=True)])
     if format == "latex":
         return "\n\n".join(table.as_latex() for table in _page_sized_tables(result))
     table = rate_table(result)
@@ -52,13 +54,17 @@ def summary_table(result: xr.Dataset, format: str = "table") -> str:
 def rate_table(result: xr.Dataset) -> Table:
     """Later methods go in brackets after the first."""
     planned = result.sizes["replicate"]
-    rates, completed = result.rejection_rate.values, result.completed.values
+    columns = [result[n].values for n in ("rejection_rate", "completed", "failed", "untestable")]
+
+    def one(rate: float, completed: int, failed: int, untestable: int) -> str:
+        notes = [str(completed)] * bool(0 < completed < planned - failed)
+        notes += [f"{failed} failed"] * bool(failed) + [f"{untestable} untestable"] * bool(
+            untestable
+        )
+        return (f"{rate:.4f}" if completed else "-") + (f" [{', '.join(notes)}]" if notes else "")
 
     def entry(cell: tuple[int, int, int]) -> str:
-        first, *others = (
-            "-" if not count else f"{rate:.4f}" + (f" [{count}]" if count < planned else "")
-            for rate, count in zip(rates[cell], completed[cell], strict=True)
-        )
+        first, *others = map(one, *(column[cell] for column in columns))
         return f"{first} ({', '.join(others)})" if others else first
 
     return _paper_layout(result, entry, _caption(result))
@@ -143,6 +149,7 @@ def hazard_table(job: dict[str, Any]) -> Table:
         [name, group[-1], "; ".join(map(text, causes))]
         for name, scenario in job["scenarios"].items()
         for group, causes in scenario.items()
+        if group in ("group1", "group2")
     ]
     return Table(["Scenario", "Group", "Hazard of each cause"], rows, 3, "Hazards")
 
@@ -188,13 +195,17 @@ def _caption(result: xr.Dataset) -> str:
         + (f" (in brackets: {', '.join(others)})" if others else "")
         + f" at alpha = {stored_job(result)['alpha']:g}, {result.sizes['replicate']:,} replicates. "
     )
+    if result.untestable.any():
+        caption += "An untestable data set has too few at risk, and counts as not rejected. "
+    if result.failed.any():
+        caption += "Failed replicates are left out of the rates. "
     if unfinished := _unfinished(result):
         return f"{caption}{unfinished} [n] counts a cell's replicates so far, and - means none."
     return f"{caption}Monte Carlo standard errors are at most {result.rejection_rate_se.max():.4f}."
 
 
 def _unfinished(result: xr.Dataset) -> str:
-    done, planned = int(result.completed.sum()), result.p_value.size
+    done, planned = int((result.completed + result.failed).sum()), result.p_value.size
     return f"UNFINISHED: {done:,} of {planned:,} tests are done." if done < planned else ""
 
 

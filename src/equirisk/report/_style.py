@@ -68,11 +68,16 @@ def series_style(index: int) -> dict[str, Any]:
     }
 
 
-def literal(label: str) -> str:
+def plain(text: str) -> str:
+    """Whole lines of text, with $ kept from starting mathematics."""
+    return "\n".join(map(printable, text.split("\n"))).replace("$", r"\$")
+
+
+def literal(label: str, longest: int = _LONGEST_LABEL) -> str:
     """Keep matplotlib from reading $ as mathematics, or a leading _ as "leave out"."""
     label = printable(label)
-    if len(label) > _LONGEST_LABEL:
-        label = f"{label[: _LONGEST_LABEL // 2]}…{label[1 - _LONGEST_LABEL // 2 :]}"
+    if len(label) > longest:
+        label = f"{label[: longest // 2]}…{label[1 - longest // 2 :]}"
     return ("\u200b" if label.startswith("_") else "") + label.replace("$", r"\$")
 
 

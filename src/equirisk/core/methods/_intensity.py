@@ -1,25 +1,17 @@
-"""The test of Möllenhoff, Binder and Dette (2024), on constant transition intensities."""
+"""The test of Möllenhoff, Binder and Dette (2024), on transition intensities."""
 
 import numpy as np
-from scipy.special import xlogy
 
-from equirisk.core._design import Groups
-from equirisk.core._method import Method
-from equirisk.core._quadrature import intensity_gaps
 from equirisk.core._types import Floats, Margin
+from equirisk.core.constant._algorithm import ConstantMethod
+from equirisk.core.constant._intensity_fit import fit_each_cause
 
 
-class Intensity(Method):
+class Intensity(ConstantMethod):
     scale = "intensity"
 
     def gaps(self, rates: Floats, tau: float) -> Floats:
         return np.abs(rates[0] - rates[1])
-
-    def varying_gaps(self, groups: Groups, tau: float) -> Floats:
-        return intensity_gaps(groups, tau)
-
-    def level(self, rate: Floats, total: Floats, tau: float) -> Floats:
-        return rate
 
     def constrained_fit(
         self, events: Floats, exposure: Floats, margin: Margin, tau: float
@@ -31,18 +23,8 @@ class Intensity(Method):
         return np.where(cheapest, fitted, rates)
 
 
-def fit_each_cause(events: Floats, exposure: Floats, margin: Floats) -> tuple[Floats, Floats]:
-    """Put each cause's gap on the margin. Return the intensities and the log-likelihood lost."""
-    pooled = exposure[0] + exposure[1]
-    slope = pooled * margin - events[0] - events[1]
-    # With group g the lower one, its intensity solves pooled a^2 + slope a = events[g] margin.
-    wide = np.sqrt(slope * slope + 4 * pooled * events * margin) + np.abs(slope)
-    lower = np.where(slope > 0, 2 * events * margin / np.maximum(wide, 1e-300), wide / (2 * pooled))
-    fits = np.array([[lower[0], lower[0] + margin], [lower[1] + margin, lower[1]]])
-    expected = fits * exposure
-    losses = xlogy(events, events) - xlogy(events, expected) + expected - events
-    first, second = losses[:, 0] + losses[:, 1]
-    return np.where(first <= second, fits[0], fits[1]), np.minimum(first, second)
+def own_rate(rate: Floats, total: Floats, tau: float) -> Floats:
+    return rate
 
 
-METHOD = Intensity()
+METHOD = Intensity(screen=own_rate)

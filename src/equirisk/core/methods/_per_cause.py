@@ -7,30 +7,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from equirisk._errors import InputError
-from equirisk.core._bootstrap import Distance, bootstrap_test
-from equirisk.core._types import Floats, Keys, Margin, Outcome, Sample, Settings, all_causes
-from equirisk.core.methods._intensity import Intensity, fit_each_cause
+from equirisk.core._data import Sample
+from equirisk.core._hits import count_hits
+from equirisk.core._method import distance
+from equirisk.core._outcome import Outcome, Settings
+from equirisk.core._types import Keys, Margin, all_causes
+from equirisk.core.constant._intensity_fit import fit_each_cause
+from equirisk.core.methods._intensity import Intensity, own_rate
 
 
 class PerCause(Intensity):
-    def check_margin(self, margin: object, causes: int) -> Margin:
-        check_one = super().check_margin
-        if not isinstance(margin, list | tuple | np.ndarray):
-            return check_one(margin, causes)
-        if len(margin) != causes:
-            raise InputError(
-                f"margin has {len(margin)} entries for {causes} causes. Give one, or one for each."
-            )
-        margins = tuple(self.boundary(check_one(value, causes)) for value in margin)
-        return margins if len(set(margins)) > 1 else margins[0]
-
-    def distance(self, gaps: Floats, margin: Margin) -> Floats:
-        """With unequal margins: the largest gap as a multiple of its own margin."""
-        return (gaps / np.array(margin)[:, None] if isinstance(margin, tuple) else gaps).max(axis=0)
-
-    def boundary(self, margin: Margin) -> float:
-        return 1.0 if isinstance(margin, tuple) else margin
+    keeps_level = True
+    margin_for_each_cause = True
 
     def test(self, sample: Sample, margin: Margin, settings: Settings, keys: Keys) -> Outcome:
         rates, margins = sample.rates, np.reshape(margin, (-1, 1))
@@ -39,21 +27,18 @@ class PerCause(Intensity):
         null_rates = np.where(gaps < margins, fitted, rates)
         # The other causes keep their estimates, and matter only through their sum.
         others = (all_causes(sample.events)[:, None] - sample.events) / sample.exposure[:, None]
-        first_cause = Distance(lambda pair, tau: self.gaps(pair, tau)[0], self.level)
-        outcomes = [
-            bootstrap_test(
+        outcomes = []
+        for cause, gap in enumerate(gaps):
+            resample = self.resampler(
                 sample,
-                gaps[cause],
                 np.stack([null_rates[:, cause], others[:, cause]], axis=1),
-                first_cause,
-                replace(settings, keep_draws=False),
-                keys,
+                lambda pair: self.gaps(pair, settings.tau)[0],
+                settings.tau,
             )
-            for cause in range(len(gaps))
-        ]
+            outcomes.append(count_hits(gap, resample, replace(settings, keep_draws=False), keys))
         p_values = np.array([outcome.p_value for outcome in outcomes])
         return Outcome(
-            self.distance(gaps, margin),
+            distance(gaps, margin),
             p_values.max(axis=0),
             np.all([outcome.rejected for outcome in outcomes], axis=0),
             np.min([outcome.draws for outcome in outcomes], axis=0),  # those behind the p-value
@@ -61,4 +46,4 @@ class PerCause(Intensity):
         )
 
 
-METHOD = PerCause()
+METHOD = PerCause(screen=own_rate)

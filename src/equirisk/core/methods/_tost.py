@@ -9,8 +9,11 @@ alone, it counts as half an event.
 import numpy as np
 from scipy.special import ndtr
 
-from equirisk.core._incidence import incidence
-from equirisk.core._types import Floats, Keys, Margin, Outcome, Sample, Settings, all_causes
+from equirisk.core._data import Sample
+from equirisk.core._method import boundary, distance
+from equirisk.core._outcome import Outcome, Settings, require_finite
+from equirisk.core._types import Floats, Keys, Margin, all_causes
+from equirisk.core.constant._incidence import incidence
 from equirisk.core.methods._probability import Probability
 
 _GRID = 24
@@ -26,13 +29,13 @@ class Tost(Probability):
         score = np.concatenate(
             [
                 _weakest_score(
-                    sample.events[part], sample.exposure[part], self.boundary(margin), settings.tau
+                    sample.events[part], sample.exposure[part], boundary(margin), settings.tau
                 )
                 for part in (np.s_[..., i : i + _AT_ONCE] for i in range(0, len(keys), _AT_ONCE))
             ]
         )
-        p_value = ndtr(score)
-        statistic = self.distance(self.gaps(sample.rates, settings.tau), margin)
+        p_value = require_finite("the p-value", ndtr(score))
+        statistic = distance(self.gaps(sample.rates, settings.tau), margin)
         return Outcome(statistic, p_value, p_value < settings.alpha, np.zeros(len(keys), int))
 
 

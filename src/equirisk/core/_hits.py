@@ -1,0 +1,67 @@
+"""Count a bootstrap's hits and decide. A hit is a draw's statistic no larger than the data's."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from equirisk.core._limits import rejection_count
+from equirisk.core._outcome import Outcome, Settings, require_finite
+from equirisk.core._streams import positions
+from equirisk.core._types import Floats, Ints, Keys
+
+_BLOCK = 65_536  # draws at a time: enough to hide the cost of a NumPy call, few enough for cache
+_ROWS = 1024  # replicates at a time; more would leave each too few draws in a block
+_TIE = 1e-11  # statistics this close, relatively, differ by rounding alone
+
+Resample = Callable[[Ints, Keys, Floats], Floats]
+"""(replicates, stream positions, thresholds) to statistics of shape (draw, replicate).
+
+A statistic that is known to exceed its replicate's threshold may be given as infinite.
+"""
+
+
+def count_hits(statistic: Floats, resample: Resample, settings: Settings, keys: Keys) -> Outcome:
+    """The p-value is the share of hits; fewer than floor(alpha B) of them reject."""
+    threshold = require_finite("the statistic", statistic) * (1 + _TIE)
+    limit = rejection_count(settings.alpha, settings.bootstrap)
+    stops = settings.early_stopping and not settings.keep_draws
+    hits = np.zeros(len(keys), np.int64)
+    draws = np.full(len(keys), settings.bootstrap)
+    kept = np.empty((len(keys), settings.bootstrap)) if settings.keep_draws else None
+    needed_below = np.full(len(keys), np.inf) if settings.keep_draws else threshold
+
+    _keep_temporaries_mapped()
+    for first_row in range(0, len(keys), _ROWS):
+        rows, start = np.arange(first_row, min(first_row + _ROWS, len(keys))), 0
+        while rows.size and start < settings.bootstrap:
+            numbers = np.arange(start, min(start + max(_BLOCK // rows.size, 1), settings.bootstrap))
+            statistics = resample(rows, positions(keys[rows], numbers[:, None]), needed_below[rows])
+            if np.isnan(statistics.min()):
+                raise FloatingPointError("a bootstrap statistic is not a number")
+            if kept is not None:
+                kept[rows, start : start + len(numbers)] = statistics.T
+            hit = statistics <= threshold[rows]
+            earlier = hits[rows]
+            hits[rows] += hit.sum(axis=0)
+            if stops:  # Besag and Clifford (1991): stop at the draw that settles the decision
+                settled = hits[rows] >= limit
+                running = earlier[settled] + hit[:, settled].cumsum(axis=0)
+                draws[rows[settled]] = start + 1 + (running < limit).sum(axis=0)
+                hits[rows[settled]] = limit
+                rows = rows[~settled]
+            start += len(numbers)
+    return Outcome(statistic, hits / draws, hits < limit, draws, bootstrap_statistics=kept)
+
+
+def critical_value(bootstrap_statistics: Floats, alpha: float) -> float:
+    """The floor(alpha B)-th smallest bootstrap statistic."""
+    rank = rejection_count(alpha, len(bootstrap_statistics)) - 1
+    return float(np.partition(bootstrap_statistics, rank)[rank])
+
+
+def _keep_temporaries_mapped() -> None:
+    """Once a large block is freed, glibc stops returning smaller ones to the system.
+
+    Without this, a fifth of the time goes to faulting the same pages in again.
+    """
+    np.empty(30 * 2**20, np.uint8)

@@ -1,0 +1,35 @@
+"""Find many roots at once."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from equirisk.core._types import Floats, Ints
+
+_MOST_STEPS = 200
+_TOLERANCE = 1e-11
+
+
+def rising_root(function: Callable[[Floats, Ints], Floats], guess: Floats) -> Floats:
+    """Solve function(x, problems) = 1 for x > 0, where the function rises from 0 at x = 0.
+
+    Secant steps that leave the bracket are replaced by bisection. Each problem stops by itself, so
+    that its root does not depend on the others; one that does not converge gives NaN.
+    """
+    root, rows = np.full(len(guess), np.nan), np.arange(len(guess))
+    low, high = np.zeros(len(guess)), np.full(len(guess), np.inf)
+    x, last_x, last_miss = guess, low, np.full(len(guess), -1.0)
+    for _ in range(_MOST_STEPS):
+        miss = function(x, rows) - 1
+        found = np.abs(miss) <= _TOLERANCE
+        root[rows[found]] = x[found]
+        low, high = np.where(miss < 0, x, low), np.where(miss < 0, high, x)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            secant = x - miss * (x - last_x) / (miss - last_miss)
+        inside = (low < secant) & (secant < np.minimum(high, 8 * x))
+        following = np.where(inside, secant, np.minimum((low + high) / 2, 4 * x))
+        go = np.flatnonzero(~found)
+        if not go.size:
+            break
+        rows, low, high, last_x, last_miss, x = (a[go] for a in (rows, low, high, x, miss, following))
+    return root

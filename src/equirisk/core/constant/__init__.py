@@ -1,0 +1,1 @@
+"""Constant intensities: closed forms, constrained fits, summaries drawn directly. Private."""

@@ -1,0 +1,1 @@
+"""Probability curves estimated from patients, and the distances between them. Private."""

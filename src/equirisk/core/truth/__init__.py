@@ -1,0 +1,1 @@
+"""What a simulation assumes: scenarios, censoring, patients, true distances. Private."""

@@ -1,0 +1,141 @@
+"""A scenario's true distance, and moving a scenario to a chosen one."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from equirisk._errors import InputError
+from equirisk.core._options import Options
+from equirisk.core._types import Floats
+from equirisk.core.constant._incidence import largest_gaps
+from equirisk.core.truth._hazards import Cause, as_hazard, parse_cause, plain_cause
+from equirisk.core.truth._quadrature import cumulative_incidence, intensity_gaps, largest, mesh_for
+from equirisk.core.truth._scenario import Hazards, Scenario
+
+_ON_THE_MARGIN = 1e-9  # relative
+_FARTHEST = 1e6  # multiples of the given difference
+
+
+@lru_cache(maxsize=4096)
+def true_gaps(scenario: Scenario, scale: str, options: Options, tau: float) -> Floats:
+    """The gap of each cause that is tested."""
+    rates = scenario.rates
+    if scale == "intensity":
+        assert isinstance(scenario, Hazards)
+        gaps = intensity_gaps(scenario.groups, tau) if rates is None else abs(rates[0] - rates[1])
+    elif rates is not None and (options.distance, options.one_sided, options.origin) == (
+        "max",
+        0,
+        0,
+    ):
+        gaps = largest_gaps(rates, tau)
+    elif (jumps := scenario.jumps(tau)) is not None:
+        gaps = _gaps_of_steps(scenario, jumps, options, tau)
+    else:
+        assert isinstance(scenario, Hazards)
+        gaps = _gaps_of_hazards(scenario, options, tau)
+    return gaps[options.tested(scenario.causes)]
+
+
+def hypothesis(distance: float, boundary: float) -> str:
+    """Say where a true distance lies: "null", "margin" or "alternative"."""
+    if abs(distance - boundary) <= _ON_THE_MARGIN * boundary:
+        return "margin"
+    return "null" if distance > boundary else "alternative"
+
+
+def _gaps_of_steps(scenario: Scenario, jumps: Floats, options: Options, tau: float) -> Floats:
+    times = np.append(options.origin, jumps[jumps > options.origin])
+    curves = np.array([scenario.incidence(group, times) for group in (0, 1)])
+    if options.landmark is not None:
+        before = curves[..., :1]
+        curves = (curves - before) / _event_free(before)
+    excess = curves[1] - curves[0]
+    if options.distance == "end":
+        excess = excess[:, -1:]
+    elif options.distance == "mean":
+        excess = excess @ np.diff(times, append=tau)[:, None] / (tau - options.origin)
+    return (excess if options.one_sided else np.abs(excess)).max(axis=1)
+
+
+def _gaps_of_hazards(scenario: Hazards, options: Options, tau: float) -> Floats:
+    origin, groups = options.origin, scenario.groups
+    before = np.array([scenario.incidence(group, np.array([origin])) for group in (0, 1)])
+    event_free = _event_free(before)
+
+    def still_to_come(time: Floats) -> Floats:
+        return (tau - time) / (tau - origin)
+
+    def excess(mesh: Floats) -> Floats:
+        weight = still_to_come if options.distance == "mean" else None
+        first, second = (
+            cumulative_incidence(groups[g], mesh, weight) / event_free[g] for g in (0, 1)
+        )
+        return second - first
+
+    mesh = mesh_for((*groups[0], *groups[1]), tau, [origin])
+    mesh = mesh[mesh >= origin]
+    if options.distance == "max":
+        return largest(excess, mesh, signed=options.one_sided)
+    return excess(mesh)[:, -1] if options.one_sided else np.abs(excess(mesh)[:, -1])
+
+
+def _event_free(incidence: Floats) -> Floats:
+    event_free = 1 - incidence.sum(axis=1, keepdims=True)
+    if event_free.min() < 1e-6:
+        raise InputError("almost no patient is free of events at the landmark. Set it earlier.")
+    return event_free
+
+
+@lru_cache(maxsize=4096)
+def at_distance(
+    scenario: Hazards, distance: float, scale: str, options: Options, tau: float
+) -> Hazards:
+    """Move group 2 along the line from group 1 through it, until the distance is the one given."""
+    from scipy.optimize import brentq  # slow to import, and most jobs never need it
+
+    first, second = scenario.groups
+    if not distance:
+        return replace(scenario, groups=(first, first))
+    for a, b in zip(first, second, strict=True):
+        if type(a) is not type(b) or len(as_hazard(a).jumps) != len(as_hazard(b).jumps):
+            raise InputError(
+                "each cause needs the same type of hazard, with as many pieces, in both groups. "
+                "A constant is a Weibull of shape 1, or a Gompertz of shape 0."
+            )
+
+    def moved(share: float) -> Hazards:
+        causes = tuple(_between(a, b, share) for a, b in zip(first, second, strict=True))
+        return replace(scenario, groups=(first, causes))
+
+    def reached(share: float) -> float:
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                return float(true_gaps(moved(share), scale, options, tau).max())
+        except InputError:  # a parameter has left its range
+            return np.inf
+
+    # Bracket the distance, backing off from shares at which the hazards stop being valid.
+    low, high, invalid = 0.0, 2.0**-4, _FARTHEST
+    while not distance <= (found := reached(high)) < np.inf:
+        low, invalid = (high, invalid) if found < distance else (low, high)
+        high = min(2 * high, (low + invalid) / 2)
+        if invalid - low < 1e-9 * max(invalid, 1):
+            raise InputError(
+                f"{distance:g} cannot be reached along the line from group1 through group2, which "
+                f"ends at a distance of {reached(low):.4g}. Give group2 another direction."
+            )
+    share = brentq(lambda share: reached(share) - distance, low, high, xtol=1e-300, rtol=1e-14)
+    return moved(float(f"{share:.11g}"))  # so that rounding does not key other random streams
+
+
+def _between(first: Cause, second: Cause, share: float) -> Cause:
+    def mix(a: Any, b: Any) -> Any:
+        return np.add(a, share * np.subtract(b, a)).tolist()
+
+    a, b = plain_cause(first), plain_cause(second)
+    if not isinstance(a, dict):
+        return parse_cause(mix(a, b))
+    return parse_cause({key: a[key] if key == "type" else mix(a[key], b[key]) for key in a})

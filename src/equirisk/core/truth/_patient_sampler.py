@@ -1,0 +1,85 @@
+"""Simulate patients one by one."""
+
+from itertools import count
+
+import numpy as np
+
+from equirisk.core._data import Rows, Sample
+from equirisk.core._streams import positions, uniforms, words
+from equirisk.core._types import Floats, Ints, Keys
+from equirisk.core.truth._censoring import Censoring
+from equirisk.core.truth._design import Design
+
+_BLOCK = 16_384  # patients at a time, so that memory need not grow with the design
+
+
+def draw_sample(design: Design, keys: Keys, keep_rows: bool = False) -> Sample:
+    """Draw one data set for each key."""
+    censoring = design.censoring
+    counts = np.zeros((2, design.scenario.causes + 1, len(keys)))  # dropouts, then the causes
+    exposure = np.zeros((2, len(keys)))
+    kept = []
+    for group, size in enumerate(design.sizes):
+        shape = (len(keys), size if keep_rows else 0)
+        entries = np.empty(shape) if censoring.entry else None
+        kept.append(Rows(np.empty(shape), np.empty(shape, np.int8), entries))
+        end = censoring.end[group] if censoring.end else np.inf
+        step = max(_BLOCK // size, 1)
+        for start in range(0, len(keys), step):
+            part = slice(start, start + step)
+            for first in range(0, size, _BLOCK):
+                numbers = np.arange(first, min(first + _BLOCK, size))
+                rows = draw_patients(design, group, keys[part], numbers)
+                at_risk = rows.exit if rows.entry is None else rows.exit - rows.entry
+                exposure[group, part] += at_risk.sum(axis=1)
+                if censoring.is_random:
+                    counts[group, 0, part] += ((rows.to == 0) & (rows.exit < end)).sum(axis=1)
+                for cause in range(1, counts.shape[1]):
+                    counts[group, cause, part] += (rows.to == cause).sum(axis=1)
+                for name, values in vars(rows).items():
+                    if keep_rows and values is not None:
+                        getattr(kept[group], name)[part, first : first + _BLOCK] = values
+    dropouts = counts[:, 0] if censoring.is_random else None
+    both = (kept[0], kept[1]) if keep_rows else None
+    return Sample(design.sizes, counts[:, 1:], exposure, dropouts, censoring.end, both)
+
+
+def draw_patients(design: Design, group: int, keys: Keys, numbers: Ints) -> Rows:
+    """Draw the numbered patients of each data set."""
+    at = positions(keys[:, None], numbers)
+    rows = _draw(design, group, at)
+    if rows.entry is None:
+        return rows
+    # Who leaves before entering is never seen, and another patient takes that place.
+    unseen = np.flatnonzero((rows.entry > 0) & (rows.exit <= rows.entry))
+    for attempt in count():
+        if not unseen.size:
+            break
+        others = _draw(design, group, words(at.take(unseen), f"attempt {attempt}"))
+        for name in ("exit", "to", "entry"):
+            getattr(rows, name).put(unseen, getattr(others, name))
+        entry = rows.entry.take(unseen)
+        unseen = unseen[(entry > 0) & (others.exit <= entry)]
+    return rows
+
+
+def dropout_times(censoring: Censoring, group: int, at: Keys) -> Floats:
+    time = np.full(at.shape, np.inf)
+    if censoring.rate and censoring.rate[group]:
+        time = -np.log(uniforms(at, f"group {group} outcome 0")) / censoring.rate[group]
+    if censoring.uniform:
+        low, high = censoring.uniform
+        np.minimum(time, low + (high - low) * uniforms(at, f"group {group} uniform"), out=time)
+    return time
+
+
+def _draw(design: Design, group: int, at: Keys) -> Rows:
+    censoring, entry = design.censoring, None
+    time, cause = design.scenario.draw(group, at)
+    last: Floats | float = censoring.end[group] if censoring.end else np.inf
+    if censoring.is_random:
+        last = np.minimum(design.scenario.recorded(dropout_times(censoring, group, at)), last)
+    if censoring.entry:
+        low, high = censoring.entry
+        entry = np.maximum(low + (high - low) * uniforms(at, f"group {group} entry"), 0)
+    return Rows(np.minimum(time, last), cause * (time <= last), entry)

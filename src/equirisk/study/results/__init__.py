@@ -1,0 +1,1 @@
+"""The result Dataset, and its post-analysis. Private."""

@@ -1,0 +1,124 @@
+"""What a study still has to compute, and cutting that into tasks of a suitable length."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+from equirisk.core._simulation import expected_seconds
+from equirisk.study.job._layout import Layout
+from equirisk.study.run._task import BATCH_SECONDS, Done, Piece, Task
+from equirisk.study.store._ledger import Ledger
+
+LONGEST_TASK = 30.0  # seconds; with the deadline, this bounds what a kill loses
+_SHORTEST_TASK = 0.1
+_SECONDS_A_WORKER = 0.02  # a few times what a task costs the driver, which then keeps up
+_MOST_TESTS = 250_000  # in a task, so that its result stays a few megabytes
+_SHARD_UNIT = 500  # replicates dealt to a shard at a time, unless the job is large
+
+
+@dataclass(frozen=True)
+class Shard:
+    index: int
+    count: int
+
+    def __str__(self) -> str:
+        return f"{self.index}-of-{self.count}"
+
+    def share(self, cell: int, cells: int, replicates: int) -> list[range]:
+        """This shard's replicates of one cell. The deal depends on the job, not on progress."""
+        each = cells * replicates // self.count
+        unit = min(max(each // 4, 1), max(_SHARD_UNIT, each // 256), replicates)
+        units = -(-replicates // unit)
+        # A stride of 1 modulo the count keeps a shard from meeting the same part of every cell.
+        stride = units + (units % self.count == 0)
+        mine = range((self.index - cell * stride) % self.count, units, self.count)
+        return [range(turn * unit, min((turn + 1) * unit, replicates)) for turn in mine]
+
+
+class Backlog:
+    """`total` counts the tests of the study or shard, and `done` those that are stored."""
+
+    def __init__(self, layout: Layout, ledger: Ledger, shard: Shard | None = None) -> None:
+        self._layout, self.total = layout, 0
+        self._pieces = deque(self._missing(ledger, shard))
+        self.done = self.total - sum(piece.tests for piece in self._pieces)
+        self._guessed_left = sum(piece.seconds for piece in self._pieces)
+        self._measured = self._guessed = 0.0
+
+    def __bool__(self) -> bool:
+        return bool(self._pieces)
+
+    def next_task(self, workers: int, longest: float = LONGEST_TASK) -> Task:
+        """More workers need longer tasks. Towards the end they shrink, so all finish together."""
+        if count := self._layout.study.replicates_per_task:
+            return Task([self._take(count)])
+        slowness = self._measured / self._guessed if self._guessed else 1.0
+        wanted = min(max(_SECONDS_A_WORKER * workers, 2 * BATCH_SECONDS), longest)
+        fair = self._guessed_left * slowness / (3 * workers)
+        seconds = min(wanted, max(fair, wanted / 5, _SHORTEST_TASK))
+        room, tests, pieces = seconds / slowness, _MOST_TESTS, list[Piece]()
+        while self._pieces:
+            first = self._pieces[0]
+            fits = int(min(room / first.seconds_each, tests / len(first.procedures)))
+            if (
+                pieces
+                and fits < len(first.replicates)
+                and first.seconds_each * fits < BATCH_SECONDS
+            ):
+                break  # a sliver would make a slow batch
+            parts = max(round(len(first.replicates) / max(fits, 1)), 1)
+            pieces.append(self._take(-(-len(first.replicates) // parts)))
+            room, tests = room - pieces[-1].seconds, tests - pieces[-1].tests
+        return Task(pieces, deadline=min(2 * wanted + 2, 1.5 * longest))
+
+    def record(self, done: Done) -> None:
+        self.done += sum(len(block.records) for block in done.blocks)
+        self._measured = 0.98 * self._measured + done.seconds
+        self._guessed = 0.98 * self._guessed + done.guessed_seconds
+        self._pieces.extendleft(done.left[::-1])
+        self._guessed_left += sum(piece.seconds for piece in done.left)
+
+    def tasks(self, workers: int) -> Iterator[Task]:
+        """Cut everything at once, from guesses alone and without deadlines."""
+        while self:
+            yield Task(self.next_task(workers).pieces)
+
+    def _take(self, count: int) -> Piece:
+        piece = self._pieces.popleft()
+        if count < len(piece.replicates):
+            self._pieces.appendleft(piece[count:])
+        self._guessed_left -= piece[:count].seconds
+        return piece[:count]
+
+    def _missing(self, ledger: Ledger, shard: Shard | None) -> Iterator[Piece]:
+        layout, replicates = self._layout, ledger.replicates
+        procedures = list(layout.procedures.values())
+        for number, cell in enumerate(layout.cells):
+            slots = range(number * len(procedures), (number + 1) * len(procedures))
+            whole = [range(replicates)]
+            for share in shard.share(number, len(layout.cells), replicates) if shard else whole:
+                self.total += len(share) * len(procedures)
+                gaps = [ledger.missing(slot, share) for slot in slots]
+                for span, methods in _overlay(gaps):
+                    wanted = tuple(procedures[method] for method in methods)
+                    yield Piece(
+                        str(cell),
+                        cell.design,
+                        wanted,
+                        tuple(ledger.fingerprints[slots[method]] for method in methods),
+                        layout.settings,
+                        layout.study.seed,
+                        span,
+                        expected_seconds(cell.design, wanted, layout.settings),
+                    )
+
+
+def _overlay(gaps: list[list[range]]) -> Iterator[tuple[range, list[int]]]:
+    """Cut the methods' gaps into spans, each with the methods that lack all of it."""
+    flips = [{edge for gap in own for edge in (gap.start, gap.stop)} for own in gaps]
+    lacking = [False] * len(gaps)
+    for start, stop in pairwise(sorted(set().union(*flips))):
+        lacking = [lacks != (start in edges) for lacks, edges in zip(lacking, flips, strict=True)]
+        if any(lacking):
+            yield range(start, stop), [method for method, lacks in enumerate(lacking) if lacks]

@@ -1,0 +1,136 @@
+"""Feed tasks to a Dask client and hand back their results as they finish."""
+
+import time
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from queue import Empty, SimpleQueue
+from typing import Any
+from uuid import uuid4
+
+from dask.delayed import Delayed, delayed
+from distributed import KilledWorker
+
+from equirisk._errors import RunError
+from equirisk._pool import Pool
+from equirisk.study.job._software import refuse_other_versions, software_versions
+from equirisk.study.run._backlog import LONGEST_TASK, Backlog
+from equirisk.study.run._task import Done, Task
+from equirisk.study.store._records import Block
+
+_TEND_SECONDS = 1.0
+_MOST_LOSSES = 3  # of one task, each after the scheduler's own retries
+_QUEUED_SECONDS = 0.5  # of short tasks that wait for each worker, so that none runs dry
+_MOST_QUEUED = 128
+
+
+def dispatch(
+    pool: Pool, backlog: Backlog, keep: Callable[[list[Block]], None], report: Callable[[str], None]
+) -> None:
+    """Work off the backlog, passing results to `keep` and the cluster's state to `report`."""
+    flight = _Flight(pool.client)
+    threads, depth, finished, next_tend = 0, 2, 0, 0.0
+    try:
+        _check_scheduler(pool.client)
+        while backlog or len(flight):
+            if time.monotonic() >= next_tend:
+                threads = sum(pool.client.nthreads().values())
+                report(pool.tend(finished) or ("" if threads else "waiting for workers"))
+                next_tend = time.monotonic() + _TEND_SECONDS
+            # Few tasks in flight keep memory flat, and are sized from fresh measurements.
+            workers = max(threads, 1)
+            window = depth * workers + 1
+            if len(flight) <= window - max(window // 8, 1):
+                longest = min(pool.longest_task, LONGEST_TASK)
+                tasks = (
+                    backlog.next_task(workers, longest)
+                    for _ in range(window - len(flight))
+                    if backlog
+                )
+                flight.submit(list(tasks))
+            if done := flight.next_result(timeout=_TEND_SECONDS / 4):
+                keep(done.blocks)
+                backlog.record(done)
+                finished += 1
+                depth = 2 + int(_QUEUED_SECONDS / max(done.seconds, _QUEUED_SECONDS / _MOST_QUEUED))
+                depth = min(depth, 2 + _MOST_QUEUED // workers)
+    except (OSError, CancelledError) as error:
+        raise RunError(f"The connection to the Dask scheduler was lost: {error}") from error
+    finally:
+        flight.abandon()
+
+
+def delay(task: Task) -> Delayed:
+    node: Delayed = delayed(task.run, name="run")(dask_key_name=f"replicates-{uuid4().hex}")
+    return node
+
+
+class _Flight:
+    """The tasks that have been submitted and not yet returned."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._tasks: dict[Any, tuple[Task, int]] = {}
+        self._arrivals: SimpleQueue[tuple[Any, Done | BaseException]] = SimpleQueue()
+
+    def __len__(self) -> int:
+        return len(self._tasks)
+
+    def submit(self, tasks: list[Task], losses: int = 0) -> None:
+        if not tasks:
+            return
+        futures = self._client.compute([delay(task) for task in tasks], optimize_graph=False)
+        for future, task in zip(futures, tasks, strict=True):
+            self._tasks[future] = task, losses
+            self._client.loop.add_callback(self._fetch, future)
+
+    async def _fetch(self, future: Any) -> None:
+        # On the client's loop: fetching blocks while a lost result is recomputed, and the main
+        # thread must stay free to replace the workers that would recompute it.
+        try:
+            self._arrivals.put((future, await future))
+        except BaseException as error:
+            self._arrivals.put((future, error))
+
+    def next_result(self, timeout: float) -> Done | None:
+        try:
+            future, result = self._arrivals.get(timeout=timeout)
+        except Empty:
+            return None
+        task, losses = self._tasks.pop(future)
+        future.release()
+        if isinstance(result, KilledWorker) and losses + 1 < _MOST_LOSSES:
+            self.submit([task], losses + 1)  # walltime kills are not the task's fault
+            return None
+        if isinstance(result, BaseException):
+            raise _failure(task, result) from result
+        return result
+
+    def abandon(self) -> None:
+        """Free a cluster that outlives this run from the work it has not done."""
+        for future in self._tasks:
+            future.release()
+
+
+def _failure(task: Task, error: BaseException) -> RunError:
+    if isinstance(error, RunError):
+        return RunError(str(error))
+    if isinstance(error, CancelledError):
+        return RunError("The Dask scheduler went away, or cancelled our tasks.")
+    if isinstance(error, KilledWorker):
+        return RunError(
+            f"{task}: every worker that ran this task died. "
+            "Give jobs more memory or time, or lower replicates_per_task."
+        )
+    return RunError(
+        f"{task} could not be run: {type(error).__name__}: {str(error).rstrip('.')}. The "
+        "scheduler and its workers need the same equirisk installed as the driver."
+    )
+
+
+def _check_scheduler(client: Any) -> None:
+    """Each task checks its own worker, but a scheduler of another version cannot pass it on."""
+    packages = client.sync(client.scheduler.versions)["packages"]
+    remote = {name: packages[name] for name in ("dask", "distributed")}
+    remote["python"] = ".".join(packages["python"].split(".")[:2])
+    ours = {name: software_versions()[name] for name in remote}
+    refuse_other_versions(ours, remote, "the scheduler")

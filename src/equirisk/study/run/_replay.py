@@ -1,0 +1,88 @@
+"""Run one replicate of a study again, keeping everything that a study throws away."""
+
+import json
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from equirisk._errors import InputError, suggestion
+from equirisk.core._data import Sample
+from equirisk.core._hits import critical_value
+from equirisk.core._limits import check_count
+from equirisk.core._outcome import Outcome
+from equirisk.core._registry import Procedure
+from equirisk.core._simulation import run_replicates
+from equirisk.core._streams import KERNEL_VERSION
+from equirisk.study.job._layout import Cell, Layout
+from equirisk.study.job._study import Study
+from equirisk.study.store._store import open_result
+
+
+@dataclass(frozen=True)
+class MethodReplay:
+    procedure: Procedure
+    as_in_study: Outcome
+    in_full: Outcome  # without early stopping, with every bootstrap statistic
+    critical_value: float | None
+
+
+@dataclass(frozen=True)
+class Replay:
+    cell: Cell
+    replicate: int
+    sample: Sample
+    methods: dict[str, MethodReplay]
+
+
+def layout_of(source: str) -> Layout:
+    """Take the study from a job, or from the output of a run."""
+    if Path(source).suffix in ("", ".toml"):
+        return Layout(Study.load(source))
+    attributes = open_result(source).attrs
+    versions = json.loads(attributes["versions"])
+    if versions["kernel"] != str(KERNEL_VERSION):
+        raise InputError(
+            f"{source} comes from a kernel with other random streams. "
+            f"Replay it with equirisk {versions['equirisk']}."
+        )
+    return Layout(Study(**json.loads(attributes["job"])))
+
+
+def replay(
+    layout: Layout,
+    *,
+    scenario: str | None,
+    sample_size: str | None,
+    censoring: str | None,
+    method: str | None,
+    replicate: int,
+) -> Replay:
+    labels = (
+        _choose("--scenario", scenario, layout.scenarios),
+        _choose("--sample-size", sample_size, layout.sizes),
+        _choose("--censoring", censoring, layout.censoring),
+    )
+    cell = next(c for c in layout.cells if (c.scenario, c.sample_size, c.censoring) == labels)
+    names = [_choose("--method", method, layout.procedures)] if method else list(layout.procedures)
+    procedures = tuple(layout.procedures[name] for name in names)
+    check_count("--replicate", replicate, 0, layout.study.replicates - 1)
+    only, seed, settings = range(replicate, replicate + 1), layout.study.seed, layout.settings
+    sample, stored = run_replicates(cell.design, procedures, settings, seed, only)
+    in_full = replace(settings, keep_draws=True, early_stopping=False)
+    _, full = run_replicates(cell.design, procedures, in_full, seed, only)
+    methods = {}
+    for name, procedure, short, long in zip(names, procedures, stored, full, strict=True):
+        draws = long.bootstrap_statistics
+        critical = None if draws is None else critical_value(draws[0], settings.alpha)
+        methods[name] = MethodReplay(procedure, short, long, critical)
+    return Replay(cell, replicate, sample, methods)
+
+
+def _choose(option: str, label: str | None, labels: Collection[str]) -> str:
+    if label is None and len(labels) == 1:
+        return next(iter(labels))
+    if label is None:
+        raise InputError(f"Give {option}. {suggestion('', labels)}")
+    if label not in labels:
+        raise InputError(f"{option} {label} is not in this study. {suggestion(label, labels)}")
+    return label

@@ -1,0 +1,1 @@
+"""Finished work on disk: journals and NetCDF. Private."""
