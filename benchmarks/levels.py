@@ -5,6 +5,7 @@ Each study is stored in FOLDER, so repeating the command resumes, or only prints
 
 import argparse
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,18 +20,46 @@ TOLERATED = 0.055
 FAMILY_ERROR = 0.05  # the chance that a method with that level anywhere is called liberal
 
 
-def with_methods(job: str, margin: str, *tests: str) -> Study:
+PAPER_MARGIN = 0.1156115779683729
+
+
+def with_methods(job: str, margin: str | float, *tests: str) -> Study:
     return Study.load(job).replace(methods={test: {"margin": margin} for test in tests})
 
 
+def extended(margin: float, replicates: int, *tests: str) -> Study:
+    """The scenarios of `boundary_extended` that lie on one margin."""
+    study = with_methods("boundary_extended", margin, *tests)
+    scenarios = {n: s.model_dump() for n, s in study.scenarios.items() if s.distance == margin}
+    return study.replace(scenarios=scenarios, replicates=replicates)
+
+
+def power() -> Study:
+    """The scenarios of `boundary`, moved in to 0.4 of the margin."""
+    study = with_methods("boundary", PAPER_MARGIN, "probability", "calibrated")
+    closer = {"distance": 0.4 * PAPER_MARGIN}
+    scenarios = {name: keys.model_dump() | closer for name, keys in study.scenarios.items()}
+    return study.replace(scenarios=scenarios, sample_sizes=[50, 200], replicates=2000)
+
+
 STUDIES: dict[str, Callable[[], Study]] = {
-    "boundary": lambda: Study.load("boundary"),
-    "misspecification": lambda: Study.load("misspecification"),
-    "boundary_nonparametric": lambda: with_methods("boundary", "paper", "nonparametric"),
-    "misspecification_nonparametric": lambda: with_methods(
-        "misspecification", "constant", "nonparametric"
-    ),
-    "nonparametric_options": lambda: Study.load("nonparametric_options"),
+    **{name: partial(Study.load, name) for name in ("boundary", "misspecification")},
+    "nonparametric_options": partial(Study.load, "nonparametric_options"),
+    **{
+        f"{job}_{test}": partial(with_methods, job, margin, test)
+        for job, margin in (("boundary", "paper"), ("misspecification", "constant"))
+        for test in ("nonparametric", "calibrated")
+    },
+    **{
+        f"extended_{margin}_{name}": partial(extended, margin, replicates, *tests)
+        for margin in (0.016, 0.04, 0.135)
+        for name, replicates, tests in (
+            ("bootstrap", 10_000, ("calibrated", "probability")),
+            ("tost", 2000, ("tost",)),
+            ("nonparametric", 2000, ("nonparametric",)),
+        )
+    },
+    "power": power,
 }
 
 
@@ -68,7 +97,11 @@ def main() -> None:
     for name in options.names or STUDIES:
         output = options.folder / f"{name}.nc"
         result = equirisk.run_study(STUDIES[name](), output=output, workers=options.workers)
-        print(f"{name}\n{level_table(result).as_text()}\n", flush=True)
+        if (result.hypothesis == "alternative").all():
+            summary = str(result.rejection_rate.mean(["scenario", "censoring"]).to_pandas())
+        else:
+            summary = level_table(result).as_text()
+        print(f"{name}\n{summary}\n", flush=True)
 
 
 if __name__ == "__main__":

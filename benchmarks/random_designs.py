@@ -1,4 +1,4 @@
-"""Constant-hazard designs on the boundary, drawn at random: python benchmarks/random_designs.py SEED
+"""Random designs on the boundary: python benchmarks/random_designs.py SEED
 
 It prints each method's level over designs that no job holds, with margins from 0.02 to 0.15.
 """
@@ -50,7 +50,9 @@ def levels(options: argparse.Namespace, case: tuple[Design, float]) -> list[floa
     design, margin = case
     procedures = tuple(Procedure(name, margin) for name in options.methods)
     settings = Settings(TAU, options.bootstrap, 0.05, early_stopping=True)
-    _, outcomes = run_replicates(design, procedures, settings, options.seed, range(options.replicates))
+    _, outcomes = run_replicates(
+        design, procedures, settings, options.seed, range(options.replicates)
+    )
     return [outcome.rejected.mean() for outcome in outcomes]
 
 

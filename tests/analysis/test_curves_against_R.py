@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import equirisk
-from equirisk.data._patients import Reading, read_patients
+from equirisk.data._patients import read_patients
+from equirisk.data._reading import Reading
 
 from support import PUBLIC_DATA, needs_public_data, run_r
 

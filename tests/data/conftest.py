@@ -1,7 +1,8 @@
 import pandas as pd
 import pytest
 
-from equirisk.data._patients import Reading, read_patients
+from equirisk.data._patients import read_patients
+from equirisk.data._reading import Reading
 
 
 @pytest.fixture
@@ -19,9 +20,7 @@ def frame():
 @pytest.fixture
 def read():
     def patients(source, time="time", event="event", group="group", **how):
-        return read_patients(
-            source, Reading([time] if isinstance(time, str) else time, event, group, **how)
-        )
+        return read_patients(source, Reading.of(time=time, event=event, group=group, **how))
 
     return patients
 

@@ -97,7 +97,7 @@ def test_days_between_local_dates_are_whole_across_a_clock_change(read):
         ("01/02/24", "13/02/24", None, "two-digit years need --date-order"),
         ("13/01/2024", "02/13/2024", None, "not a date"),
         ("2024-01-02", "2024-02-30", None, "not a date"),
-        ("1999", "2004", None, "delayed entry is not supported"),
+        ("1999", "2004", None, "numbers go with --time and --entry"),
     ],
 )
 def test_dates_as_text(read, start, end, order, expected):

@@ -1,4 +1,5 @@
 import datetime
+import sys
 import zipfile
 
 import openpyxl
@@ -107,8 +108,22 @@ def test_damaged_files(read, tmp_path, start):
         read(tmp_path / "data")
 
 
-def test_a_zip_archive_is_named_as_such(read, tmp_path):
-    with zipfile.ZipFile(tmp_path / "data.zip", "w") as archive:
-        archive.writestr("data.csv", "time")
-    with pytest.raises(InputError, match="Unpack it"):
-        read(tmp_path / "data.zip")
+def test_zip_archives(frame, check, read, tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "data.zip", "w") as archive:
+        archive.writestr("export/data.csv", frame.to_csv())
+        archive.writestr("__MACOSX/export/._data.csv", "junk")
+    check(path)
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("other.csv", "time")
+    with pytest.raises(InputError, match=r"2 files.*--table"):
+        read(path)
+    check(path, table="export/data.csv")
+
+
+def test_parquet(frame, check, read, tmp_path, monkeypatch):
+    typed = frame.assign(time=pd.to_timedelta(frame.time, "D"), id=[[1]] * 7)
+    typed.astype({"group": "category"}).to_parquet(tmp_path / "d.parquet")
+    check(tmp_path / "d.parquet")
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    with pytest.raises(InputError, match="pip install pyarrow"):
+        read(tmp_path / "d.parquet")

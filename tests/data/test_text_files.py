@@ -6,7 +6,7 @@ import lzma
 import pytest
 
 from equirisk import InputError
-from equirisk.data import _files
+from equirisk.data.formats import _files
 
 
 @pytest.fixture

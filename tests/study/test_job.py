@@ -40,7 +40,10 @@ def scenario(**changes):
         ({"alpha": 5}, "alpha"),
         ({"tau": "90"}, "tau: expected a number"),
         ({"replicates": True}, "replicates: expected a number"),
-        ({"replicates": 10**7, "sample_sizes": list(range(1, 50))}, "replicates.*limit is 1,000,000,000"),
+        (
+            {"replicates": 10**7, "sample_sizes": list(range(1, 50))},
+            "replicates.*limit is 1,000,000,000",
+        ),
         ({"sample_sizes": [[5, 5], [5, 5]]}, "sample_sizes.*listed 2 times"),
         ({"sample_sizes": [[5, 0]]}, "sample_sizes, entry 1, entry 2"),
         ({"sample_sizes": [[5, 5, 5]]}, "sample_sizes, entry 1: expected the two group sizes"),

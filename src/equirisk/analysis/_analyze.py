@@ -16,7 +16,8 @@ from equirisk.core._limits import check_time
 from equirisk.core._options import Options
 from equirisk.data._groups import Patients
 from equirisk.data._labels import several
-from equirisk.data._patients import Reading, read_patients
+from equirisk.data._patients import read_patients
+from equirisk.data._reading import DEFAULT_CENSORED, Reading
 from equirisk.data._summary import GroupSummary
 
 Margins = float | Sequence[float | Sequence[float]]
@@ -25,12 +26,12 @@ Margins = float | Sequence[float | Sequence[float]]
 def analyze(
     data: pd.DataFrame | str | os.PathLike[str],
     *,
-    time: str | tuple[str, str],
-    event: str,
+    time: str | Sequence[str] | None = None,
+    event: str | Sequence[str],
     group: str,
     tau: float,
     margins: Margins = (),
-    censored: object = 0,
+    censored: object = DEFAULT_CENSORED,
     groups: Sequence[object] | None = None,
     method: str = "probability",
     censoring: str | None = None,
@@ -46,6 +47,11 @@ def analyze(
     decimal: str | None = None,
     encoding: str | None = None,
     table: str | None = None,
+    start: str | None = None,
+    end: str | Sequence[str] | None = None,
+    where: Mapping[str, object] | None = None,
+    id: str | Sequence[str] | None = None,
+    count: str | None = None,
     entry: str | None = None,
     landmark: float | None = None,
     distance: str = "max",
@@ -83,6 +89,11 @@ def analyze(
         decimal=decimal,
         encoding=encoding,
         table=table,
+        start=start,
+        end=end,
+        where=where,
+        id=id,
+        count=count,
         entry=entry,
     )
     patients = _labelled(read_patients(data, reading), cause_labels or {}, time_unit)
@@ -92,8 +103,8 @@ def analyze(
         cause=patients.cause_numbers(cause),
         landmark=landmark,
     )
-    end = None if follow_up is None else check_time("follow_up", follow_up)
-    subject = from_patients(tester, patients, options, censoring, end)
+    last = None if follow_up is None else check_time("follow_up", follow_up)
+    subject = from_patients(tester, patients, options, censoring, last)
     analysis = examine(tester, subject, several(margins), sweep, check_level)
     warn(analysis.warnings)
     return analysis

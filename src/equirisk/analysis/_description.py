@@ -133,7 +133,8 @@ def _curve(analysis: Findings) -> list[Block]:
         return []
     smallest = analysis.smallest_margin
     if analysis.tests:
-        return [f"Smallest margin at which the test rejects: {rounded_up(smallest) if smallest else 'none'}."]
+        found = rounded_up(smallest) if smallest else "none"
+        return [f"Smallest margin at which the test rejects: {found}."]
     step = -(-len(analysis.curve) // _CURVE_ROWS)
     rows = [
         [f"{p.margin:g}", f"{p.p_value:.4f}", f"{p.p_value_se:.2g}", "yes" if p.rejected else "no"]

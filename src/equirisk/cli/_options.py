@@ -2,23 +2,26 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 from equirisk._errors import InputError
-from equirisk.cli._values import positive
+from equirisk.cli._values import assignment, positive
 
 METHOD_OPTIONS = ("distance", "one_sided", "cause", "landmark")
-_PASSED_ON = (
+_PASSED_ON: tuple[str, ...] = (
+    "time",
+    "start",
+    "end",
     "event",
     "group",
+    "id",
     "entry",
+    "count",
     "drop_incomplete",
-    "date_order",
-    "decimal",
-    "encoding",
-    "table",
 )
-FILE_OPTIONS = ("time", "start", "end", "censored", "none_censored", "keep_label", *_PASSED_ON)
+_PASSED_ON += ("date_order", "decimal", "encoding", "table")
+FILE_OPTIONS = (*_PASSED_ON, "censored", "none_censored", "keep_label", "where")
 
 
 def method_options(parser: ArgumentParser, bootstrap: int) -> None:
@@ -51,20 +54,24 @@ def method_arguments(options: Namespace) -> dict[str, Any]:
 
 def file_options(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("columns and codes").add_argument
-    add("--time", metavar="COL", help="time to the event or to censoring")
-    add("--start", metavar="COL", help="date of entry; with --end it replaces --time, in days")
-    add("--end", metavar="COL", help="date of the event or of censoring")
-    add("--event", metavar="COL", help="the cause, or a code for censored")
+    several = partial(add, action="append")
+    several("--time", metavar="COL", help="time to the event or to censoring; or one each --event")
+    add("--start", metavar="COL", help="date of time 0; with --end it replaces --time, in days")
+    several("--end", metavar="COL", help="date of the event or of censoring")
+    several("--event", metavar="COL", help="the cause; or repeated, an indicator for each cause")
+    several("--censored", metavar="CODE", help='a code for censored, "" for blank (default: 0)')
+    add("--none-censored", action="store_true", help="every code is a cause")
     add("--group", metavar="COL", help="the group")
     add("--groups", nargs=2, metavar=("A", "B"), help="the two groups to compare")
-    add(
-        "--censored",
-        action="append",
-        metavar="CODE",
-        help="a code for censored; repeat for several (default: 0)",
-    )
-    add("--none-censored", action="store_true", help="every code is a cause")
-    add("--entry", metavar="COL", help="time of delayed entry, on the scale of --time")
+
+    add = parser.add_argument_group(
+        "what a row is (default: one patient, from time 0)"
+    ).add_argument
+    several = partial(add, action="append")
+    several("--where", type=assignment, metavar="COL=VALUE", help="use only these rows")
+    several("--id", metavar="COL", help="the patient, whose intervals are joined; or none")
+    add("--entry", metavar="COL", help="time at which the row begins, on the scale of --time")
+    add("--count", metavar="COL", help="the number of patients in a row")
 
     add = parser.add_argument_group("reading the file").add_argument
     add(
@@ -86,25 +93,21 @@ def file_options(parser: ArgumentParser) -> None:
         help="decimal mark, for numbers such as 1,234",
     )
     add("--encoding", metavar="NAME", help="such as cp1252 (default: detected)")
-    add("--table", metavar="NAME", help="the sheet or R object, if several fit")
+    add("--table", metavar="NAME", help="the sheet, R object or member, if several fit")
 
 
 def file_arguments(options: Namespace) -> dict[str, Any]:
-    dates = (options.start, options.end)
-    has_time = all(dates) if options.time is None else not any(dates)
-    if not (has_time and options.event and options.group):
-        raise InputError(
-            "Name the columns: --event, --group, and either --time or --start and --end."
-        )
+    if len(options.time or ()) > 1 and len(options.time) != len(options.event or ()):
+        raise InputError("Give --time once, or once for each --event.")
+    arguments = {name: getattr(options, name) for name in (*_PASSED_ON, "groups")}
     if options.none_censored:
         refuse(options, ["censored"], "contradicts --none-censored.")
-    return {
-        "time": options.time or dates,
-        "censored": [] if options.none_censored else options.censored or 0,
-        "groups": options.groups,
-        "keep_labels": options.keep_label or (),
-        **{name: getattr(options, name) for name in _PASSED_ON},
-    }
+    if options.none_censored or options.censored:
+        arguments["censored"] = options.censored or []
+    where: dict[str, list[str]] = {}
+    for column, value in options.where or ():
+        where.setdefault(column, []).append(value)
+    return {**arguments, "keep_labels": options.keep_label or (), "where": where}
 
 
 def is_given(options: Namespace, name: str) -> bool:

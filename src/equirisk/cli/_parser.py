@@ -1,15 +1,31 @@
 """Every command's arguments. This uses argparse alone, so that `--help` answers at once."""
 
-from argparse import ArgumentParser
+from argparse import Action, ArgumentParser, Namespace
 from collections.abc import Callable
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from equirisk._version import __version__
 from equirisk.cli._options import file_options, method_options
 from equirisk.cli._values import assignment, margin, numbers, positive, shard, sizes
 
 
+class _Once(Action):
+    """Store a value. argparse's own action lets a repeated option drop the earlier one."""
+
+    def __call__(
+        self, parser: ArgumentParser, namespace: Namespace, values: Any, flag: str | None = None
+    ) -> None:
+        given = vars(namespace).setdefault("_given", {})
+        if given.setdefault(self.dest, values) != values:
+            parser.error(f"{flag} is given twice, with different values; keep one")
+        setattr(namespace, self.dest, values)
+
+
 class _Parser(ArgumentParser):
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.register("action", None, _Once)
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"Error: {message}. See `{self.prog} --help`.\n")
 
@@ -94,7 +110,7 @@ def _test(parser: ArgumentParser) -> None:
         "data",
         nargs="?",
         metavar="DATA",
-        help="one row a patient: CSV, TSV, xlsx, Stata, SPSS, SAS, RData or rds; `example` is a "
+        help="CSV, TSV, Excel, Stata, SPSS, SAS, R or Parquet, also zipped; `example` is a "
         "bundled simulated data set",
     )
     add("--tau", type=float, required=True, metavar="T", help="compare the groups from 0 to T")

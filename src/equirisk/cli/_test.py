@@ -78,11 +78,14 @@ def _output(name: str | None, data: str | None) -> Path | None:
 
 def _from_data(options: Namespace, shared: dict[str, Any]) -> Analysis:
     refuse(options, _FOR_COUNTS, "is for counts without a DATA file. Give one or the other.")
+    labels = dict(options.cause_label or ())
+    if len(labels) < len(options.cause_label or ()):
+        raise InputError("--cause-label names a cause twice. Keep one.")
     return analyze(
         data_file(options.data),
         follow_up=options.follow_up,
         time_unit=options.time_unit,
-        cause_labels=dict(options.cause_label or ()),
+        cause_labels=labels,
         **file_arguments(options),
         **method_arguments(options),
         **shared,

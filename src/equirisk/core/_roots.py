@@ -16,9 +16,11 @@ def rising_root(function: Callable[[Floats, Ints], Floats], guess: Floats) -> Fl
     Secant steps that leave the bracket are replaced by bisection. Each problem stops by itself, so
     that its root does not depend on the others; one that does not converge gives NaN.
     """
-    root, rows = np.full(len(guess), np.nan), np.arange(len(guess))
-    low, high = np.zeros(len(guess)), np.full(len(guess), np.inf)
-    x, last_x, last_miss = guess, low, np.full(len(guess), -1.0)
+    rows: Ints = np.arange(len(guess))
+    low: Floats = np.zeros(len(guess))
+    high: Floats = low + np.inf
+    root = low + np.nan
+    x, last_x, last_miss = guess, low, low - 1
     for _ in range(_MOST_STEPS):
         miss = function(x, rows) - 1
         found = np.abs(miss) <= _TOLERANCE
@@ -31,5 +33,7 @@ def rising_root(function: Callable[[Floats, Ints], Floats], guess: Floats) -> Fl
         go = np.flatnonzero(~found)
         if not go.size:
             break
-        rows, low, high, last_x, last_miss, x = (a[go] for a in (rows, low, high, x, miss, following))
+        rows, low, high, last_x, last_miss, x = (
+            a[go] for a in (rows, low, high, x, miss, following)
+        )
     return root

@@ -1,8 +1,8 @@
 """The few columns that an analysis takes from a table, and how they are found by name."""
 
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -10,6 +10,32 @@ import pandas as pd
 from equirisk._errors import InputError, listing, suggestion
 
 HEADER_WITHIN = 100  # rows; anything above the header is a title
+MAX_FILE_BYTES = 256 * 2**20  # also after decompression
+MAX_CELLS = 50_000_000  # for formats whose library unpacks them
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to take from a table."""
+
+    roles: Sequence[str]  # each needs its own column
+    others: Sequence[str] = ()  # these may be any column
+    is_telling: Callable[[str], bool] = lambda name: False  # also take these, if they can be read
+    encoding: str | None = None
+    table: str | None = None
+
+    @property
+    def wanted(self) -> list[str]:
+        return list(dict.fromkeys([*self.roles, *self.others]))
+
+    def positions(self, names: Sequence[object]) -> dict[str, int]:
+        found = dict(zip(self.roles, find_columns(names, self.roles), strict=True))
+        found |= {name: find_columns(names, [name])[0] for name in self.others}
+        taken = set(found.values())
+        for position, name in enumerate(str(name).strip() for name in names):
+            if position not in taken and name not in found and self.is_telling(name):
+                found[name] = position
+        return found
 
 
 @dataclass(frozen=True)
@@ -23,6 +49,9 @@ class Columns:
     notes: tuple[str, ...] = ()
     file: tuple[str, str] | None = None  # its name and SHA-256
 
+    def keep(self, rows: Any) -> "Columns":
+        return self if rows.all() else replace(self, frame=self.frame[rows])
+
     def where(self, flagged: Any) -> str:
         """Name the flagged rows, as in "lines 4, 9"."""
         rows = self.frame.index[flagged]
@@ -32,8 +61,41 @@ class Columns:
         return f"{self.row_word}{'s' if len(rows) > 1 else ''} {shown}"
 
 
-def take_columns(frame: pd.DataFrame, wanted: Sequence[str]) -> pd.DataFrame:
-    return frame.iloc[:, find_columns(list(frame.columns), wanted)].set_axis(wanted, axis=1)
+def take_columns(frame: pd.DataFrame, request: Request) -> pd.DataFrame:
+    positions = request.positions(list(frame.columns))
+    return frame.iloc[:, list(positions.values())].set_axis(list(positions), axis=1)
+
+
+def numbered(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.set_axis(range(1, len(frame) + 1))
+
+
+def choose_table(
+    tables: Mapping[str, Iterable[object]], request: Request, kind: str
+) -> tuple[str, tuple[str, ...]]:
+    """Pick one of a file's tables by its column names. Return its name, and a note."""
+    if not tables:
+        raise InputError(f"The file holds no {kind} with data.")
+    name = request.table
+    if name is None:
+        matches = {key: count_matches(names, request.wanted) for key, names in tables.items()}
+        complete = [key for key in tables if matches[key] == count_matches(*[request.wanted] * 2)]
+        if len(complete) > 1:
+            raise InputError(
+                f"More than one {kind} has these columns: {listing(complete)}. The file holds "
+                f"{'two' if len(tables) == 2 else len(tables)} {kind}s; pick one with --table."
+            )
+        name = max(tables, key=matches.__getitem__)
+    elif name not in tables:
+        raise InputError(f"There is no {kind} {name!r}. {suggestion(name, tables)}")
+    return name, (f"Read the {kind} {name!r}.",) if len(tables) > 1 else ()
+
+
+def too_large() -> InputError:
+    return InputError(
+        f"The data exceed the limit of {MAX_FILE_BYTES // 2**20} MiB after decompression, or "
+        f"{MAX_CELLS:,} cells. Save only the columns needed, or pass a DataFrame in Python."
+    )
 
 
 def find_columns(names: Sequence[object], wanted: Sequence[str]) -> list[int]:
@@ -42,7 +104,7 @@ def find_columns(names: Sequence[object], wanted: Sequence[str]) -> list[int]:
     positions = []
     for name in wanted:
         found = [i for i, other in enumerate(shown) if other == str(name).strip()]
-        found = found or [i for i, other in enumerate(shown) if _key(other) == _key(name)]
+        found = found or [i for i, other in enumerate(shown) if name_key(other) == name_key(name)]
         if not found:
             hint = suggestion(str(name), shown)
             raise InputError(
@@ -61,7 +123,7 @@ def find_columns(names: Sequence[object], wanted: Sequence[str]) -> list[int]:
 
 
 def count_matches(names: Iterable[object], wanted: Sequence[str]) -> int:
-    return len({_key(name) for name in names} & {_key(name) for name in wanted})
+    return len({name_key(name) for name in names} & {name_key(name) for name in wanted})
 
 
 def header_score(row: Sequence[object], wanted: Sequence[str]) -> tuple[int, int]:
@@ -78,5 +140,5 @@ def title_note(lines: Iterable[str]) -> tuple[str, ...]:
     return (f"Above the header: {title[0][:78]!r}{more}.",)
 
 
-def _key(name: object) -> str:
+def name_key(name: object) -> str:
     return "".join(unicodedata.normalize("NFKC", str(name)).casefold().split())

@@ -13,12 +13,11 @@ import pandas as pd
 from equirisk._errors import listing
 from equirisk.core._types import Ints
 from equirisk.data._columns import Columns
+from equirisk.data._missing import is_missing, is_placeholder_code
 
-MISSING_WORDS = frozenset(
-    ["na", "n/a", "#n/a", "<na>", "nan", "nat", "none", "null", ".", "-", "?", "#value!", "#ref!"]
-)
 _WHOLE_WITH_DECIMALS = re.compile(r"([-+]?\d+)[.,]0+")
 _SAME_CODE = {"false": "0", "true": "1"}
+BLANK = ""
 
 
 @dataclass(frozen=True)
@@ -39,6 +38,8 @@ class Labels:
 
     def describe(self, position: int) -> str:
         code, name = self.codes[position], self.names[position]
+        if code == BLANK:
+            return "(blank)"
         return code if code == name else f"{code} ({name})"
 
     def seen(self) -> str:
@@ -64,18 +65,33 @@ def label_text(value: object) -> str:
     return str(int(whole[1])) if whole else text
 
 
-def read_labels(columns: Columns, name: str, keep: Collection[str]) -> Labels:
+def factorize(values: pd.Series) -> tuple[Ints, Any]:
+    """Number the distinct values, with -1 for a missing one. Categories keep their order."""
+    try:
+        return pd.factorize(values, sort=isinstance(values.dtype, pd.CategoricalDtype))
+    except TypeError:  # Stata's .a to .z, as pandas keeps them, cannot be hashed
+        return pd.factorize(values.map(str, na_action="ignore"))
+
+
+def read_labels(
+    columns: Columns, name: str, keep: Collection[str], of_events: bool = False
+) -> Labels:
+    """`keep` names labels that only look missing; with `BLANK` in it, so is an empty cell."""
     values = columns.frame[name]
-    index, distinct = pd.factorize(values, sort=isinstance(values.dtype, pd.CategoricalDtype))
-    texts = [label_text(value) for value in distinct]
+    index, distinct = factorize(values)
+    texts = [*map(label_text, distinct), *[BLANK] * bool((index < 0).any())]
+    kept = {text.casefold() for text in keep}
     words = {
-        t for t in texts if columns.untyped and t.casefold() in MISSING_WORDS and t not in keep
+        text
+        for text in texts
+        if is_missing(text, columns.untyped) or (of_events and is_placeholder_code(text))
+        if text.casefold() not in kept
     }
-    codes = list(dict.fromkeys(text for text in texts if text and text not in words))
+    codes = [text for text in dict.fromkeys(texts) if text not in words and (text or BLANK in kept)]
     if not isinstance(values.dtype, pd.CategoricalDtype):
         codes.sort(key=_natural_order)
     position = {code: i for i, code in enumerate(codes)}
-    index = np.array([*(position.get(text, -1) for text in texts), -1])[index]
+    index = np.array([position.get(text, -1) for text in texts], np.intp)[index]
 
     given = {
         label_text(code): label_text(text)

@@ -1,121 +1,105 @@
-"""From a table's columns to two groups of patients, accounting for every row."""
+"""From a table's columns to groups of patients, accounting for every row."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from equirisk._errors import InputError, listing, suggestion
+from equirisk._errors import InputError, listing
 from equirisk.core._limits import MAX_CAUSES
-from equirisk.core._types import Flags, Floats, Ints
-from equirisk.data._columns import Columns, take_columns
-from equirisk.data._files import read_columns
+from equirisk.core._types import Flags, Ints
+from equirisk.data._columns import MAX_CELLS, Columns, Request, take_columns
 from equirisk.data._groups import Group, Patients
-from equirisk.data._labels import Labels, read_labels, several
-from equirisk.data._times import read_times
-
-_FEW_CODES = 10  # more than this, on most of the rows, looks like an identifier
-
-
-@dataclass(frozen=True)
-class Reading:
-    """How to read a table. The fields are the arguments of `equirisk.analyze`."""
-
-    time: Sequence[str]  # one column, or the start and end dates
-    event: str
-    group: str
-    censored: Sequence[object] = (0,)
-    groups: Sequence[object] | None = None
-    drop_incomplete: bool = False
-    keep_labels: Sequence[str] = ()
-    date_order: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    table: str | None = None
-    entry: str | None = None
-
-    @classmethod
-    def of(cls, **given: Any) -> "Reading":
-        """Take the arguments as a user may give them: one value, or several."""
-        known = [field.name for field in fields(cls)]
-        for name in given.keys() - set(known):
-            raise InputError(f"There is no argument {name!r}. {suggestion(name, known)}")
-        if not {"time", "event", "group"} <= given.keys():
-            raise InputError("Name the columns: time, event and group.")
-        for name in ("time", "censored", "groups", "keep_labels"):
-            if name in given and not (name == "groups" and given[name] is None):
-                given[name] = several(given[name])
-        return cls(**given)
+from equirisk.data._intervals import Intervals, in_sequence, joined, patient_numbers
+from equirisk.data._labels import BLANK, Labels, label_text, read_labels
+from equirisk.data._notices import is_telling, notices
+from equirisk.data._numbers import read_numbers
+from equirisk.data._outcomes import Events, blank_hint
+from equirisk.data._reading import Reading
+from equirisk.data._times import Times, holds_dates, read_times
+from equirisk.data.formats._files import read_columns
 
 
-def read_patients(source: pd.DataFrame | str | os.PathLike[str], how: Reading) -> Patients:
-    columns = _columns(source, how)
-    event, group = (read_labels(columns, name, how.keep_labels) for name in (how.event, how.group))
-    _refuse_identifier(event, how.event)
+def read_patients(source: object, how: Reading) -> Patients:
+    roles = [*filter(None, [how.start]), *how.time, *how.event, how.group]
+    roles += filter(None, [how.entry, how.count])
+    request = Request(roles, [*how.where, *how.identifiers], is_telling, how.encoding, how.table)
+    table = _columns(source, request)
+    if how.start is None and len(how.time) == 2 and holds_dates(table, how.time[0]):
+        how = replace(how, start=how.time[0], time=how.time[1:])
+    wanted = _where(table, how)
+    columns = table.keep(wanted)
+    events, group = Events(columns, how), read_labels(columns, how.group, how.keep_labels)
     chosen = _choose_groups(group, how)
-    censored = _censored_positions(event, how)
-
     relevant = np.isin(group.index, [*chosen, -1])  # a row without a group might be one of ours
-    columns = replace(columns, frame=columns.frame[relevant])
-    time, notes = read_times(columns, how.time, how.decimal, how.date_order)
-    entry = None
-    if how.entry is not None:
-        entry, _ = read_times(columns, [*how.time[:-1], how.entry], how.decimal, how.date_order)
-        if (early := (time < entry) | ((time == entry) & (entry > 0))).any():
-            raise InputError(f"The time is not after {how.entry!r} in {columns.where(early)}.")
-        time = np.where(np.isnan(entry), np.nan, time)
-    code, member = event.index[relevant], group.index[relevant]
-    missing = {" or ".join(how.time): np.isnan(time), how.event: code < 0, how.group: member < 0}
-    incomplete = np.logical_or.reduce(list(missing.values()))
-    words = [*event.missing_words, *group.missing_words]
-    if incomplete.any() and not how.drop_incomplete:
-        raise InputError(_missing_message(columns, missing, words))
-    if incomplete.any():
-        taken = f" ({listing(words)} counted as missing)" if words else ""
-        notes += (f"Dropped {incomplete.sum():,} incomplete: {columns.where(incomplete)}{taken}.",)
-    if not relevant.all():
-        notes += (f"Left out {np.count_nonzero(~relevant):,} rows of other groups.",)
+    columns = columns.keep(relevant)
 
-    causes = [int(c) for c in np.unique(code[~incomplete]) if c not in censored]
+    times = read_times(columns, how)
+    outcomes = events.outcomes(relevant, times.exits)
+    patient = patient_numbers(columns, how.identifiers) if how.identifiers else None
+    counts = None if how.count is None else _counts(columns, how)
+    rows = Intervals(
+        np.arange(len(outcomes.time)),
+        group.index[relevant],
+        times.entry,
+        outcomes.time,
+        outcomes.index,
+        patient,
+    )
+    missing = {**outcomes.missing, how.group: rows.group < 0}
+    for name, values in ((how.entry, times.entry), (how.count, counts)):
+        missing |= {} if name is None or values is None else {name: np.isnan(values)}
+    missing |= {} if patient is None else {" or ".join(how.id): patient < 0}
+    incomplete, dropped, doubts = _incomplete(columns, how, missing, events, group, patient)
+
+    def whole() -> Columns:
+        everything = _columns(source, replace(request, is_telling=lambda name: True))
+        return everything.keep(wanted).keep(relevant).keep(~incomplete)
+
+    rows = rows.take(~incomplete)
+    start = None if times.start is None else times.start[~incomplete]
+    doubts += notices(columns.keep(~incomplete), how, rows, start, whole) if len(rows.row) else ()
+    notes = [*table.notes, *["Time is in days."] * times.in_days, *outcomes.notes, *dropped]
+    for kept, why in ((wanted, "that --where does not choose"), (relevant, "of other groups")):
+        notes += [f"Left out {np.count_nonzero(~kept):,} rows {why}."] * (not kept.all())
+    rows = _one_row_a_patient(rows, times, columns, how, notes)
+    if counts is not None:
+        rows = rows.take(np.repeat(np.arange(len(rows.row)), counts[rows.row].astype(np.intp)))
+
+    causes = np.unique(rows.cause[rows.cause >= 0]).tolist()
     if len(causes) > MAX_CAUSES:
         raise InputError(
-            f"{how.event!r} has {len(causes)} causes; the limit is {MAX_CAUSES}. Pool some."
+            f"{how.event[0]!r} has {len(causes)} causes; the limit is {MAX_CAUSES}. Pool some."
         )
-    number = np.zeros(len(event.codes) + 1, np.intp)
+    number = np.zeros(len(outcomes.codes) + 1, np.intp)
     number[causes] = np.arange(1, len(causes) + 1)
-    first, second = (
-        _group(group.names[position], time, number[code], entry, (member == position) & ~incomplete)
-        for position in chosen
-    )
-    doubts = [
+    rows = replace(rows, cause=number[rows.cause])
+    doubts += [
         f"The labels {listing(alike)} of {name!r} look alike, but are treated as different."
-        for name, labels in ((how.event, event), (how.group, group))
+        for name, labels in zip([*how.event, how.group], [*events.labels, group], strict=True)
         if (alike := labels.lookalikes())
     ]
     return Patients(
-        (first, second),
-        tuple(event.names[cause] for cause in causes),
-        tuple(map(event.describe, censored)),
+        tuple(
+            _group(group.names[position], rows.take(rows.group == position)) for position in chosen
+        ),
+        tuple(outcomes.names[cause] for cause in causes),
+        events.censored_codes,
         int(incomplete.sum()),
-        (*columns.notes, *notes),
-        tuple(doubts),
-        tuple(event.codes[cause] for cause in causes),
-        columns.file,
-        "days" if "Time is in days." in notes else None,
+        tuple(notes),
+        (*events.doubts, *doubts),
+        tuple(outcomes.codes[cause] for cause in causes),
+        table.file,
+        "days" if times.in_days else None,
     )
 
 
-def _columns(source: pd.DataFrame | str | os.PathLike[str], how: Reading) -> Columns:
-    if len(how.time) not in (1, 2):
-        raise InputError("time must be one column, or a pair of date columns (start, end).")
-    wanted = [*how.time, how.event, how.group, *filter(None, [how.entry])]
+def _columns(source: object, request: Request) -> Columns:
     if isinstance(source, pd.DataFrame):
-        columns = Columns(take_columns(source, wanted), "index label")
+        columns = Columns(take_columns(source, request), "index label")
     elif isinstance(source, str | os.PathLike):
-        columns = read_columns(source, wanted, how.encoding, how.table)
+        columns = read_columns(source, request)
     else:
         raise InputError(f"data must be a pandas DataFrame or a path, not {type(source).__name__}.")
     if columns.frame.empty:
@@ -123,13 +107,14 @@ def _columns(source: pd.DataFrame | str | os.PathLike[str], how: Reading) -> Col
     return columns
 
 
-def _refuse_identifier(event: Labels, name: str) -> None:
-    codes, rows = len(event.codes), len(event.index)
-    if codes > 2 * MAX_CAUSES or (codes > _FEW_CODES and codes > 0.8 * rows):
-        raise InputError(
-            f"{name!r} has {codes:,} different values in {rows:,} rows, like an id or a time. "
-            f"--event needs the column of event codes, with at most {MAX_CAUSES} causes."
-        )
+def _where(columns: Columns, how: Reading) -> Flags:
+    wanted = np.ones(len(columns.frame), bool)
+    for name, values in how.where.items():
+        labels = read_labels(columns, name, list(map(label_text, values)))
+        wanted &= np.isin(labels.index, [_position(labels, v, name, "--where") for v in values])
+    if not wanted.any():
+        raise InputError("No row meets every --where. Check them together.")
+    return wanted
 
 
 def _choose_groups(group: Labels, how: Reading) -> list[int]:
@@ -146,11 +131,6 @@ def _choose_groups(group: Labels, how: Reading) -> list[int]:
     return chosen
 
 
-def _censored_positions(event: Labels, how: Reading) -> list[int]:
-    advice = "--censored (or --none-censored, if nobody is)"
-    return sorted({_position(event, code, how.event, advice) for code in how.censored})
-
-
 def _position(labels: Labels, wanted: object, column: str, option: str) -> int:
     position = labels.find(wanted)
     if position is None:
@@ -164,18 +144,83 @@ def _position(labels: Labels, wanted: object, column: str, option: str) -> int:
     return position
 
 
-def _missing_message(columns: Columns, missing: dict[str, Flags], words: list[str]) -> str:
-    places = [f"{name!r} in {columns.where(rows)}" for name, rows in missing.items() if rows.any()]
-    keep = f" If {listing(words)} is a real label, keep it with --keep-label." if words else ""
-    return (
-        f"Values are missing: {'; '.join(places)}. "
-        f"Fill them in, or leave those rows out with --drop-incomplete.{keep}"
+def _counts(columns: Columns, how: Reading) -> Ints:
+    if how.identifiers:
+        raise InputError("A row with a --count is not one patient's. Leave out --id.")
+    counts = read_numbers(columns, str(how.count), how.decimal)
+    if (wrong := (counts < 0) | np.isinf(counts) | (np.floor(counts) < counts)).any():
+        raise InputError(
+            f"{how.count!r} is not a whole number of patients in {columns.where(wrong)}."
+        )
+    if np.nansum(counts) > MAX_CELLS / 5:
+        raise InputError(
+            f"{how.count!r} adds up to more than {MAX_CELLS // 5:,} patients. Check it."
+        )
+    return counts
+
+
+def _incomplete(
+    columns: Columns,
+    how: Reading,
+    missing: dict[str, Flags],
+    events: Events,
+    group: Labels,
+    patient: Ints | None,
+) -> tuple[Flags, list[str], list[str]]:
+    """Return the rows to leave out, with notes and doubts; or refuse."""
+    incomplete = np.logical_or.reduce(list(missing.values()))
+    if not incomplete.any():
+        return incomplete, [], []
+    words = [word for labels in (*events.labels, group) for word in labels.missing_words]
+    pairs = zip(how.event, events.labels, strict=True)
+    blank = next(
+        (own for name, own in pairs if missing[name].any() and BLANK not in own.codes), None
     )
+    # With no code for censored, the rows without a code are most likely the censored patients.
+    likely_censored = blank is not None and not events.censored_codes
+    if not how.drop_incomplete:
+        places = [
+            f"{name!r} in {columns.where(rows)}" for name, rows in missing.items() if rows.any()
+        ]
+        fixes = [blank_hint(blank)] if blank else []
+        drop = ", or leave those rows out with --drop-incomplete" * (not likely_censored)
+        fixes.append(f"{'Otherwise fill' if blank else 'Fill'} them in{drop}.")
+        fixes += [f"If {listing(words)} is a real label, keep it with --keep-label."] * bool(words)
+        raise InputError(f"Values are missing: {'; '.join(places)}. {' '.join(fixes)}")
+    if patient is not None:  # what is left of a patient would look like a whole one
+        incomplete |= np.isin(patient, patient[incomplete])
+    taken = f" ({listing(words)} counted as missing)" if words else ""
+    note = f"Dropped {incomplete.sum():,} incomplete: {columns.where(incomplete)}{taken}."
+    doubt = "Nobody is censored, and rows without an event code were dropped. "
+    return incomplete, [note], [doubt + blank_hint(blank)] if blank and likely_censored else []
 
 
-def _group(label: str, time: Floats, cause: Ints, entry: Floats | None, rows: Flags) -> Group:
-    if not time[rows].sum() > 0:
+def _one_row_a_patient(
+    rows: Intervals, times: Times, columns: Columns, how: Reading, notes: list[str]
+) -> Intervals:
+    if rows.patient is not None and len(np.unique(rows.patient)) < len(rows.patient):
+        if rows.entry is None and times.start is None:
+            raise InputError(
+                f"{listing(how.id)} repeats. To join a patient's intervals, name their beginning "
+                "with --entry; to pick one row for each, use --where."
+            )
+        count = len(rows.row)
+        rows, later = joined(in_sequence(rows, times.start, columns, how.id))
+        after = f" {later:,} rows after a patient's first event are not used." * bool(later)
+        notes.append(f"Joined {count:,} rows into {len(rows.row):,} patients.{after}")
+    if rows.entry is None or not rows.entry.any():
+        return replace(rows, entry=None)
+    if (early := (rows.time <= rows.entry) & (rows.entry > 0)).any():
+        raise InputError(
+            f"The time is not after {how.entry!r} in {columns.where(np.sort(rows.row[early]))}. "
+            "Both must count from the same origin; correct or remove those rows."
+        )
+    return rows
+
+
+def _group(label: str, rows: Intervals) -> Group:
+    if not rows.time.sum() > 0:
         raise InputError(
             f"The group {label!r} has no time at risk: no complete row, or all times 0."
         )
-    return Group(label, time[rows], cause[rows], None if entry is None else entry[rows])
+    return Group(label, rows.time, rows.cause, rows.entry)

@@ -1,170 +1,130 @@
-"""Read follow-up times from numbers, durations or a pair of dates.
-
-Each reader returns NaN where a value is missing, and refuses what it cannot read.
-"""
+"""Read follow-up times from numbers, durations or dates. NaN stands for a missing value."""
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from equirisk._errors import InputError, suggestion
+from equirisk._errors import InputError
 from equirisk.core._types import Floats
+from equirisk.data._clock import DAY_SECONDS, UNIT_SECONDS
 from equirisk.data._columns import Columns
-from equirisk.data._labels import MISSING_WORDS
+from equirisk.data._dates import read_dates
+from equirisk.data._numbers import distinct_text, read_numbers, refuse_unreadable
+from equirisk.data._reading import Reading
 
-_IN_DAYS = "Time is in days."
-_DAY = pd.Timedelta(days=1)
-_THOUSANDS = r"[1-9]\d{0,2}(?:%s\d{3})+"
-_DATE_FORMATS = {
-    "ymd": ["ISO8601", "%Y/%m/%d", "%Y.%m.%d"],
-    "dmy": ["%d/%m/%Y", "%d.%m.%Y", "%d-%m-%Y"],
-    "mdy": ["%m/%d/%Y", "%m.%d.%Y", "%m-%d-%Y"],
-    "named": ["%d%b%Y", "%d-%b-%Y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y"],
-}
-_CLOCKS = ["", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p"]
+_LONGEST_DAYS = 130 * 365
+_PLACEHOLDERS = (999, 999.9, 8888, 9998, 9999, 9999.9, 88888, 99999, 999999, 9999999)
+_NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?"
+_LIKE_A_DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d|\d\d?[- ]?[A-Za-z]{3}[- ]?\d{2}")
+# As R, lubridate, pandas and SPSS write them.
+_IN_ONE_UNIT = re.compile(rf"({_NUMBER}) ?([a-z]+?)s?(?: \(~[^)]*\))?")
+_CLOCK = re.compile(r"(?:(\d+)(?: days?,?)? )?(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?")
+_PERIOD = re.compile(r"(?:(\d+)y )?(?:(\d+)m )?(?:(\d+)d )?(?:(\d+)H )?(?:(\d+)M )?([\d.]+)S")
 
 
-def read_times(
-    columns: Columns, names: Sequence[str], decimal: str | None, date_order: str | None
-) -> tuple[Floats, tuple[str, ...]]:
-    """Return the times, and a note on their unit if we chose it."""
-    if decimal not in (None, ".", ","):
-        raise InputError(f"--decimal must be '.' or ',', not {decimal!r}.")
-    if len(names) == 2:
-        times, in_days = _days_between(columns, names, date_order), True
+@dataclass(frozen=True)
+class Times:
+    exits: list[Floats]  # one for each time column
+    entry: Floats | None
+    start: Floats | None  # each row's start date, in days from the earliest
+    in_days: bool
+
+
+def read_times(columns: Columns, how: Reading) -> Times:
+    if how.decimal not in (None, ".", ","):
+        raise InputError(f"--decimal must be '.' or ',', not {how.decimal!r}.")
+    names, start = [*how.time, *filter(None, [how.entry])], None
+    if how.start is None:
+        read = [_lengths(columns, name, how) for name in names]
+        values, in_days = [times for times, _ in read], any(days for _, days in read)
+        if not all(days == in_days or not np.nansum(times) for times, days in read):
+            raise InputError(
+                "Some time columns hold durations and others plain numbers. Use one kind."
+            )
     else:
-        times, in_days = _durations(columns, names[0], decimal)
-    what = f"{names[1]!r} lies before {names[0]!r}" if names[1:] else f"{names[0]!r} is negative"
-    for wrong, problem in ((times < 0, what), (np.isinf(times), f"{names[0]!r} is infinite")):
-        if wrong.any():
-            raise InputError(f"{problem} in {columns.where(wrong)}. Correct or remove them.")
-    return times, (_IN_DAYS,) if in_days else ()
+        origin, *dates = read_dates(columns, [how.start, *names], how.date_order)
+        values, in_days = [_whole_days(date - origin) for date in dates], True
+        start = (origin.clock - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
+    for name, times in zip(names, values, strict=True):
+        early = f"lies before {how.start!r}" if how.start else "is negative"
+        endless = times > _LONGEST_DAYS if in_days else np.isinf(times)
+        for wrong, problem in (
+            (times < 0, early),
+            (endless, "is over 130 years" if in_days else "is infinite"),
+        ):
+            if wrong.any():
+                raise InputError(
+                    f"{name!r} {problem} in {columns.where(wrong)}. Correct or remove them."
+                )
+    return Times(values[: len(how.time)], values[-1] if how.entry else None, start, in_days)
 
 
-def _durations(columns: Columns, name: str, decimal: str | None) -> tuple[Floats, bool]:
+def holds_dates(columns: Columns, name: str) -> bool:
+    values = columns.frame[name].dropna()
+    if pd.api.types.infer_dtype(values) in ("date", "datetime", "datetime64"):
+        return True
+    return any(_LIKE_A_DATE.match(str(value).strip()) for value in values.head(20))
+
+
+def _lengths(columns: Columns, name: str, how: Reading) -> tuple[Floats, bool]:
+    """Return the times, and whether they were durations, which are taken in days."""
     values = columns.frame[name]
     kind = pd.api.types.infer_dtype(values)
     if kind in ("date", "datetime", "datetime64"):
         raise InputError(f"{name!r} holds dates. Give two date columns with --start and --end.")
     if kind in ("timedelta", "timedelta64"):
-        return (pd.to_timedelta(values) / _DAY).to_numpy(float, na_value=np.nan), True
-    if kind in ("integer", "floating", "mixed-integer-float", "decimal"):
-        return pd.to_numeric(values).to_numpy(float, na_value=np.nan), False
-
-    text = _text(values)
-    present = text.dropna()
-    in_days = len(present) > 0 and "day" in present.iloc[0]
-    if in_days:  # as pandas and R write durations
-        durations = text.where(text.str.contains("day", na=False))
-        numbers = pd.to_timedelta(durations, errors="coerce") / _DAY
-    else:
-        is_text = np.array([isinstance(value, str) for value in values.to_numpy(object)], bool)
-        numbers = _numbers(text.where(is_text), name, decimal)
-        if not is_text.all():  # a spreadsheet's true numbers have no separators to interpret
-            numbers = numbers.where(is_text, pd.to_numeric(text, errors="coerce"))
-    _refuse_unreadable(columns, name, text, numbers, "a number")
-    return numbers.to_numpy(float, na_value=np.nan), in_days
+        days = pd.to_timedelta(values) / pd.Timedelta(days=1)
+        return _whole_days(days.to_numpy(float, na_value=np.nan)), True
+    if values.dtype.kind == "O" and any(
+        _seconds(str(v).strip()) is not None for v in values.head(200)
+    ):
+        index, text, _ = distinct_text(values)
+        seconds = text.map(_seconds, na_action="ignore").astype(float)
+        refuse_unreadable(columns, name, index, text, seconds, "a duration like the others")
+        return _whole_days(seconds.to_numpy()[index] / DAY_SECONDS), True
+    times = read_numbers(columns, name, how.decimal)
+    _refuse_placeholder(columns, name, times, how.keep_labels)
+    return times, False
 
 
-def _text(values: pd.Series) -> pd.Series:
-    """The values as trimmed text, with None for those that are missing."""
-    absent = MISSING_WORDS | {""}
-    trimmed = (str(value).strip() for value in values.to_numpy(object))
-    cells = [None if len(t) < 8 and t.casefold() in absent else t for t in trimmed]
-    return pd.Series(cells, values.index, dtype=object)
+def _seconds(text: str) -> float | None:
+    if (found := _IN_ONE_UNIT.fullmatch(text)) and found[2] in UNIT_SECONDS:
+        return float(found[1]) * UNIT_SECONDS[found[2]]
+    for pattern, units in (
+        (_CLOCK, "day hour minute second"),
+        (_PERIOD, "year month day hour minute second"),
+    ):
+        if found := pattern.fullmatch(text):
+            parts = zip(found.groups(0), units.split(), strict=True)
+            return sum(float(number) * UNIT_SECONDS[unit] for number, unit in parts)
+    if "day" in text or re.match(r"P[\dT]", text):
+        with suppress(ValueError):
+            return float(pd.Timedelta(text).total_seconds())
+    return None
 
 
-def _numbers(text: pd.Series, name: str, decimal: str | None) -> pd.Series:
-    present = text.dropna()
-    joined = "".join(present)
-    decimal = decimal or _decimal_mark(present, joined, name)
-    if decimal == "," or re.search(r"[,\s'\u2019]", joined):
-        grouping = r"[%s\s'\u2019]" % ("." if decimal == "," else ",")
-        grouped = re.compile(rf"{_THOUSANDS % grouping}(?:[{decimal}]\d*)?")
-
-        def plain(number: str) -> str:
-            if grouped.fullmatch(number):
-                number = re.sub(grouping, "", number)
-            # The other mark, where it is not grouping thousands, must stay unreadable.
-            return number.replace(".", "?").replace(",", ".") if decimal == "," else number
-
-        text = text.map(plain, na_action="ignore")
-    return pd.to_numeric(text, errors="coerce")
+def _whole_days(days: Floats) -> Floats:
+    """Midnights that lost their zone are whole days apart but for an hour of summer time."""
+    whole = np.rint(days)
+    hours = np.abs(days - whole)[~np.isnan(days)] * 24
+    off_by_one = np.abs(hours - 1) < 1e-4
+    only_that = np.all(off_by_one | (hours < 1e-4)) and np.all(
+        whole[~np.isnan(days)][off_by_one] > 0
+    )
+    return whole if only_that and off_by_one.any() else days
 
 
-def _decimal_mark(present: pd.Series, joined: str, name: str) -> str:
-    """Find a value that shows which mark is the decimal one; 1,234 alone does not."""
-    undecided = None
-    for mark in (mark for mark in ".," if mark in joined):
-        could_group = re.compile(_THOUSANDS % re.escape(mark))
-        for number in (number for number in present if mark in number):
-            if could_group.fullmatch(number):
-                undecided = number
-            elif marks := re.fullmatch(r"[-+\d\s'\u2019.,]*([.,])\d*(?:[eE][-+]?\d+)?", number):
-                return marks[1]
-    # 1.234 is taken at face value, unless it stands among whole numbers like 987.
-    if undecided and ("," in joined or any(len(n) in (2, 3) and n.isdigit() for n in present)):
+def _refuse_placeholder(columns: Columns, name: str, times: Floats, kept: Sequence[str]) -> None:
+    suspect = np.isin(times, [code for code in _PLACEHOLDERS if f"{code}" not in map(str, kept)])
+    others = times[~suspect & np.isfinite(times)]
+    # Among a few patients, one long time is no surprise.
+    if len(others) >= 10 and (flagged := suspect & (times > 2 * others.max())).any():
+        code = f"{times[flagged][0]:.10g}"
         raise InputError(
-            f"In {name!r}, {undecided!r} could have a decimal mark or a thousands separator. "
-            "Name the decimal mark with --decimal . or --decimal ,"
-        )
-    return "."
-
-
-def _days_between(columns: Columns, names: Sequence[str], order: str | None) -> Floats:
-    if order not in (None, "dmy", "mdy", "ymd"):
-        raise InputError(
-            f"--date-order {order} is unknown. {suggestion('', ['dmy', 'mdy', 'ymd'])}"
-        )
-    texts = [_text(_wall_clock(columns.frame[name])) for name in names]
-    distinct = pd.Series(pd.concat(texts).dropna().unique(), dtype=object)
-    readings = {
-        key: _dates(distinct, key, two_digit_years=bool(order))
-        for key in ([order] if order else ["dmy", "mdy"])
-    }
-    best, *others = sorted(readings.values(), key=lambda dates: dates.isna().sum())
-    if others and best.notna().all() and others[0].notna().all() and not best.equals(others[0]):
-        raise InputError(
-            f"The date {distinct[best != others[0]].iloc[0]!r} could be day first or month first. "
-            "Set --date-order dmy or --date-order mdy."
-        )
-    start, end = (best.set_axis(distinct).reindex(text).set_axis(text.index) for text in texts)
-    for name, text, dates in zip(names, texts, (start, end), strict=True):
-        expected = "a date (two-digit years need --date-order; delayed entry is not supported)"
-        _refuse_unreadable(columns, name, text, dates, expected)
-    return np.asarray(((end - start) / _DAY).to_numpy(float, na_value=np.nan))
-
-
-def _wall_clock(dates: pd.Series) -> pd.Series:
-    """Count calendar days: a change to summer time must not shorten one."""
-    return dates.dt.tz_localize(None) if isinstance(dates.dtype, pd.DatetimeTZDtype) else dates
-
-
-def _dates(text: pd.Series, order: str, two_digit_years: bool) -> pd.Series:
-    """Read dates in the given order, along with those whose order is plain from their form."""
-    formats = [f for key in dict.fromkeys(["ymd", order, "named"]) for f in _DATE_FORMATS[key]]
-    if two_digit_years:
-        short = [*_DATE_FORMATS[order], *_DATE_FORMATS["named"]]
-        formats += [f.replace("ISO8601", "%Y-%m-%d").replace("%Y", "%y") for f in short]
-    dates = pd.Series(pd.NaT, text.index, dtype="datetime64[us, UTC]")
-    for form in (f + clock for clock in _CLOCKS for f in formats if "%" in f or not clock):
-        left = text[dates.isna()]
-        if form == "ISO8601":  # which would also take 1999, or 1999.5, for a year
-            left = left[left.str.match(r"\d{4}-\d\d?-\d|\d{8}$").astype(bool)]
-        if len(left):
-            found = pd.to_datetime(left, format=form, errors="coerce", utc=True)
-            dates[left.index] = found.where(found.dt.year > 1000).dt.as_unit("us")
-    return dates
-
-
-def _refuse_unreadable(
-    columns: Columns, name: str, text: pd.Series, read: pd.Series, expected: str
-) -> None:
-    unreadable = text.notna().to_numpy() & read.isna().to_numpy()
-    if unreadable.any():
-        raise InputError(
-            f"{name!r} is not {expected} in {columns.where(unreadable)}; the first is "
-            f"{text[unreadable].iloc[0][:40]!r}. Correct them, or empty them to mark them missing."
+            f"{name!r} is {code} in {columns.where(flagged)}, far beyond all other times, like a "
+            f"code for unknown. Empty those cells or, if the time is real, add --keep-label {code}."
         )

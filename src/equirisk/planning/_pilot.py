@@ -11,7 +11,8 @@ from equirisk.core._limits import check_time
 from equirisk.core._options import Options
 from equirisk.core.truth._scenario import StepCurves
 from equirisk.data._groups import Group
-from equirisk.data._patients import Reading, read_patients
+from equirisk.data._patients import read_patients
+from equirisk.data._reading import Reading
 from equirisk.planning._question import Pilot
 
 _MOST_JUMPS = 2000

@@ -77,7 +77,9 @@ def _draw_causes(
         _draw_curves(curves, analysis, causes[position])
         _draw_at_risk(at_risk, analysis, ticks, named=column == 0)
         _draw_difference(difference, analysis, causes[position], position)
-        difference.set(xlim=(origin, tau + 0.012 * (tau - origin)), xticks=ticks, xlabel=f"Time{unit}")
+        difference.set(
+            xlim=(origin, tau + 0.012 * (tau - origin)), xticks=ticks, xlabel=f"Time{unit}"
+        )
         for axes in (curves, difference):
             axes.tick_params(labelbottom=True)
         if column == 0:
@@ -94,7 +96,9 @@ def _ticks(origin: float, tau: float) -> Floats:
     """Round times, which reach tau if any do; the numbers at risk stand under them."""
     for count in (5, 4, 3):
         ticks = np.linspace(origin, tau, count + 1)
-        if re.fullmatch(r"(1|2|3|4|5|6|12|15|25)0*", f"{ticks[1] - origin:g}".replace(".", "").lstrip("0")):
+        if re.fullmatch(
+            r"(1|2|3|4|5|6|12|15|25)0*", f"{ticks[1] - origin:g}".replace(".", "").lstrip("0")
+        ):
             return ticks
     ticks = np.array(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(origin, tau))
     return np.append(origin, ticks[(ticks > origin + 0.12 * (tau - origin)) & (ticks <= tau)])

@@ -53,7 +53,12 @@ def fit_every_branch(
     for start in range(0, events.shape[2], step):
         part = np.s_[..., start : start + step]
         branches, point, value, _ = _climb_all(
-            events[part], exposure[part] / tau, margin, _MORE_STARTS, _ONE_PEAK_BELOW, _FAST_ITERATIONS
+            events[part],
+            exposure[part] / tau,
+            margin,
+            _MORE_STARTS,
+            _ONE_PEAK_BELOW,
+            _FAST_ITERATIONS,
         )
         high, low = intensities(branches, point)[0].reshape(2, *loss[part].shape)
         rates[part] = np.array([[high[0], low[1]], [low[0], high[1]]]) / tau

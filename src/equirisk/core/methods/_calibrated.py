@@ -1,0 +1,98 @@
+"""This project's variant of the paper's test: the same statistic, resampled from another point.
+
+The paper's fit keeps the estimated gaps of the causes that are not on the margin. Those are mostly
+noise, and they raise the critical value. Here such causes get one intensity in both groups.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from equirisk.core._data import Sample
+from equirisk.core._method import boundary
+from equirisk.core._outcome import Outcome, Settings
+from equirisk.core._roots import rising_root
+from equirisk.core._types import Floats, Ints, Keys, Margin, all_causes
+from equirisk.core.constant._incidence import cause_gap, incidence, incidence_variance
+from equirisk.core.constant._probability_fit import fit_every_branch
+from equirisk.core.methods._probability import Probability
+
+_PLAUSIBLE = 0.5  # log-likelihood behind the best branch, up to which a branch is considered
+
+
+class Calibrated(Probability):
+    keeps_level = True
+
+    def test(self, sample: Sample, margin: Margin, settings: Settings, keys: Keys) -> Outcome:
+        outcome = super().test(sample, margin, settings, keys)
+        inside = outcome.statistic < boundary(margin)
+        p_value = np.where(inside, outcome.p_value, 1.0)
+        return replace(outcome, p_value=p_value, rejected=outcome.rejected & inside)
+
+    def constrained_fit(
+        self, events: Floats, exposure: Floats, margin: Margin, tau: float
+    ) -> Floats:
+        size, each = boundary(margin), np.arange(events.shape[2])
+        own, loss = fit_every_branch(events, exposure, size, tau)
+        pooled = (events[0] + events[1]) / (exposure[0] + exposure[1])
+        others = all_causes(pooled[None]) - pooled
+
+        statistic = self.gaps(events / exposure[:, None], tau).max(axis=0)
+        chance = _chance_of_a_hit(own, pooled, others, exposure, statistic, size, tau)
+        plausible = loss <= loss.min(axis=(0, 1)) + _PLAUSIBLE
+        chosen = np.where(plausible, chance, -np.inf).reshape(-1, len(each)).argmax(axis=0)
+        sign, cause = np.divmod(chosen, len(pooled))
+
+        rates = np.stack([pooled, pooled])
+        binding = own[:, sign, cause, each]
+        rates[:, cause, each] = _stretch(binding, sign, others[cause, each], exposure, size, tau)
+        return rates
+
+
+def _chance_of_a_hit(
+    own: Floats,
+    pooled: Floats,
+    others: Floats,
+    exposure: Floats,
+    statistic: Floats,
+    margin: float,
+    tau: float,
+) -> Floats:
+    """Rank the branches by the logarithm of their p-values, in a normal approximation.
+
+    Putting a cause on the margin changes only that cause's chance of staying below the statistic.
+    """
+
+    def log_chance(gap: float, variance: Floats) -> Floats:
+        spread = np.sqrt(variance[0] + variance[1] + 1e-30)
+        upper, lower = (log_ndtr((edge - gap) / spread) for edge in (statistic, -statistic))
+        return upper + np.log(np.maximum(-np.expm1(lower - upper), 1e-300))
+
+    exposure = exposure[:, None, None]
+    _, time = cause_gap(own, own + others, tau)
+    on_margin = incidence_variance(own, own + others, exposure, time)
+    without_gap = incidence_variance(pooled, pooled + others, exposure, time)
+    return log_chance(margin, on_margin) - log_chance(0, without_gap)
+
+
+def _stretch(
+    own: Floats, sign: Ints, others: Floats, exposure: Floats, margin: float, tau: float
+) -> Floats:
+    """Move a cause's two intensities apart, about their pooled value, to a gap of `margin`."""
+    share = exposure / (exposure[0] + exposure[1])
+    centre = share[0] * own[0] + share[1] * own[1]
+    direction = np.stack([share[1], -share[0]]) * (1 - 2 * sign)
+
+    def apart(width: Floats, rows: Ints) -> Floats:
+        return np.maximum(centre[rows] + width * direction[:, rows], 0)
+
+    def reached(width: Floats, rows: Ints) -> Floats:
+        rates = apart(width, rows)
+        return cause_gap(rates, rates + others[rows], tau)[0] / margin
+
+    width = rising_root(reached, np.maximum(np.abs(own[0] - own[1]), margin / tau))
+    return apart(width, np.arange(len(width)))
+
+
+METHOD = Calibrated(screen=incidence)

@@ -1,0 +1,108 @@
+"""Put a patient's rows in order, check that they follow one another, and join them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from equirisk._errors import InputError
+from equirisk.core._types import Flags, Floats, Ints
+from equirisk.data._columns import Columns
+from equirisk.data._labels import factorize, label_text
+
+_SAME_TIME = 1e-9  # relative
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """The rows of all groups. `row` is the position in the table, and `cause` -1 if censored."""
+
+    row: Ints
+    group: Ints
+    entry: Floats | None
+    time: Floats
+    cause: Ints
+    patient: Ints | None = None
+
+    def take(self, chosen: Any) -> "Intervals":
+        return replace(self, **{n: a[chosen] for n, a in vars(self).items() if a is not None})
+
+    @property
+    def is_first(self) -> Flags:
+        assert self.patient is not None
+        return np.diff(self.patient, prepend=-1) != 0
+
+
+def patient_numbers(columns: Columns, names: Sequence[str]) -> Ints:
+    """Number the patients from 0, with -1 where an identifier is missing."""
+    numbers = np.zeros(len(columns.frame), np.int64)
+    for name in names:
+        index, distinct = factorize(columns.frame[name])
+        if distinct.dtype.kind == "O":
+            texts = (str(value).strip() for value in np.asarray(distinct, object))
+            merged = pd.factorize(
+                np.array([None if t in ("", "NA", ".") else t for t in texts], object)
+            )[0]
+            index = np.append(merged, -1)[index]
+        absent = (numbers < 0) | (index < 0)
+        numbers = np.where(absent, -1, pd.factorize(numbers * (len(distinct) + 1) + index)[0])
+    return numbers
+
+
+def in_sequence(
+    rows: Intervals, start: Floats | None, columns: Columns, names: Sequence[str]
+) -> Intervals:
+    """Sort by patient and time. Without entries, a row begins where the one before it ends.
+
+    With `start` dates, each row has counted from its own, and now counts from the patient's first.
+    """
+    assert rows.patient is not None
+    if start is not None:
+        start = start[rows.row]
+        later = start - pd.Series(start).groupby(rows.patient).transform("min").to_numpy()
+        entry = later if rows.entry is None else later + rows.entry
+        rows = replace(rows, entry=entry, time=rows.time + later)
+    assert rows.patient is not None
+    rows = rows.take(
+        np.lexsort((rows.time, rows.time if rows.entry is None else rows.entry, rows.patient))
+    )
+    first, before = rows.is_first, np.roll(rows.time, 1)
+    entry = np.where(first, 0, before) if rows.entry is None else rows.entry
+    slack = _SAME_TIME * before
+    problems = {
+        "is in more than one group": rows.group != np.roll(rows.group, 1),
+        "has intervals that overlap": entry < before - slack,
+        "has a gap between two intervals": entry > before + slack,
+    }
+    for problem, found in problems.items():
+        if (found & ~first).any():
+            raise patient_error(rows, found & ~first, problem, columns, names)
+    return replace(rows, entry=np.where(first, entry, before))
+
+
+def patient_error(
+    rows: Intervals, flagged: Flags, problem: str, columns: Columns, names: Sequence[str]
+) -> InputError:
+    assert rows.patient is not None
+    one = rows.take(rows.patient == rows.patient[flagged][0]).row
+    label = ", ".join(label_text(columns.frame[name].iloc[one[0]]) for name in names)
+    others = len(np.unique(rows.patient[flagged])) - 1
+    return InputError(
+        f"Patient {label} {problem}, in {columns.where(np.sort(one))}"
+        + (f"; so do {others:,} more" if others else "")
+        + ". Correct the rows, choose some with --where, or add an --id that tells patients apart."
+    )
+
+
+def joined(rows: Intervals) -> tuple[Intervals, int]:
+    """Return one row a patient, up to the first event, and the number of rows after that."""
+    assert rows.entry is not None
+    first = np.flatnonzero(rows.is_first)
+    last = np.append(first[1:], len(rows.time)) - 1
+    events = np.where(rows.cause >= 0, np.arange(len(rows.time)), len(rows.time))
+    end = np.minimum(np.minimum.reduceat(events, first), last)
+    return replace(rows.take(end), entry=rows.entry[first], row=rows.row[first]), int(
+        (last - end).sum()
+    )

@@ -1,0 +1,185 @@
+"""From event codes, or from an indicator for each cause, to one time and one cause a row."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from equirisk._errors import InputError, listing
+from equirisk.core._limits import MAX_CAUSES
+from equirisk.core._types import Flags, Floats, Ints
+from equirisk.data._columns import Columns, name_key
+from equirisk.data._labels import BLANK, Labels, label_text, read_labels
+from equirisk.data._missing import is_missing, might_be_placeholder
+from equirisk.data._numbers import read_numbers
+from equirisk.data._reading import Reading
+
+_FEW_CODES = 10  # more than this, on most of the rows, looks like an identifier
+_NO = ("0", "false", "no", "n", "f")
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """`index` points into `names` and `codes`; it is -1 for a censored row."""
+
+    time: Floats
+    index: Ints
+    names: list[str]
+    codes: list[str]
+    missing: dict[str, Flags]  # by column
+    notes: tuple[str, ...] = ()
+
+
+class Events:
+    """The event columns of all rows. Codes are judged on them all, whichever groups are chosen."""
+
+    def __init__(self, columns: Columns, how: Reading) -> None:
+        self._how, self.doubts, self.notes = how, list[str](), list[str]()
+        keep = [*how.keep_labels, *map(label_text, how.censored)]
+        if not columns.untyped and any(is_missing(str(code), True) for code in how.censored):
+            keep.append(BLANK)  # what the user's program shows as NA or a dot
+        self.labels = [read_labels(columns, name, keep, of_events=True) for name in how.event]
+        for name, labels in zip(how.event, self.labels, strict=True):
+            _refuse_identifier(labels, name)
+        self._flagged: Floats | None = None
+        if len(how.event) == 1:
+            self._censored = [self._of_codes(columns, self.labels[0], how.event[0])]
+        else:
+            self._censored = list(map(self._of_indicator, self.labels, how.event))
+
+    @property
+    def censored_codes(self) -> tuple[str, ...]:
+        pairs = zip(self.labels, self._censored, strict=True)
+        codes = (labels.describe(position) for labels, positions in pairs for position in positions)
+        return ("CNSR > 0",) if self._flagged is not None else tuple(dict.fromkeys(codes))
+
+    def outcomes(self, rows: Flags, times: list[Floats]) -> Outcomes:
+        how = self._how
+        codes = [labels.index[rows] for labels in self.labels]
+        happened = [~np.isin(c, own) for c, own in zip(codes, self._censored, strict=True)]
+        missing = {name: code < 0 for name, code in zip(how.event, codes, strict=True)}
+        if len(how.event) > 1:
+            return self._first_event(np.array(happened), np.array(times), missing)
+        if self._flagged is not None:
+            happened[0] = self._flagged[rows] == 0
+            missing = {
+                how.event[0]: happened[0] & (codes[0] < 0),
+                "CNSR": np.isnan(self._flagged[rows]),
+            }
+        index, labels = np.where(happened[0], codes[0], -1), self.labels[0]
+        missing = {how.time[0]: np.isnan(times[0]), **missing}
+        return Outcomes(times[0], index, labels.names, labels.codes, missing)
+
+    def _first_event(self, happened: Flags, times: Floats, missing: dict[str, Flags]) -> Outcomes:
+        """On a tie the first named counts. Without an event, its time may be blank."""
+        how, any_event = self._how, happened.any(axis=0)
+        event_times = np.where(happened, times, np.inf)
+        earliest = np.fmin.reduce(times, axis=0)
+        time = np.where(any_event, event_times.min(axis=0), earliest)
+        index = np.where(any_event, event_times.argmin(axis=0), -1)
+        counts = {
+            "have several events at once, and the first named counts": (event_times == time).sum(
+                axis=0
+            )
+            > 1,
+            "have an event after follow-up for another ended, and it counts": time > earliest,
+            "have no event and unequal times, and are censored at the earliest": ~any_event
+            & (np.fmax.reduce(times, axis=0) > earliest),
+        }
+        notes = tuple(f"{rows.sum():,} rows {what}." for what, rows in counts.items() if rows.any())
+        missing = {" or ".join(how.time): np.isnan(time), **missing}
+        return Outcomes(time, index, list(how.event), list(how.event), missing, notes)
+
+    def _of_codes(self, columns: Columns, labels: Labels, name: str) -> list[int]:
+        how, key = self._how, name_key(name)
+        if key == "cnsr" and how.censored_is_default:
+            raise InputError(
+                f"In a {name} column 0 is the event, and other codes are censored. Add "
+                "--censored 1, or tell causes apart with --event EVNTDESC."
+            )
+        flag = next((c for c in columns.frame if name_key(c) == "cnsr" and c != name), None)
+        if flag and how.censored_is_default and labels.find(0) is None:
+            self._flagged = read_numbers(columns, flag, how.decimal)
+            return []
+        censored = sorted({self._position(labels, code, name) for code in how.censored})
+        causes = [code for position, code in enumerate(labels.codes) if position not in censored]
+        if key == "cnsr" and "0" in causes and causes[1:]:
+            raise InputError(f"In {name} every code but 0 is censored. Add --censored {causes[1]}.")
+        if how.censored_is_default and key in ("censor", "censored", "iscensored", "is_censored"):
+            self.doubts.append(
+                f"0 in {name!r} is taken as censored, though the name suggests the opposite. "
+                "Settle it with --censored."
+            )
+        if flag:
+            self._compare_with_flag(read_labels(columns, flag, ()), labels, censored)
+        suspects = [
+            labels.describe(position)
+            for position, (code, label) in enumerate(zip(labels.codes, labels.names, strict=True))
+            if position not in censored and not {code, label} & set(how.keep_labels)
+            if might_be_placeholder(label)
+            or is_missing(label, False)
+            or (code == label == "9" and not {"7", "8"} & set(causes))
+        ]
+        if suspects:
+            self.doubts.append(
+                f"{listing(suspects)} in {name!r} is taken as a cause, but may stand for a missing "
+                "value. Empty those cells, or confirm it with --keep-label."
+            )
+        return censored
+
+    def _compare_with_flag(self, flag: Labels, labels: Labels, censored: list[int]) -> None:
+        differs = (flag.index != flag.find(0)) != np.isin(labels.index, censored)
+        differs &= (flag.index >= 0) & (labels.index >= 0)
+        if differs.any():
+            codes = map(labels.describe, np.unique(labels.index[differs]))
+            self.doubts.append(
+                f"CNSR disagrees with --censored in {differs.sum():,} rows, with {listing(codes)}. "
+                "Leave out --censored to go by CNSR."
+            )
+
+    def _of_indicator(self, labels: Labels, name: str) -> list[int]:
+        if self._how.censored_is_default:
+            if name_key(name) == "cnsr":
+                raise InputError(f"In a {name} column 0 is the event. Add --censored 1.")
+            censored = [i for i, code in enumerate(labels.codes) if code.casefold() in _NO]
+        else:
+            censored = [i for i in map(labels.find, self._how.censored) if i is not None]
+        if len(labels.codes) > len(set(censored)) + 1:
+            raise InputError(
+                f"With several --event columns each is an indicator, but {name!r} holds "
+                f"{labels.seen()}. Name the codes for no event with --censored."
+            )
+        if not censored and (labels.index < 0).any():
+            raise InputError(f"{name!r} has no code for no event. {blank_hint(labels)}")
+        return censored
+
+    def _position(self, labels: Labels, wanted: object, column: str) -> int:
+        position = labels.find(wanted)
+        if position is None and is_missing(str(wanted), True):
+            position = labels.find(BLANK)
+        if position is not None:
+            return position
+        # Offering --none-censored beside blank cells would lead on to dropping the censored.
+        way_out = (
+            blank_hint(labels) if (labels.index < 0).any() else "If nobody is, use --none-censored."
+        )
+        raise InputError(
+            f"No row has {wanted!r} in {column!r}; the values seen are {labels.seen() or 'none'}. "
+            f"Name the code for censored with --censored. {way_out}"
+        )
+
+
+def blank_hint(labels: Labels) -> str:
+    word = labels.missing_words[0] if labels.missing_words else None
+    what = f"an empty cell or {word!r}" if word else "an empty cell"
+    return f'If {what} means censored, add --censored ""' + (
+        f" or --censored {word!r}." if word else "."
+    )
+
+
+def _refuse_identifier(event: Labels, name: str) -> None:
+    codes, rows = len(event.codes), len(event.index)
+    if codes > 2 * MAX_CAUSES or (codes > _FEW_CODES and codes > 0.8 * rows):
+        raise InputError(
+            f"{name!r} has {codes:,} different values in {rows:,} rows, like an id or a time. "
+            f"--event needs the column of event codes, with at most {MAX_CAUSES} causes."
+        )
