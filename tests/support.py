@@ -160,7 +160,7 @@ def started(*arguments, before="", **options):
 def finish(process, code=0, timeout=240):
     out, err = process.communicate(timeout=timeout)
     assert process.returncode == code, err
-    assert "Traceback" not in err
+    assert "Traceback" not in err, err
     return out, err
 
 

@@ -27,7 +27,9 @@ if _TYPE_CHECKING:
         plot_sample_size,
     )
     from equirisk.report._study_tables import summary_table
+    from equirisk.report._zip_plot import plot_zip
     from equirisk.study.job._study import Study
+    from equirisk.study.results._performance import performance
     from equirisk.study.results._rates import level_verdicts, paired_difference, rejection_rates
     from equirisk.study.run._graph import build_graph
     from equirisk.study.store._store import open_result
@@ -45,6 +47,7 @@ _LAZY = {
     "level_verdicts": "study.results._rates",
     "open_result": "study.store._store",
     "paired_difference": "study.results._rates",
+    "performance": "study.results._performance",
     "plan": "_api",
     "plot_analysis": "report._analysis_figure",
     "plot_level": "report._study_figures",
@@ -52,6 +55,7 @@ _LAZY = {
     "plot_nested_loop": "report._study_figures",
     "plot_power": "report._study_figures",
     "plot_sample_size": "report._study_figures",
+    "plot_zip": "report._zip_plot",
     "rejection_rates": "study.results._rates",
     "run_study": "_api",
     "similarity_test": "analysis._similarity",
@@ -76,6 +80,7 @@ __all__ = [
     "level_verdicts",
     "open_result",
     "paired_difference",
+    "performance",
     "plan",
     "plot_analysis",
     "plot_level",
@@ -83,6 +88,7 @@ __all__ = [
     "plot_nested_loop",
     "plot_power",
     "plot_sample_size",
+    "plot_zip",
     "rejection_rates",
     "run_study",
     "similarity_test",

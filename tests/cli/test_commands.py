@@ -60,8 +60,8 @@ def test_replay_gives_the_stored_numbers(cli, job, joined):
     stored = equirisk.open_result("job.nc").isel(censoring=1, replicate=17)
     for source in (job, "job.nc"):
         out = cli("replay", source, "--censoring", "exp(0.002)", "--replicate", 17).out
-        assert f"statistic: {stored.statistic.item()!r}" in out
-        assert f"p = {stored.p_value.item()!r} from {stored.bootstrap_draws.item()} draws" in out
+        assert f"statistic: {stored.statistic.item():.6g}" in out
+        assert f"p = {stored.p_value.item():.4g} from {stored.bootstrap_draws.item()} draws" in out
 
 
 @pytest.mark.parametrize(

@@ -1,10 +1,14 @@
+import os
+import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
 import equirisk
 
-from support import write_job
+from slurm_support import queue
+from support import wait_for, write_job
 
 
 @pytest.fixture(scope="session")
@@ -12,3 +16,14 @@ def long_job(client, tmp_path_factory):
     """Sixty tasks of some seconds in all: long enough to be interrupted."""
     path = write_job(tmp_path_factory.mktemp("job") / "job.toml", 1200, 8000, per_task=40)
     return SimpleNamespace(path=path, result=equirisk.run_study(path, client=client))
+
+
+@pytest.fixture
+def awkward_folder(tmp_path, monkeypatch):
+    awkward = tmp_path / "it's 100% $HOME; here"
+    awkward.mkdir()
+    monkeypatch.chdir(awkward)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    yield awkward
+    wait_for(lambda: not queue(), timeout=30)
+    assert not list(awkward.rglob("*.pem"))

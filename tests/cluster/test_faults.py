@@ -1,7 +1,9 @@
 """Real processes, real signals."""
 
+import errno
 import os
 import signal
+import subprocess
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -13,7 +15,7 @@ import pytest
 from equirisk import open_result, run_study
 from equirisk.cluster._local import local_pool
 
-from support import assert_bit_identical, finish, started, stored_bytes, wait_for
+from support import assert_bit_identical, finish, need, started, stored_bytes, wait_for, write_job
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
 
@@ -32,6 +34,11 @@ MOMENTS = {
 @pytest.fixture
 def output(tmp_path):
     return tmp_path / "out.nc"
+
+
+@pytest.fixture
+def short_job(tmp_path_factory):
+    return write_job(tmp_path_factory.mktemp("job") / "job.toml")
 
 
 @pytest.fixture
@@ -131,3 +138,27 @@ def test_a_joined_scheduler_that_goes_away(long_job, output, resume):
             pool.client.cluster.close()
             assert "scheduler" in finish(process, code=1)[1]
     assert 0 < resume() < 2400
+
+
+def test_a_reader_that_leaves_does_not_stop_the_run(short_job, output):
+    with started("run", short_job, "-o", output, "--workers", 1) as process:
+        process.stdout.close()
+        process.stderr.close()
+        assert process.wait(timeout=120) == 0
+    assert open_result(output).completed.sum() == 80
+
+
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.ENOSYS, 524])
+def test_a_file_system_without_locks(short_job, output, tmp_path_factory, client, number):
+    """A library in front of libc's makes every flock fail, HDF5's included."""
+    need("cc")
+    library = tmp_path_factory.mktemp("library") / "no_locks.so"
+    source = f"#include <errno.h>\nint flock(int file, int how) {{ errno = {number}; return -1; }}"
+    subprocess.run(["cc", "-shared", "-o", library, "-xc", "-"], input=source.encode(), check=True)
+    environment = os.environ | {"LD_PRELOAD": str(library)}
+    environment.pop("HDF5_USE_FILE_LOCKING", None)
+    command = "run", short_job, "-o", output, "--scheduler", client.scheduler.address
+    with started(*command, before=MOMENTS["before the rename"], env=environment) as process:
+        assert process.wait(timeout=120) == -signal.SIGKILL
+    with started(*command, env=environment) as process:
+        assert "Reusing 80 of 80" in finish(process)[1]

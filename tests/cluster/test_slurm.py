@@ -1,16 +1,15 @@
 """Studies through real SLURM. Run them with: .ci/with-slurm pytest -m slurm"""
 
-import json
 import os
 import signal
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 
 from equirisk import open_result, run_study
 
+from slurm_support import ON_SLURM, cluster, queue
 from support import (
     PROJECT,
     assert_bit_identical,
@@ -21,37 +20,7 @@ from support import (
     write_job,
 )
 
-pytestmark = [
-    pytest.mark.slurm,
-    # Never a user's real cluster: these tests cancel jobs.
-    pytest.mark.skipif(
-        os.environ.get("EQUIRISK_TEST_SLURM") != "1",
-        reason="needs the throwaway SLURM cluster of .ci/with-slurm",
-    ),
-]
-
-
-def queue(*options):
-    return subprocess.check_output(
-        ["squeue", "--noheader", "--format=%i", *options], text=True
-    ).split()
-
-
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    awkward = tmp_path / "it's 100% $HOME; here"
-    awkward.mkdir()
-    monkeypatch.chdir(awkward)
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    yield awkward
-    wait_for(lambda: not queue(), timeout=30)
-    assert not list(awkward.rglob("*.pem"))
-
-
-def cluster(**keys):
-    settings = {"cores": 2, "memory": "2GB", "interface": "lo", **keys}
-    Path("site.yaml").write_text(json.dumps({"jobqueue": {"slurm": settings}}))
-    return "--cluster", "site.yaml"
+pytestmark = [*ON_SLURM, pytest.mark.usefixtures("awkward_folder")]
 
 
 def test_plain(long_job):

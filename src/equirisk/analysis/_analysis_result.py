@@ -1,6 +1,6 @@
 """The result of analysing one data set."""
 
-from dataclasses import asdict, dataclass, fields, is_dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from equirisk._errors import InputError
 from equirisk._tables import blocks_as_html, blocks_as_text
 from equirisk.analysis._description import describe
 from equirisk.analysis._findings import Findings
+from equirisk.analysis._similarity_result import plain
 
 _TEST_COLUMNS = ["margin", "p_value", "p_value_se", "rejected"]
 
@@ -53,25 +54,15 @@ class Analysis(Findings):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain Python data, as `equirisk test --json` prints it."""
-        plain: dict[str, Any] = _plain(self)
+        data: dict[str, Any] = plain(self)
         for group, rates, probabilities in zip(
-            plain["groups"], self.intensities.tolist(), self.probabilities.tolist(), strict=True
+            data["groups"], self.intensities.tolist(), self.probabilities.tolist(), strict=True
         ):
             group |= {"intensities": rates, "probabilities": probabilities}
-        return plain
+        return data
 
     def __repr__(self) -> str:
         return blocks_as_text(describe(self))
 
     def _repr_html_(self) -> str:
         return blocks_as_html(describe(self))
-
-
-def _plain(value: Any) -> Any:
-    """Fields that are private, or too bulky for a repr, are left out."""
-    if is_dataclass(value):
-        shown = (f.name for f in fields(value) if f.repr and not f.name.startswith("_"))
-        return {name: _plain(getattr(value, name)) for name in shown}
-    if isinstance(value, tuple):
-        return list(map(_plain, value))
-    return value.tolist() if isinstance(value, np.ndarray) else value

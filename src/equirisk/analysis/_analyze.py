@@ -1,7 +1,7 @@
 """The whole analysis of one data set, from patients or from summaries."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -33,7 +33,7 @@ def analyze(
     margins: Margins = (),
     censored: object = DEFAULT_CENSORED,
     groups: Sequence[object] | None = None,
-    method: str = "probability",
+    method: str | Callable[..., Mapping[str, float]] = "probability",
     censoring: str | None = None,
     follow_up: float | None = None,
     bootstrap: int = 10_000,

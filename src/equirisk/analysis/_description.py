@@ -119,6 +119,9 @@ def _tests(analysis: Findings) -> list[Block]:
         header, *rows = ([*row[:2], row[-1]] for row in (header, *rows))
     lines = []
     for test in analysis.tests:
+        if not analysis.assumes and not test.cause_p_values:  # a user's test
+            own = {"statistic": test.statistic, **test.numbers}
+            lines.append("; ".join(f"{k} = {v:.6g}" for k, v in own.items() if v == v))
         if test.cause_p_values:
             pairs = zip(
                 analysis.options.get("cause", analysis.causes), test.cause_p_values, strict=True

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from equirisk._errors import InputError
 from equirisk.analysis._analysis_result import Analysis
 from equirisk.analysis._findings import Gap, Provenance
 from equirisk.analysis._fit_check import FitCheck, check_fit
@@ -19,12 +20,16 @@ def examine(
 ) -> Analysis:
     observed, patients, method = subject.observed, subject.patients, tester.method
     tests = tuple(tester.test(observed, margin) for margin in margins)
+    if not tests and not method.is_built_in:
+        raise InputError("A test of your own needs a --margin.")
+    sweeps &= method.is_built_in
     if not tests:
         method.check(0.5, len(subject.causes), tester.settings)
     curve, smallest = sweep(tester, observed) if sweeps or not tests else ((), None)
     judged = [test.margin for test in tests] or ([smallest] if smallest else [])
     levels = tuple(check_level(tester, observed, margin) for margin in judged if checks_level)
     statistic, gap, fit = _estimates(tester, subject)
+    statistic = statistic if method.is_built_in else tests[0].statistic
     judge = Judge(tester, subject, fit, levels)
     tests, verdict = judge.weigh(tests) if tests else ((), judge.weigh_sweep(curve, smallest))
 

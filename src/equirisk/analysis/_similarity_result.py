@@ -1,6 +1,6 @@
 """The result of one test at one margin."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields, is_dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -39,16 +39,18 @@ class SimilarityResult:
     seed: int
     conclusion: str
     finding: str = ""
+    numbers: dict[str, float] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Every field as plain Python data, ready for JSON."""
-        return {name: np.asarray(value).tolist() for name, value in vars(self).items()}
+        plain_data: dict[str, Any] = plain(self)
+        return plain_data
 
     def to_frame(self) -> "pd.DataFrame":
         """A DataFrame of one row."""
         import pandas as pd
 
-        return pd.DataFrame([self.to_dict()]).drop(columns="constrained_intensities")
+        return pd.DataFrame([self.to_dict()]).drop(columns=["constrained_intensities", "numbers"])
 
     def __repr__(self) -> str:
         critical = (
@@ -82,3 +84,17 @@ def rounded_up(bound: float) -> str:
     if float(text) >= bound:
         return text
     return f"{float(text) + 10.0 ** (np.floor(np.log10(abs(bound))) - 3):.4g}"
+
+
+def plain(value: Any) -> Any:
+    """Fields that are private, or too bulky for a repr, are left out; JSON has no NaN."""
+    if is_dataclass(value):
+        shown = (f.name for f in fields(value) if f.repr and not f.name.startswith("_"))
+        return {name: plain(getattr(value, name)) for name in shown}
+    if isinstance(value, tuple):
+        return list(map(plain, value))
+    if isinstance(value, dict):
+        return {name: plain(item) for name, item in value.items()}
+    if isinstance(value, float) and not np.isfinite(value):
+        return None
+    return value.tolist() if isinstance(value, np.ndarray) else value

@@ -11,7 +11,7 @@ from equirisk.analysis._detection import complete_censoring, detect_censoring, s
 from equirisk.analysis._scheme import Observed, observe
 from equirisk.analysis._tester import Tester
 from equirisk.core._data import Rows, Sample
-from equirisk.core._options import Options
+from equirisk.core._options import Options, option_flag
 from equirisk.core._registry import find_method
 from equirisk.core.truth._censoring import Censoring
 from equirisk.data._groups import Group, Patients
@@ -77,12 +77,17 @@ def from_patients(
     # A method that knows no landmark gets those still at risk then, as a new cohort.
     restarts = "landmark" not in tester.method.takes
     own = replace(options, landmark=None) if restarts else options
-    tester.method = find_method(tester.name, own, features)
+    if tester.method.is_built_in:
+        tester.method = find_method(tester.name, own, features)
+    elif own.given:
+        raise InputError(
+            f"{option_flag(next(iter(own.given)))} is for built-in tests. Leave it out."
+        )
     tester.restart_clock(origin * restarts)
 
     comparison = compare(patients, tester.tau, tester.settings.alpha, options)
     if comparison.problem and (problem := past_follow_up(comparison, tester.tau)):
-        if tester.method.needs_patients and not tester.method.assumes:
+        if tester.method.is_built_in and not tester.method.assumes:
             raise InputError(problem)
         comparison = replace(comparison, problem=problem)
 

@@ -5,7 +5,7 @@ from numbers import Integral
 
 import numpy as np
 
-from equirisk._errors import InputError
+from equirisk._errors import InputError, RunError
 from equirisk.analysis._scheme import Observed
 from equirisk.analysis._similarity_result import SimilarityResult
 from equirisk.core._hits import critical_value
@@ -17,6 +17,8 @@ from equirisk.core._streams import stream_key
 from equirisk.core._types import Floats, Margin
 from equirisk.core.constant._algorithm import ConstantMethod
 from equirisk.core.constant._incidence import largest_gaps
+from equirisk.custom._code import Code, names_code
+from equirisk.custom._method import OwnMethod
 
 Rng = int | np.random.Generator | np.random.SeedSequence | None
 
@@ -24,12 +26,15 @@ Rng = int | np.random.Generator | np.random.SeedSequence | None
 class Tester:
     """Checked settings and one random stream, so that all margins share their random numbers."""
 
-    def __init__(self, *, tau: float, method: str, bootstrap: int, alpha: float, rng: Rng) -> None:
+    def __init__(
+        self, *, tau: float, method: object, bootstrap: int, alpha: float, rng: Rng
+    ) -> None:
         alpha, bootstrap = check_alpha(alpha, bootstrap)
         self.tau = check_time("tau", tau)
         self.settings = Settings(self.tau, bootstrap, alpha, common_numbers=True)
-        self.name, self.seed = method, _seed(rng)
-        self.method: Method = find_method(method)
+        code = Code.of(method) if names_code(method) else None
+        self.name, self.seed = code.label if code else str(method), _seed(rng)
+        self.method: Method = OwnMethod(code, {}) if code else find_method(self.name)
         self.keys = np.array([stream_key("one data set", self.seed)])
 
     def restart_clock(self, origin: float) -> None:
@@ -38,7 +43,10 @@ class Tester:
 
     def outcome(self, observed: Observed, margin: Margin, keep_draws: bool = False) -> Outcome:
         settings = replace(self.settings, keep_draws=keep_draws)
-        return self.method.test(observed.sample, margin, settings, self.keys)
+        outcome = self.method.test(observed.sample, margin, settings, self.keys)
+        if outcome.failures:
+            raise RunError(outcome.failures[0].details)
+        return outcome
 
     def gaps(self, observed: Observed) -> Floats:
         """Each cause's gap under the fitted model."""
@@ -81,6 +89,7 @@ class Tester:
             bootstrap=draws,
             seed=self.seed,
             conclusion="",
+            numbers={name: values.item() for name, values in outcome.numbers.items()},
         )
 
 

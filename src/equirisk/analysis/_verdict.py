@@ -129,6 +129,11 @@ class Judge:
 
     def _conclusion(self, test: SimilarityResult, finding: str) -> str:
         level, size = f"at level {test.alpha:g}", margin_text(test.margin)
+        if finding == SHOWN and not self.tester.method.is_built_in:
+            return (
+                f"Similarity within {size} is shown {level} by {test.method}, in that test's own "
+                "terms. Its level is yours to establish, by simulation."
+            )
         if finding == SHOWN:
             return f"Similarity is shown {level}: {self._claim(test.margin)}."
         if finding == DOUBTFUL:

@@ -1,7 +1,6 @@
 """The entry point: parse, hand over to one command, and turn errors into exit codes."""
 
 import gc
-import os
 import signal
 import sys
 import warnings
@@ -12,16 +11,20 @@ from types import ModuleType
 
 from equirisk._errors import InputError, RunError
 from equirisk.cli._parser import build_parser
+from equirisk.cli._streams import lasting_streams
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
     options.command_line = ["equirisk", *(sys.argv[1:] if arguments is None else arguments)]
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(
-            stream, "reconfigure"
-        ):  # a label must not crash a terminal that lacks its script
-            stream.reconfigure(errors="backslashreplace")
+    with lasting_streams():
+        code = _execute(options, own_process=arguments is None)
+    if arguments is None:
+        gc.freeze()  # a last collection, just before exit, would take a third of a second
+    return code
+
+
+def _execute(options: Namespace, own_process: bool) -> int:
     stop_signals = [
         getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)
     ]
@@ -38,10 +41,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say(f"Warning: {message}")
-            _load_command(options, own_process=arguments is None).execute(options)
+            _load_command(options, own_process).execute(options)
         sys.stdout.flush()
-    except BrokenPipeError:  # the reader, `head` say, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except KeyboardInterrupt as error:
         return _fail(130, "Interrupted.", error)
     except InputError as error:
@@ -53,8 +54,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
-    if arguments is None:
-        gc.freeze()  # a last collection, just before exit, would take a third of a second
     return 0
 
 

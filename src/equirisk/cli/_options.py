@@ -31,7 +31,7 @@ def method_options(parser: ArgumentParser, bootstrap: int) -> None:
         default="probability",
         metavar="M",
         help="probability (the paper's; default), nonparametric (holds for any hazards), "
-        "calibrated, intensity, per_cause or tost",
+        "calibrated, intensity, per_cause, tost, or your own as FILE.py:NAME",
     )
     add("--alpha", type=float, default=0.05, metavar="A", help="the level (default: 0.05)")
     add(

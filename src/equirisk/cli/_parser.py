@@ -66,7 +66,7 @@ def _run(parser: ArgumentParser) -> None:
     add(
         "--shard",
         type=shard,
-        metavar="I/N",
+        metavar="I[/N]",
         help="compute share I (from 0) of N; a plain run then assembles the result",
     )
     _where_to_compute(parser)
@@ -91,6 +91,8 @@ def _replay(parser: ArgumentParser) -> None:
     add("--sample-size", metavar="N1xN2", help="needed if the study has several")
     add("--censoring", metavar="C", help="needed if the study has several")
     add("--method", metavar="NAME", help="default: every method")
+    add("--replicates", type=positive, metavar="N", help="as given to `run`")
+    add("--export", metavar="FILE.csv", help="write its patients, for `equirisk test`")
 
 
 def _init(parser: ArgumentParser) -> None:
@@ -100,7 +102,7 @@ def _init(parser: ArgumentParser) -> None:
         "--from",
         dest="source",
         metavar="NAME",
-        help="copy a bundled job or cluster file instead, such as paper, slurm or driver",
+        help="copy a bundled job or cluster file instead, such as paper, custom, slurm or driver",
     )
 
 

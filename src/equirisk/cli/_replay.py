@@ -1,18 +1,62 @@
 """`equirisk replay`."""
 
+import shlex
 from argparse import Namespace
 
+import numpy as np
+
+from equirisk._errors import InputError
+from equirisk._output import writable_path, write_text
+from equirisk._tables import csv_text
+from equirisk.core._options import option_flag
 from equirisk.report._replay_text import replay_text
-from equirisk.study.run._replay import layout_of, replay
+from equirisk.study.run._replay import Replay, layout_of, replay
 
 
 def execute(options: Namespace) -> None:
+    target = options.export and writable_path(options.export)
+    if target and target.suffix.lower() != ".csv":
+        raise InputError("--export writes CSV. End the name in .csv.")
     replayed = replay(
-        layout_of(options.source),
+        layout_of(options.source, options.replicates),
         scenario=options.scenario,
         sample_size=options.sample_size,
         censoring=options.censoring,
         method=options.method,
         replicate=options.replicate,
     )
+    if target:
+        write_text(target, _as_csv(replayed))
     print(replay_text(replayed))
+    if target:
+        print(
+            f"\nPatients: {options.export}\nTo test them: {_test_command(replayed, options.export)}"
+        )
+
+
+def _as_csv(replayed: Replay) -> str:
+    if replayed.sample is None:
+        raise InputError("The generator failed on this replicate, so there are no patients.")
+    if replayed.sample.rows is None:
+        raise InputError(
+            'This study drew counts and times at risk, not patients. With data = "patients" in the '
+            "job it draws patients, and gives other replicates."
+        )
+    table = replayed.sample.table(0)
+    return csv_text([list(table), *zip(*(v.tolist() for v in table.values()), strict=True)]) + "\n"
+
+
+def _test_command(replayed: Replay, file: str) -> str:
+    """The command that applies the first method."""
+    assert replayed.sample is not None
+    table, procedure = replayed.sample.table(0), next(iter(replayed.methods.values())).procedure
+    words = ["equirisk", "test", file, "--time=time", "--event=event", "--group=group"]
+    words += ["--none-censored"] * bool(table["event"].all()) + ["--entry=entry"] * (
+        "entry" in table
+    )
+    words += [f"--tau={replayed.tau:.12g}", f"--method={procedure.test}"]
+    words.append(f"--margin={','.join(f'{margin:.12g}' for margin in np.ravel(procedure.margin))}")
+    for name, value in procedure.options.given.items():
+        flag = option_flag(name)
+        words += [flag] if value is True else [f"{flag}={item}" for item in np.ravel(value)]
+    return shlex.join(words)

@@ -1,5 +1,6 @@
 """`equirisk run`."""
 
+import os
 import shlex
 from argparse import Namespace
 from pathlib import Path
@@ -25,7 +26,8 @@ def execute(options: Namespace) -> None:
     if options.replicates:
         study = study.replace(replicates=options.replicates)
     output = options.output or f"{Path(options.job).stem}.nc"
-    folder = Checkpoint(writable_path(output)).cluster_folder
+    checkpoint = Checkpoint(writable_path(output))
+    folder, shard = checkpoint.cluster_folder, _shard(options.shard, checkpoint)
     if Path(output).resolve() == Path(options.job).resolve():
         raise InputError("The output would replace the job file. Choose another with -o.")
     config = cluster_config(options)
@@ -39,21 +41,38 @@ def execute(options: Namespace) -> None:
     try:
         with progress_display() as progress:
             storage = {"output": output, "overwrite": options.overwrite}
-            if options.shard:
-                run_shard(study, Shard(*options.shard), connect, progress=progress, **storage)
+            if shard:
+                run_shard(study, shard, connect, progress=progress, **storage)
             else:
                 result = run(study, connect, progress=progress, **storage)
     except (KeyboardInterrupt, RunError) as error:
         error.add_note(f"Finished work is kept. To resume: {shlex.join(options.command_line)}")
         raise
-    if options.shard:
-        print("This shard is stored. When all are, run the same command without --shard.")
+    if shard:
+        print(
+            f"Shard {shard.index}/{shard.count} is stored. "
+            "When all are, run the same command without --shard."
+        )
         return
 
     from equirisk.report._study_tables import summary_table
 
     print(summary_table(result))
     print(f"\nResults: {output}")
+
+
+def _shard(given: tuple[int, int | None] | None, checkpoint: Checkpoint) -> Shard | None:
+    """Without N, keep the deal of earlier shards, so that any of them can be submitted again."""
+    if given is None:
+        return None
+    index, count = given
+    last = os.environ.get("SLURM_ARRAY_TASK_MAX", "")
+    count = count or max(checkpoint.shard_count(), int(last) + 1 if last.isdecimal() else 0)
+    if index >= count:
+        raise InputError(
+            f"--shard {index} needs the number of shards here, as in {index}/{index + 8}."
+        )
+    return Shard(index, count)
 
 
 def _dry_run(

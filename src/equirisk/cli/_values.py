@@ -27,7 +27,9 @@ def sizes(text: str) -> int | list[int]:
     return [positive(part) for part in text.split("x", 1)] if "x" in text else positive(text)
 
 
-def shard(text: str) -> tuple[int, int]:
+def shard(text: str) -> tuple[int, int | None]:
+    if text.isdecimal() and int(text) < 1_000_000:
+        return int(text), None
     index, _, count = text.partition("/")
     if not (index.isdecimal() and count.isdecimal() and int(index) < int(count) <= 1_000_000):
         raise ArgumentTypeError(f"expected I/N with I from 0 to N - 1, as in 0/8, not {text!r}")

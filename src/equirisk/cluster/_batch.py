@@ -18,9 +18,10 @@ from equirisk._pool import Pool
 from equirisk.cluster._config import ClusterConfig
 from equirisk.cluster._job_script import TLS_FILES, JobFactory
 from equirisk.cluster._supervisor import Supervisor
-from equirisk.cluster._tuning import LOOPBACK_ANY_PORT, dask_settings
+from equirisk.cluster._tuning import LOOPBACK_ANY_PORT, allow_enough_files, dask_settings
 
 _KEYS_PREFIX = "equirisk-keys-"
+_FILES_A_WORKER = 4.5
 
 
 @contextmanager
@@ -41,11 +42,12 @@ def batch_pool(config: ClusterConfig, jobs: int, folder: Path, tls: bool = True)
                 f"{config.name} submits jobs with {command}, which is not on the PATH. "
                 "Run this on the cluster's login node, or leave out --cluster."
             )
+        allow_enough_files(jobs * factory.processes, _FILES_A_WORKER)
         cluster = stack.enter_context(_scheduler(factory, security))
         client = stack.enter_context(Client(cluster, security=security, set_as_default=False))
         supervisor = Supervisor(cluster, factory, jobs)
         stack.callback(supervisor.cancel_all)
-        yield Pool(client, supervisor.tend)
+        yield Pool(client, supervisor.tend, longest_task=factory.walltime_seconds / 10)
 
 
 def _scheduler(factory: JobFactory, security: Security | None) -> SpecCluster:

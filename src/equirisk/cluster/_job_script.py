@@ -1,5 +1,7 @@
 """Turn a configuration into dask-jobqueue jobs that suit this kernel and a shared machine."""
 
+import math
+import operator
 import re
 import shlex
 import sys
@@ -38,6 +40,18 @@ class JobFactory:
 
     def setting(self, key: str) -> Any:
         return dask.config.get(f"jobqueue.{self._config.back_end}.{key}", None)
+
+    @property
+    def walltime_seconds(self) -> float:
+        """Infinite if there is no walltime, or none in a form that we know."""
+        form = re.fullmatch(r"(?:(\d+)-)?(\d+(?::\d+){0,2})", str(self.setting("walltime")))
+        if not form:
+            return math.inf
+        parts = list(map(int, form[2].split(":")))
+        from_minutes = len(parts) == 1 or (len(parts) == 2 and self._config.back_end == "slurm")
+        units = (60, 1) if from_minutes and not form[1] else (3600, 60, 1)
+        seconds = 86_400 * int(form[1] or 0) + sum(map(operator.mul, parts, units))
+        return seconds or math.inf
 
     def make(self, scheduler: str, name: str) -> Any:
         section = f"{self._config.name}: jobqueue.{self._config.back_end}"

@@ -14,9 +14,15 @@ from distributed.utils import silence_logging_cmgr
 from equirisk._errors import InputError, RunError
 from equirisk._pool import Pool
 from equirisk.cluster import _processes
-from equirisk.cluster._tuning import LOOPBACK_ANY_PORT, dask_settings
+from equirisk.cluster._tuning import (
+    LOOPBACK_ANY_PORT,
+    allow_enough_files,
+    dask_settings,
+    quiet_without_internet,
+)
 
 MAX_LOCAL_WORKERS = 1024
+_FILES_A_WORKER = 20  # its nanny lives in this process too
 
 
 def usable_cores() -> int:
@@ -30,6 +36,7 @@ def local_pool(workers: int | None, config: Mapping[str, Any] | None = None) -> 
     """Start single-threaded worker processes, on loopback and behind TLS."""
     if workers is not None and not (isinstance(workers, int) and 0 < workers <= MAX_LOCAL_WORKERS):
         raise InputError(f"workers must be from 1 to {MAX_LOCAL_WORKERS}, not {workers!r}.")
+    allow_enough_files(workers or usable_cores(), _FILES_A_WORKER)
     with ExitStack() as stack:
         stack.enter_context(dask_settings(config or {}))
         birth = {
@@ -60,6 +67,7 @@ def local_pool(workers: int | None, config: Mapping[str, Any] | None = None) -> 
 @contextmanager
 def joined_pool(scheduler: str) -> Iterator[Pool]:
     """Connect to a scheduler by address or scheduler file, and leave it running afterwards."""
+    quiet_without_internet()
     is_file = os.path.isfile(scheduler)
     if not is_file and ":" not in scheduler:
         raise InputError(

@@ -17,6 +17,8 @@ WORKER_ENVIRONMENT = {
     "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
 }
 
+NO_ROUTE = "Couldn't detect a suitable IP address"
+
 _start_method = "spawn"
 
 
@@ -43,9 +45,10 @@ def preload_workers(modules: list[str]) -> None:
 @contextmanager
 def worker_environment() -> Iterator[None]:
     """Workers inherit the driver's environment, which wins over the nanny's settings."""
-    names = [*WORKER_ENVIRONMENT, "PYTHONHASHSEED"]  # the nanny sets that one
+    names = [*WORKER_ENVIRONMENT, "PYTHONWARNINGS", "PYTHONHASHSEED"]  # the nanny sets the last
     before = {name: os.environ.get(name) for name in names}
-    os.environ.update(WORKER_ENVIRONMENT)
+    filters = filter(None, [before["PYTHONWARNINGS"], f"ignore:{NO_ROUTE}"])
+    os.environ.update(WORKER_ENVIRONMENT, PYTHONWARNINGS=",".join(filters))
     try:
         yield
     finally:

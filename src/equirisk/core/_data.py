@@ -1,9 +1,14 @@
 """A batch of data sets: always their summaries, and where a method needs them, their rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from equirisk.core._types import Floats, Ints
+
+Table = dict[str, Any]  # one data set by column: time, event, group (1 or 2), and any others
 
 
 @dataclass(frozen=True)
@@ -16,6 +21,15 @@ class Rows:
     exit: Floats
     to: Ints  # the cause, from 1; 0 is censored
     entry: Floats | None = None
+
+    @property
+    def exposure(self) -> Floats:
+        return (self.exit if self.entry is None else self.exit - self.entry).sum(axis=1)
+
+    def counts(self, causes: int, end: float) -> Floats:
+        """Those censored before `end`, then each cause's events; shape (outcome, replicate)."""
+        flags = [(self.to == 0) & (self.exit < end), *(self.to == j + 1 for j in range(causes))]
+        return np.array([np.count_nonzero(flag, axis=1) for flag in flags], float)
 
     def take(self, index: Any) -> "Rows":
         return replace(self, **{name: a[index] for name, a in vars(self).items() if a is not None})
@@ -31,6 +45,7 @@ class Sample:
     dropouts: Floats | None  # (group, replicate); None without random censoring
     end: tuple[float, float] | None  # None without administrative censoring
     rows: tuple[Rows, Rows] | None = None
+    tables: Sequence[Table] | None = None  # the same rows, with whatever else their maker gave
 
     @property
     def causes(self) -> int:
@@ -50,3 +65,25 @@ class Sample:
         if self.rows is None:
             raise TypeError("a method that reads rows must declare `needs_patients`")
         return self.rows
+
+    def table(self, replicate: int) -> Table:
+        if self.tables is not None:
+            return self.tables[replicate]
+        first, second = (rows.take(replicate) for rows in self.patients)
+        table = {
+            "time": np.concatenate([first.exit, second.exit]),
+            "event": np.concatenate([first.to, second.to]).astype(int),
+            "group": np.repeat([1, 2], [len(first.exit), len(second.exit)]),
+        }
+        if first.entry is not None or second.entry is not None:
+            entries = (0 * r.exit if r.entry is None else r.entry for r in (first, second))
+            table["entry"] = np.concatenate(list(entries))
+        return table
+
+
+def previous_times(patient: Ints, time: Floats) -> Floats:
+    """When each row begins, if it follows on from the patient's last; 0 for a first row."""
+    order = np.lexsort((time, patient))
+    begins = np.zeros(len(time))
+    begins[order[1:]] = np.where(np.diff(patient[order]) == 0, time[order[:-1]], 0)
+    return begins

@@ -9,7 +9,7 @@ import numpy as np
 
 from equirisk._errors import InputError
 from equirisk.core._data import Sample
-from equirisk.core._limits import check_number
+from equirisk.core._limits import MAX_CAUSES, check_number
 from equirisk.core._options import Options
 from equirisk.core._outcome import Outcome, Settings
 from equirisk.core._types import Floats, Keys, Margin
@@ -22,6 +22,7 @@ class Method(ABC):
     assumes: str | None = None  # the hazards that it relies on, as in "constant hazards"
     needs_patients = False
     uses_bootstrap = True
+    is_built_in = True
     keeps_level = False  # in simulations on the boundary, where its assumptions hold
     margin_for_each_cause = False
     takes: frozenset[str] = frozenset()  # fields of `Options`
@@ -38,6 +39,11 @@ class Method(ABC):
     ) -> list[Outcome]:
         return [self.test(sample, margin, settings, keys) for margin in margins]
 
+    @property
+    def identity(self) -> list[object]:
+        """What stands for a user's method in a fingerprint; a built-in one has its name."""
+        return []
+
     def with_options(self, options: Options) -> "Method":
         method = copy(self)
         method.options = options
@@ -47,9 +53,12 @@ class Method(ABC):
         """Roughly the seconds that one replicate takes; it only sizes the first tasks."""
         return (settings.bootstrap * self.uses_bootstrap + 200) * (causes + 3) * 1e-8
 
-    def check(self, margin: object, causes: int, settings: Settings) -> Margin:
-        """Refuse what cannot be tested, and return the margin in its one form."""
-        self.options.check_against(causes, settings.tau)
+    def check(self, margin: object, causes: int | None, settings: Settings) -> Margin:
+        """Refuse what cannot be tested, and return the margin in its one form.
+
+        A generator does not tell its number of causes beforehand.
+        """
+        self.options.check_against(causes or MAX_CAUSES, settings.tau)
         name = f"margin (a difference in {self.scale})"
         if not isinstance(margin, list | tuple | np.ndarray):
             return check_number(name, margin, 0, self.margin_below)
@@ -58,7 +67,7 @@ class Method(ABC):
                 "margin must be one number, with a decimal point. "
                 "Only per_cause and nonparametric take one for each cause."
             )
-        tested = len(self.options.tested(causes))
+        tested = len(self.options.tested(causes or len(margin)))
         if len(margin) != tested:
             raise InputError(
                 f"margin has {len(margin)} entries for {tested} causes. Give one, or one for each."

@@ -15,6 +15,15 @@ class Settings:
     early_stopping: bool = False
     keep_draws: bool = False  # every bootstrap statistic is then computed, none skipped
     common_numbers: bool = False  # every margin then uses the same numbers for the same purpose
+    stops_at_failure: bool = True  # of a user's function
+
+
+@dataclass(frozen=True)
+class Failure:
+    """What went wrong in a user's function, in one line and in full."""
+
+    summary: str
+    details: str
 
 
 @dataclass(frozen=True)
@@ -27,6 +36,7 @@ class Outcome:
     draws: Ints
     numbers: dict[str, Floats] = field(default_factory=dict)  # stored too: `upper`, for one
     untestable: Flags | None = None  # the data allow no answer, so the test does not reject
+    failures: dict[int, Failure] = field(default_factory=dict)  # by replicate
     null_rates: Floats | None = None
     bootstrap_statistics: Floats | None = None  # (replicate, draw), with `keep_draws`
     cause_p_values: Floats | None = None  # (cause, replicate), if causes are tested apart

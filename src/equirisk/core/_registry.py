@@ -22,17 +22,23 @@ class Procedure:
     test: str
     margin: Margin
     options: Options = field(default_factory=Options)
+    own: Method | None = None  # a user's, which `test` only labels
+    stops_at_failure: bool = True
 
     @property
     def method(self) -> Method:
-        return find_method(self.test, self.options)
+        return self.own or find_method(self.test, self.options)
 
     @property
     def content(self) -> list[object]:
         """The procedure as plain data, for a fingerprint."""
         # A margin taken from a scenario may differ in its last bits between processors.
         margins = [f"{margin:.12g}" for margin in np.ravel(self.margin)]
-        return [self.test, *margins, *filter(None, [self.options.given])]
+        return [
+            *(self.method.identity or [self.test]),
+            *margins,
+            *filter(None, [self.options.given]),
+        ]
 
 
 @cache

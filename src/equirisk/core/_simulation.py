@@ -1,15 +1,29 @@
 """Simulate replicates of one design and test them. This is all that a worker runs."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from equirisk.core._data import Sample
-from equirisk.core._outcome import Outcome, Settings
+from equirisk.core._outcome import Failure, Outcome, Settings
 from equirisk.core._registry import Procedure
 from equirisk.core._streams import positions, stream_key, words
-from equirisk.core._types import Keys
+from equirisk.core._types import Ints, Keys
 from equirisk.core.constant._sampler import SummarySampler
 from equirisk.core.truth._design import Design
 from equirisk.core.truth._patient_sampler import draw_sample
+from equirisk.core.truth._scenario import Generator
+
+
+class ReplicateError(Exception):
+    """A user's function failed, and the job does not ask for that to be recorded."""
+
+    def __init__(self, replicate: int, failure: Failure) -> None:
+        super().__init__(replicate, failure)
+        self.replicate, self.failure = replicate, failure
 
 
 def run_replicates(
@@ -19,13 +33,57 @@ def run_replicates(
     seed: int,
     numbers: range,
     keep_rows: bool = False,
-) -> tuple[Sample, list[Outcome]]:
-    """Apply every procedure to the same simulated data sets."""
+) -> tuple[Sample | None, list[Outcome]]:
+    """Apply every procedure to the same data sets; return those too, if they are one batch."""
     at = positions(stream_key(seed, design.content), np.arange(numbers.start, numbers.stop))
-    keep_rows = keep_rows or any(p.method.needs_patients for p in procedures)
-    sample = simulate(design, words(at, "data"), keep_rows)
-    keys = words(at, "bootstrap")
-    return sample, [p.method.test(sample, p.margin, settings, keys) for p in procedures]
+    data_keys, keys = words(at, "data"), words(at, "bootstrap")
+    failures: dict[int, Failure] = {}
+    if isinstance(design.scenario, Generator):
+        batches, failures = design.scenario.generate(design.sizes, design.censoring, data_keys)
+        _stop_if(design.scenario.stops_at_failure, failures, numbers)
+    else:
+        keep_rows = keep_rows or any(p.method.needs_patients for p in procedures)
+        batches = [(np.arange(len(keys)), simulate(design, data_keys, keep_rows))]
+
+    outcomes, whole = [], len(batches) == 1 and not failures
+    for procedure in procedures:
+        own = replace(settings, stops_at_failure=procedure.stops_at_failure)
+        parts = [(r, procedure.method.test(s, procedure.margin, own, keys[r])) for r, s in batches]
+        outcome = parts[0][1] if whole else _merged(parts, len(keys))
+        _stop_if(procedure.stops_at_failure, outcome.failures, numbers)
+        outcomes.append(replace(outcome, failures=outcome.failures | failures))
+    return batches[0][1] if whole else None, outcomes
+
+
+def _stop_if(stops: bool, failures: dict[int, Failure], numbers: range) -> None:
+    if stops and failures:
+        raise ReplicateError(numbers[min(failures)], failures[min(failures)])
+
+
+def _merged(parts: list[tuple[Ints, Outcome]], count: int) -> Outcome:
+    """Put what a study stores back into the order of the replicates."""
+
+    def gathered(pick: Callable[[Outcome], Any], blank: Any) -> Any:
+        values = np.full(count, blank)
+        for rows, part in parts:
+            values[rows] = blank if pick(part) is None else pick(part)
+        return values
+
+    names = dict.fromkeys(name for _, part in parts for name in part.numbers)
+    flagged = any(part.untestable is not None for _, part in parts)
+    return Outcome(
+        gathered(lambda part: part.statistic, np.nan),
+        gathered(lambda part: part.p_value, np.nan),
+        gathered(lambda part: part.rejected, False),
+        gathered(lambda part: part.draws, 0),
+        {name: gathered(partial(_number, name), np.nan) for name in names},
+        gathered(lambda part: part.untestable, False) if flagged else None,
+        {int(rows[row]): failure for rows, part in parts for row, failure in part.failures.items()},
+    )
+
+
+def _number(name: str, outcome: Outcome) -> Any:
+    return outcome.numbers.get(name)
 
 
 def simulate(design: Design, keys: Keys, keep_rows: bool = False) -> Sample:
@@ -46,6 +104,10 @@ def expected_seconds(
     design: Design, procedures: tuple[Procedure, ...], settings: Settings
 ) -> float:
     """Roughly what one replicate costs; it only sizes tasks."""
-    causes, patients = design.scenario.causes, sum(design.sizes)
-    drawing = patients * design.draws_patients * (causes + 3) * 1e-8
+    patients = sum(design.sizes)
+    if isinstance(design.scenario, Generator):
+        causes, drawing = 3, 5e-4 + patients * 1e-7
+    else:
+        causes = design.scenario.causes
+        drawing = patients * design.draws_patients * (causes + 3) * 1e-8
     return drawing + sum(p.method.cost(patients, causes, settings) for p in procedures)

@@ -16,6 +16,7 @@ from equirisk.data._columns import Columns
 from equirisk.data._missing import is_missing, is_placeholder_code
 
 _WHOLE_WITH_DECIMALS = re.compile(r"([-+]?\d+)[.,]0+")
+_WITH_EXPONENT = re.compile(r"-?\d(\.\d+)?[eE]\+0\d")
 _SAME_CODE = {"false": "0", "true": "1"}
 BLANK = ""
 
@@ -62,6 +63,8 @@ def label_text(value: object) -> str:
     text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
     text = " ".join(unicodedata.normalize("NFC", text).split())
     whole = _WHOLE_WITH_DECIMALS.fullmatch(text)
+    if _WITH_EXPONENT.fullmatch(text) and float(text).is_integer():
+        return str(int(float(text)))
     return str(int(whole[1])) if whole else text
 
 

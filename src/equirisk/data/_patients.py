@@ -28,7 +28,8 @@ def read_patients(source: object, how: Reading) -> Patients:
     table = _columns(source, request)
     if how.start is None and len(how.time) == 2 and holds_dates(table, how.time[0]):
         how = replace(how, start=how.time[0], time=how.time[1:])
-    wanted = _where(table, how)
+    choosing = {n: read_labels(table, n, list(map(label_text, v))) for n, v in how.where.items()}
+    wanted = _where(table, choosing, how)
     columns = table.keep(wanted)
     events, group = Events(columns, how), read_labels(columns, how.group, how.keep_labels)
     chosen = _choose_groups(group, how)
@@ -77,7 +78,11 @@ def read_patients(source: object, how: Reading) -> Patients:
     rows = replace(rows, cause=number[rows.cause])
     doubts += [
         f"The labels {listing(alike)} of {name!r} look alike, but are treated as different."
-        for name, labels in zip([*how.event, how.group], [*events.labels, group], strict=True)
+        for name, labels in (
+            *zip(how.event, events.labels, strict=True),
+            (how.group, group),
+            *choosing.items(),
+        )
         if (alike := labels.lookalikes())
     ]
     return Patients(
@@ -107,10 +112,10 @@ def _columns(source: object, request: Request) -> Columns:
     return columns
 
 
-def _where(columns: Columns, how: Reading) -> Flags:
+def _where(columns: Columns, choosing: dict[str, Labels], how: Reading) -> Flags:
     wanted = np.ones(len(columns.frame), bool)
     for name, values in how.where.items():
-        labels = read_labels(columns, name, list(map(label_text, values)))
+        labels = choosing[name]
         wanted &= np.isin(labels.index, [_position(labels, v, name, "--where") for v in values])
     if not wanted.any():
         raise InputError("No row meets every --where. Check them together.")

@@ -12,6 +12,7 @@ from equirisk._errors import InputError
 from equirisk.core._limits import check_number, check_time
 from equirisk.core.truth._censoring import Censoring
 from equirisk.core.truth._scenario import Scenario, StepCurves
+from equirisk.custom._code import names_code
 from equirisk.study.job._study import Study
 
 Pair = Sequence[Sequence[float]]
@@ -55,6 +56,10 @@ def as_job(question: Question) -> tuple[Study, dict[str, Scenario]]:
     if len(given) != 1:
         raise InputError(
             "Give either the groups' intensities or their probabilities at tau, or pilot data."
+        )
+    if names_code(question.method):
+        raise InputError(
+            "plan takes built-in tests. For your own, run a job with several sample sizes."
         )
     censoring = Censoring(end=(tau, tau))
     if pilot:

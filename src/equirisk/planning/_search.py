@@ -18,7 +18,6 @@ from equirisk.core.truth._distances import hypothesis
 from equirisk.core.truth._scenario import Scenario
 from equirisk.planning._plan import Plan, PowerPoint
 from equirisk.planning._question import Question, as_job, ratio_and_target
-from equirisk.study.job._description import true_distance
 from equirisk.study.job._layout import Layout
 from equirisk.study.job._study import Study
 from equirisk.study.run._runner import Progress, run_in_memory
@@ -44,13 +43,13 @@ def with_pilot(question: Question, data: Any, reading: Mapping[str, Any]) -> Que
 def make_plan(question: Question, connect: Connect, progress: Progress) -> Plan:
     study, instead = as_job(question)
     layout = Layout(study, instead=instead)
-    (scenario,), (procedure,) = layout.scenarios.values(), layout.procedures.values()
+    scenario, procedure = layout.cells[0].design.law, layout.procedures["plan"]
     pilot, censoring = question.pilot, layout.cells[0].design.censoring
     if pilot and procedure.method.scale != "probability":
         raise InputError("A pilot's curves have no intensities. Use a test of probabilities.")
     if pilot and max(censoring.end or [math.inf]) > study.tau and procedure.method.assumes:
         raise InputError("A pilot's curves are taken up to tau only. End the follow-up there.")
-    distance, margin = true_distance(scenario, procedure, study.tau), boundary(procedure.margin)
+    distance, margin = layout.true_distance("plan", "plan"), boundary(procedure.margin)
     if hypothesis(distance, margin) != "alternative":
         whose = "pilot's" if pilot else "true"
         raise InputError(

@@ -98,6 +98,7 @@ def _analysis_sections(analysis: "Analysis") -> Iterator[_Section]:
 def _study_sections(result: "xr.Dataset") -> Iterator[_Section]:
     from equirisk.report import _study_figures as draw
     from equirisk.report import _study_tables as tables
+    from equirisk.report._zip_plot import methods_with_intervals, plot_zip
     from equirisk.study.results._grid import labels, stored_job, whole_grid
 
     result = whole_grid(result)
@@ -106,7 +107,13 @@ def _study_sections(result: "xr.Dataset") -> Iterator[_Section]:
         "Design",
         [tables.design_text(result), tables.hazard_table(job), tables.scenario_table(result)],
     )
-    yield _Section("Rejection rates", [tables.rate_table(result)])
+    yield _Section("Rejection rates", [tables.rate_table(result), *tables.failure_tables(result)])
+    if measures := tables.performance_tables(result):
+        zips = [
+            (f"zip_{number}", f"Zip plot of {method}", plot_zip(result, method=method))
+            for number, method in enumerate(methods_with_intervals(result), 1)
+        ]
+        yield _Section("Estimates", measures, zips)
     power, growth = [], []
     for number, method in enumerate(labels(result, "method"), 1):
         power.append(

@@ -15,7 +15,10 @@ _QUANTILES = (0, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 1)
 
 
 def replay_text(replay: "Replay") -> str:
-    sample = replay.sample
+    sample, title = replay.sample, f"Replicate {replay.replicate} of {replay.cell}"
+    methods = [_method_text(name, method) for name, method in replay.methods.items()]
+    if sample is None:
+        return "\n\n".join([title, *methods])
     causes = [f"Cause {cause + 1}" for cause in range(sample.events.shape[1])]
     data = [
         [str(group + 1), str(size), *(f"{count:.0f}" for count in events), f"{exposure:.8g}"]
@@ -29,10 +32,10 @@ def replay_text(replay: "Replay") -> str:
             fits += _fit_rows(f"null fit of {name}", method.in_full.null_rates)
     return "\n\n".join(
         [
-            f"Replicate {replay.replicate} of {replay.cell}",
+            title,
             Table(["Group", "Patients", *causes, "Time at risk"], data, 1, "Events").as_text(),
             Table(["Fit", "Group", *causes], fits, 2, "Intensities").as_text(),
-            *(_method_text(name, method) for name, method in replay.methods.items()),
+            *methods,
         ]
     )
 
@@ -43,11 +46,12 @@ def _fit_rows(name: str, rates: Floats) -> list[list[str]]:
 
 def _method_text(name: str, method: "MethodReplay") -> str:
     stored, full = method.as_in_study, method.in_full
-    lines = [
-        f"{name}, margin {method.procedure.margin}",
-        f"  statistic: {stored.statistic.item()!r}",
-        f"  in the study: {_decision(stored)}",
-    ]
+    lines = [f"{name}, margin {', '.join(f'{m:.6g}' for m in np.ravel(method.procedure.margin))}"]
+    if stored.failures:
+        return f"{lines[0]}\n  failed: {stored.failures[0].details}"
+    if not np.isnan(stored.statistic.item()):
+        lines.append(f"  statistic: {stored.statistic.item():.6g}")
+    lines.append(f"  in the study: {_decision(stored)}")
     lines += [f"  {key}: {values.item():.6g}" for key, values in stored.numbers.items()]
     if stored.untestable is not None and stored.untestable.item():
         lines.append("  untestable: a group has too few at risk before tau")
@@ -64,4 +68,5 @@ def _method_text(name: str, method: "MethodReplay") -> str:
 
 def _decision(outcome: Outcome) -> str:
     verdict = "rejected" if outcome.rejected.item() else "not rejected"
-    return f"p = {outcome.p_value.item()!r} from {outcome.draws.item()} draws, {verdict}"
+    draws = f" from {outcome.draws.item()} draws" * bool(outcome.draws.item())
+    return f"p = {outcome.p_value.item():.4g}{draws}, {verdict}"

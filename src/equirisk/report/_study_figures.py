@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from equirisk.core._types import Floats
 from equirisk.report._style import GUIDE, legend_below, literal, new_figure, series_style
-from equirisk.study.job._description import CELL
+from equirisk.study.job._description import CELL, SWEPT
 from equirisk.study.results._grid import check_label, labels, whole_grid
 from equirisk.study.results._rates import rejection_rates
 
@@ -44,7 +45,10 @@ def plot_methods(result: xr.Dataset, *, sample_size: str | None = None) -> Figur
     sizes = labels(rates, "sample_size")
     size = check_label(rates, "sample_size", sample_size or sizes[(len(sizes) - 1) // 2])
     title = f"The methods at sample size {size}"
-    return _panels(rates.sel({"sample_size": size}), "scenario", "method", "censoring", title)
+    x, series = "scenario", "method"
+    if _swept(rates, "method") and not _swept(rates, "scenario"):
+        x, series = series, x
+    return _panels(rates.sel({"sample_size": size}), x, series, "censoring", title)
 
 
 def plot_sample_size(result: xr.Dataset, *, method: str | None = None) -> Figure:
@@ -125,7 +129,10 @@ def plot_nested_loop(result: xr.Dataset) -> Figure:
             )
             strip.set_ylim(-0.5, rates.sizes[name] - 0.5)
             strip.set_axis_off()
-        figure.suptitle("The whole grid")
+        failed = int(rates.failed.sum())
+        figure.suptitle(
+            "The whole grid" + f" ({failed:,} failed tests are left out)" * bool(failed)
+        )
         legend_below(figure, handles, [*labels(rates, "method"), f"alpha = {rates.alpha:g}"])
     return figure
 
@@ -133,9 +140,11 @@ def plot_nested_loop(result: xr.Dataset) -> Figure:
 def _rates(result: xr.Dataset) -> xr.Dataset:
     """Rates with scenarios from far to close, and sample sizes from small to large."""
     result = whole_grid(result)
-    rates = rejection_rates(result).assign(hypothesis=result.hypothesis)
+    rates = rejection_rates(result).assign(
+        hypothesis=result.hypothesis, true_distance=result.true_distance
+    )
     distance = result.true_distance.isel(method=0).broadcast_like(result.rejection_rate[..., 0])
-    far = np.round(distance.values[:, 0, 0] / result.margin.values.flat[0], 6)
+    far = np.round(distance.values[:, 0, 0] / (result.margin.values.flat[0] or 1), 6)
     total = result.n1.values + result.n2.values
     return rates.isel(
         scenario=np.argsort(-far, kind="stable"), sample_size=np.argsort(total, kind="stable")
@@ -148,7 +157,12 @@ def _panels(
     if rates.sizes[panel] > _MOST_PANELS:
         title += f" (first {_MOST_PANELS} of {rates.sizes[panel]} panels; select to see others)"
         rates = rates.isel({panel: slice(_MOST_PANELS)})
-    count, ticks = rates.sizes[panel], labels(rates, x)
+    if failed := int(rates.failed.sum()):
+        title += f"\n{failed:,} failed tests are left out"
+    axis = _swept(rates, x)
+    if axis and (unplaced := int(_positions(rates, axis).isnull().sum())):
+        title += f"\n{unplaced} {x}(s) outside the sweep are not drawn"
+    count, ticks = rates.sizes[panel], [""] if axis else labels(rates, x)
     columns = min(count, 2 if count == 4 or len(ticks) > 10 else 3)
     rows = -(-count // columns)
     label_height = min(max(map(len, ticks)), 40) * 0.055
@@ -157,7 +171,10 @@ def _panels(
     ) as figure:
         grid = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
         for index, name in enumerate(labels(rates, panel)):
-            _draw_panel(grid[index], rates.isel({panel: index}), x, series, ticks)
+            if axis:
+                _draw_sweep(grid[index], rates.isel({panel: index}), x, series, axis)
+            else:
+                _draw_panel(grid[index], rates.isel({panel: index}), x, series, ticks)
             grid[index].set_title(literal(name))
             grid[index].set_ylabel("" if index % columns else "Rejection rate")
         for axes in grid[count:]:
@@ -172,8 +189,44 @@ def _panels(
     return figure
 
 
-def _draw_panel(axes: Axes, rates: xr.Dataset, x: str, series: str, ticks: Sequence[str]) -> None:
-    positions = np.arange(len(ticks))
+def _swept(rates: xr.Dataset, dimension: str) -> str | None:
+    """The first numeric coordinate of a sweep along this dimension."""
+    for name, values in rates.coords.items():
+        is_swept = values.attrs.get("long_name", "").startswith(SWEPT)
+        if is_swept and values.dims == (dimension,) and values.notnull().any():
+            return str(name)
+    return None
+
+
+def _positions(rates: xr.Dataset, axis: str) -> xr.DataArray:
+    """A scenario outside a sweep of the distance still has one."""
+    if axis != "distance" or rates[axis].dims != ("scenario",):
+        return rates[axis]
+    others = dict.fromkeys(set(rates.true_distance.dims) - {"scenario"}, 0)
+    return rates[axis].fillna(rates.true_distance.isel(others, drop=True))
+
+
+def _draw_sweep(axes: Axes, rates: xr.Dataset, x: str, series: str, axis: str) -> None:
+    positions, families = _positions(rates, axis).values, rates[f"{x}_series"].values
+    for family in dict.fromkeys(families[~np.isnan(positions)]):
+        own = np.flatnonzero((families == family) & ~np.isnan(positions))
+        own = own[np.argsort(positions[own])]
+        _draw_lines(axes, rates.isel({x: own}), x, series, positions[own])
+        if len(set(families)) > 1:
+            middle = own[len(own) // 2]
+            height = rates.rate.isel({x: middle, series: 0}).item()
+            axes.annotate(
+                literal(family),
+                (positions[middle], height),
+                (4, 4),
+                textcoords="offset points",
+                size=7,
+            )
+    key = rates[axis].attrs["long_name"].removeprefix(SWEPT)
+    axes.set_xlabel(literal("True distance" if (x, key) == ("scenario", "distance") else key))
+
+
+def _draw_lines(axes: Axes, rates: xr.Dataset, x: str, series: str, positions: Floats) -> None:
     values = (rates[name].transpose(series, x).values for name in ("rate", "lower", "upper"))
     for index, (rate, lower, upper) in enumerate(zip(*values, strict=True)):
         style = series_style(index)
@@ -183,6 +236,13 @@ def _draw_panel(axes: Axes, rates: xr.Dataset, x: str, series: str, ticks: Seque
             positions, lower, upper, color=style["color"], linewidth=0.8
         )  # a lone point has no band
     axes.axhline(rates.alpha, **GUIDE)
+    axes.grid(axis="y", color="#eeeeee")
+    axes.set_axisbelow(True)
+
+
+def _draw_panel(axes: Axes, rates: xr.Dataset, x: str, series: str, ticks: Sequence[str]) -> None:
+    positions = np.arange(len(ticks))
+    _draw_lines(axes, rates, x, series, positions)
     step = -(-len(ticks) // _MOST_TICKS)
     axes.set_xticks(
         positions[::step],
@@ -193,5 +253,3 @@ def _draw_panel(axes: Axes, rates: xr.Dataset, x: str, series: str, ticks: Seque
         fontsize=8,
     )
     axes.set(xlim=(-0.4, len(ticks) - 0.6), xlabel=_NAMES[x])
-    axes.grid(axis="y", color="#eeeeee")
-    axes.set_axisbelow(True)

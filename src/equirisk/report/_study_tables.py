@@ -1,6 +1,7 @@
 """The tables of a study: its design, and its rejection rates."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -10,12 +11,15 @@ import xarray as xr
 from equirisk._errors import InputError, suggestion
 from equirisk._tables import Block, Table, csv_text
 from equirisk.study.job._description import CELL
-from equirisk.study.results._grid import labels, stored_job, whole_grid
+from equirisk.study.results._grid import labels, stored_job, totals, whole_grid
+from equirisk.study.results._performance import MEASURES, performance
 from equirisk.study.results._rates import level_verdicts, paired_difference
 
 _VERDICTS = ("conservative", "consistent", "liberal")
 _MOST_LATEX_RATES = 6  # in a row that fits a page
 _MOST_LATEX_ROWS = 36
+_MOST_MESSAGES = 10
+_REPLICATES_AT_ONCE = 20_000
 _CSV_COLUMNS = [
     "scenario",
     "n1",
@@ -43,31 +47,92 @@ def summary_table(result: xr.Dataset, format: str = "table") -> str:
     if format == "csv":
         cells = result.rejection_rate
         names = _CSV_COLUMNS + [n for n in ("failed", "untestable") if result[n].any()]
+        if {"estimate", "lower", "upper"} & set(result):
+            measures = performance(result).drop_vars(["estimates", "failed"])
+            result, names = result.assign(measures), [*names, *map(str, measures)]
         columns = [result[n].broadcast_like(cells).transpose(*CELL).values for n in names]
         return csv_text([names, *zip(*(c.ravel().tolist() for c in columns), strict=True)])
+    extras = [*failure_tables(result), *performance_tables(result)]
     if format == "latex":
-        return "\n\n".join(table.as_latex() for table in _page_sized_tables(result))
-    table = rate_table(result)
-    return table.as_text() if format == "table" else table.as_markdown()
+        pages = [page for table in extras for page in _pages(table)]
+        return "\n\n".join(table.as_latex() for table in (*_page_sized_tables(result), *pages))
+    tables = (rate_table(result), *extras)
+    return "\n\n".join(t.as_text() if format == "table" else t.as_markdown() for t in tables)
 
 
 def rate_table(result: xr.Dataset) -> Table:
-    """Later methods go in brackets after the first."""
+    """Rows are sample size, censoring and method; columns are scenarios."""
     planned = result.sizes["replicate"]
     columns = [result[n].values for n in ("rejection_rate", "completed", "failed", "untestable")]
 
-    def one(rate: float, completed: int, failed: int, untestable: int) -> str:
+    def entry(rate: float, completed: int, failed: int, untestable: int) -> str:
         notes = [str(completed)] * bool(0 < completed < planned - failed)
-        notes += [f"{failed} failed"] * bool(failed) + [f"{untestable} untestable"] * bool(
-            untestable
-        )
+        notes += [f"{failed} failed"] * bool(failed)
+        notes += [f"{untestable} untestable"] * bool(untestable)
         return (f"{rate:.4f}" if completed else "-") + (f" [{', '.join(notes)}]" if notes else "")
 
-    def entry(cell: tuple[int, int, int]) -> str:
-        first, *others = map(one, *(column[cell] for column in columns))
-        return f"{first} ({', '.join(others)})" if others else first
+    scenarios = labels(result, "scenario")
+    names = product(*(labels(result, dimension) for dimension in CELL[1:]))
+    rows = [
+        [*name, *map(entry, *(column[:, *cell] for column in columns))]
+        for name, cell in zip(names, np.ndindex(columns[0].shape[1:]), strict=True)
+    ]
+    return Table(["Sample size", "Censoring", "Method", *scenarios], rows, 3, _caption(result))
 
-    return _paper_layout(result, entry, _caption(result))
+
+def failure_tables(result: xr.Dataset) -> list[Table]:
+    if not result.failed.any():
+        return []
+    counts = np.zeros(result.sizes["message"] + 1, int)
+    for scenario in np.flatnonzero(result.failed.any(CELL[1:])):
+        for start in range(0, result.sizes["replicate"], _REPLICATES_AT_ONCE):
+            part = result.error.isel(
+                scenario=scenario, replicate=slice(start, start + _REPLICATES_AT_ONCE)
+            )
+            counts += np.bincount(
+                part.compute(scheduler="synchronous").values.ravel(), minlength=len(counts)
+            )
+    commonest = [i for i in np.argsort(-counts[1:], kind="stable") if counts[i + 1]]
+    rows = [
+        [str(result.error_message.values[i]), f"{counts[i + 1]:,}"]
+        for i in commonest[:_MOST_MESSAGES]
+    ]
+    return [
+        Table(["Message", "Tests"], rows, 1, f"Failures ({len(commonest):,} different messages):")
+    ]
+
+
+def performance_tables(result: xr.Dataset) -> list[Table]:
+    """For the methods that give an estimate or an interval of their own."""
+    own = [result[name] for name in ("estimate", "lower", "upper") if name in result]
+    if not own:
+        return []
+    gives = sum(totals(*(array.notnull() for array in own)), 0 * result.completed).sum(CELL[:3]) > 0
+    cells = performance(result.isel(method=np.flatnonzero(gives))).to_dataframe(CELL)
+
+    def entry(value: float, error: float) -> str:
+        return "-" if np.isnan(value) else f"{value:.4g}" + f" ({error:.2g})" * (error == error)
+
+    rows = [
+        [*map(str, cell), *(entry(row[m], row[f"{m}_mcse"]) for m in MEASURES), f"{row.failed:,}"]
+        for cell, row in cells.iterrows()
+    ]
+    header = [
+        "Scenario",
+        "Sample size",
+        "Censoring",
+        "Method",
+        "Bias",
+        "Empirical SE",
+        "MSE",
+        "Coverage",
+        "Failed",
+    ]
+    if not result.failed.any():
+        header, *rows = (row[:-1] for row in (header, *rows))
+    return [
+        Table(header, rows, 4, "Performance of the estimates (in brackets: Monte Carlo error).")
+    ]
 
 
 def difference_tables(result: xr.Dataset) -> list[Table]:
@@ -81,7 +146,7 @@ def difference_tables(result: xr.Dataset) -> list[Table]:
             result,
             lambda cell: "-" if np.isnan(se[cell]) else f"{difference[cell]:+.4f} ({se[cell]:.4f})",
             f"Rejection rate of {first} minus that of {other} (in brackets: paired standard "
-            "error).",
+            "error)." + " Pairs with a failed test are left out." * bool(result.failed.any()),
         )
 
     return list(map(table, others))
@@ -97,7 +162,12 @@ def level_blocks(result: xr.Dataset) -> list[Block]:
         for method, group in cells.groupby("method", sort=False)
     ]
     rows = [
-        [*map(str, cell), row.verdict, f"{row.rate:.4f}", f"{row.lower:.4f} to {row.upper:.4f}"]
+        [
+            *map(str, cell),
+            row.verdict,
+            f"{row.rate:.4f}" + f" [{row.failed} failed]" * bool(row.failed),
+            f"{row.lower:.4f} to {row.upper:.4f}",
+        ]
         for cell, row in cells[cells.verdict != "consistent"].iterrows()
     ]
     caption = (
@@ -151,6 +221,11 @@ def hazard_table(job: dict[str, Any]) -> Table:
         for group, causes in scenario.items()
         if group in ("group1", "group2")
     ]
+    rows += [
+        [name, "1, 2", f"{scenario['generator']} {scenario.get('options', '')}".strip()]
+        for name, scenario in job["scenarios"].items()
+        if "generator" in scenario
+    ]
     return Table(["Scenario", "Group", "Hazard of each cause"], rows, 3, "Hazards")
 
 
@@ -167,7 +242,7 @@ def cell_table(design: xr.Dataset) -> Table:
         [
             *name,
             *(", ".join(f"{e:.1f}" for e in group if not np.isnan(e)) for group in events[cell]),
-            ", ".join(f"{share:.0%}" for share in shares[cell]),
+            ", ".join(f"{share:.0%}" for share in shares[cell] if share == share),
         ]
         for name, cell in zip(names, np.ndindex(events.shape[:3]), strict=True)
     ]
@@ -189,12 +264,8 @@ def _paper_layout(
 
 
 def _caption(result: xr.Dataset) -> str:
-    first, *others = labels(result, "method")
-    caption = (
-        f"Rejection rates of {first}"
-        + (f" (in brackets: {', '.join(others)})" if others else "")
-        + f" at alpha = {stored_job(result)['alpha']:g}, {result.sizes['replicate']:,} replicates. "
-    )
+    alpha, replicates = stored_job(result)["alpha"], result.sizes["replicate"]
+    caption = f"Rejection rates at alpha = {alpha:g}, {replicates:,} replicates. "
     if result.untestable.any():
         caption += "An untestable data set has too few at risk, and counts as not rejected. "
     if result.failed.any():
@@ -211,11 +282,11 @@ def _unfinished(result: xr.Dataset) -> str:
 
 def _page_sized_tables(result: xr.Dataset) -> list[Table]:
     """LaTeX neither wraps nor breaks a table, so a large grid becomes several."""
-    width = max(_MOST_LATEX_RATES // result.sizes["method"], 1)
-    tables = []
-    for start in range(0, result.sizes["scenario"], width):
-        whole = rate_table(result.isel(scenario=slice(start, start + width)))
-        for top in range(0, len(whole.rows), _MOST_LATEX_ROWS):
-            rows = whole.rows[top : top + _MOST_LATEX_ROWS]
-            tables.append(Table(whole.header, rows, whole.label_columns, whole.caption))
-    return tables
+    starts = range(0, result.sizes["scenario"], _MOST_LATEX_RATES)
+    parts = (result.isel(scenario=slice(start, start + _MOST_LATEX_RATES)) for start in starts)
+    return [page for part in parts for page in _pages(rate_table(part))]
+
+
+def _pages(table: Table) -> list[Table]:
+    tops = range(0, len(table.rows), _MOST_LATEX_ROWS)
+    return [replace(table, rows=table.rows[top : top + _MOST_LATEX_ROWS]) for top in tops]

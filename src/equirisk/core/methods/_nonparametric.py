@@ -62,7 +62,7 @@ class Nonparametric(Method):
             for margin, by_cause in zip(margins, p_values, strict=True)
         ]
 
-    def check(self, margin: object, causes: int, settings: Settings) -> Margin:
+    def check(self, margin: object, causes: int | None, settings: Settings) -> Margin:
         if settings.alpha >= 0.5:
             raise InputError("The nonparametric test needs an alpha below 0.5.")
         return super().check(margin, causes, settings)

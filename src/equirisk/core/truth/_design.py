@@ -10,7 +10,7 @@ from equirisk.core._types import Floats
 from equirisk.core.constant._incidence import incidence
 from equirisk.core.truth._censoring import Censoring
 from equirisk.core.truth._quadrature import cumulative_incidence, mesh_for
-from equirisk.core.truth._scenario import Hazards, Scenario
+from equirisk.core.truth._scenario import Generator, Hazards, Scenario
 
 _LEAST_SEEN = 0.02  # with delayed entry, the share of patients who enter before they leave
 _ENTRY_TIMES = 2000
@@ -18,7 +18,7 @@ _ENTRY_TIMES = 2000
 
 @dataclass(frozen=True)
 class Design:
-    scenario: Scenario
+    scenario: Scenario | Generator
     sizes: tuple[int, int]
     censoring: Censoring
     patients_wanted: bool = False
@@ -28,6 +28,19 @@ class Design:
         """The design as plain data, free of names and positions; it keys the random streams."""
         content = [self.scenario.content, self.sizes, str(self.censoring)]
         return [*content, "patients"] if self.patients_wanted and self._has_summary_law else content
+
+    @property
+    def identity(self) -> list[Any]:
+        """All that decides the data."""
+        return self.content + (
+            self.scenario.identity if isinstance(self.scenario, Generator) else []
+        )
+
+    @property
+    def law(self) -> Scenario:
+        if isinstance(self.scenario, Generator):
+            raise TypeError("a generator has no known law")
+        return self.scenario
 
     @property
     def draws_patients(self) -> bool:

@@ -40,8 +40,10 @@ def true_gaps(scenario: Scenario, scale: str, options: Options, tau: float) -> F
 
 
 def hypothesis(distance: float, boundary: float) -> str:
-    """Say where a true distance lies: "null", "margin" or "alternative"."""
-    if abs(distance - boundary) <= _ON_THE_MARGIN * boundary:
+    """Say where a true distance lies: "null", "margin", "alternative" or "unknown"."""
+    if np.isnan(distance):
+        return "unknown"
+    if abs(distance - boundary) <= _ON_THE_MARGIN * abs(boundary):
         return "margin"
     return "null" if distance > boundary else "alternative"
 

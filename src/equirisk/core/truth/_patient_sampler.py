@@ -16,7 +16,7 @@ _BLOCK = 16_384  # patients at a time, so that memory need not grow with the des
 def draw_sample(design: Design, keys: Keys, keep_rows: bool = False) -> Sample:
     """Draw one data set for each key."""
     censoring = design.censoring
-    counts = np.zeros((2, design.scenario.causes + 1, len(keys)))  # dropouts, then the causes
+    counts = np.zeros((2, design.law.causes + 1, len(keys)))  # dropouts, then the causes
     exposure = np.zeros((2, len(keys)))
     kept = []
     for group, size in enumerate(design.sizes):
@@ -30,12 +30,8 @@ def draw_sample(design: Design, keys: Keys, keep_rows: bool = False) -> Sample:
             for first in range(0, size, _BLOCK):
                 numbers = np.arange(first, min(first + _BLOCK, size))
                 rows = draw_patients(design, group, keys[part], numbers)
-                at_risk = rows.exit if rows.entry is None else rows.exit - rows.entry
-                exposure[group, part] += at_risk.sum(axis=1)
-                if censoring.is_random:
-                    counts[group, 0, part] += ((rows.to == 0) & (rows.exit < end)).sum(axis=1)
-                for cause in range(1, counts.shape[1]):
-                    counts[group, cause, part] += (rows.to == cause).sum(axis=1)
+                exposure[group, part] += rows.exposure
+                counts[group, :, part] += rows.counts(design.law.causes, end)
                 for name, values in vars(rows).items():
                     if keep_rows and values is not None:
                         getattr(kept[group], name)[part, first : first + _BLOCK] = values
@@ -75,10 +71,10 @@ def dropout_times(censoring: Censoring, group: int, at: Keys) -> Floats:
 
 def _draw(design: Design, group: int, at: Keys) -> Rows:
     censoring, entry = design.censoring, None
-    time, cause = design.scenario.draw(group, at)
+    time, cause = design.law.draw(group, at)
     last: Floats | float = censoring.end[group] if censoring.end else np.inf
     if censoring.is_random:
-        last = np.minimum(design.scenario.recorded(dropout_times(censoring, group, at)), last)
+        last = np.minimum(design.law.recorded(dropout_times(censoring, group, at)), last)
     if censoring.entry:
         low, high = censoring.entry
         entry = np.maximum(low + (high - low) * uniforms(at, f"group {group} entry"), 0)

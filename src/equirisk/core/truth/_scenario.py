@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from equirisk._errors import InputError
+from equirisk.core._data import Sample
+from equirisk.core._outcome import Failure
 from equirisk.core._streams import uniforms
 from equirisk.core._types import Floats, Ints, Keys
+from equirisk.core.truth._censoring import Censoring
 from equirisk.core.truth._hazards import Groups, Hazard, as_hazard, parse_cause, plain_cause
 from equirisk.core.truth._quadrature import cumulative_incidence, mesh_for
 
@@ -55,6 +58,29 @@ class Scenario(ABC):
     def recorded(self, time: Floats) -> Floats:
         """A time as it would be written down."""
         return time
+
+
+class Generator(ABC):
+    """A scenario of which nothing is known but the data sets that it makes."""
+
+    rates = None
+    stops_at_failure: bool
+
+    @property
+    @abstractmethod
+    def content(self) -> Any:
+        """It keys the random streams."""
+
+    @property
+    @abstractmethod
+    def identity(self) -> list[Any]:
+        """What else decides the data, for a fingerprint."""
+
+    @abstractmethod
+    def generate(
+        self, sizes: tuple[int, int], censoring: Censoring, keys: Keys
+    ) -> tuple[list[tuple[Ints, Sample]], dict[int, Failure]]:
+        """Return batches of data sets of one form, each with its replicates; and the failures."""
 
 
 @dataclass(frozen=True)

@@ -140,7 +140,7 @@ def _find_header(lines: list[str], wanted: Sequence[str]) -> tuple[int, str]:
 
     def score(choice: tuple[int, str]) -> tuple[int, bool, bool, int]:
         number, separator = choice
-        fields, below = (_records(lines[number:], separator, 2) + [[], []])[:2]
+        fields, below = [*_records(lines[number:], separator, 2), list[str](), list[str]()][:2]
         matches, filled = header_score(fields, wanted)
         fits = filled > 2 and 0 <= len(below) - len(fields) <= 1  # a title may name columns too
         return matches, fits, separator != " " and filled > 2, -number

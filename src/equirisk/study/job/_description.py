@@ -3,19 +3,24 @@
 A checkpoint stores this, so that opening it never resolves a job or runs code that the job names.
 """
 
+from collections.abc import Mapping, Set
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
-from equirisk.core._method import boundary, distance
-from equirisk.core._registry import Procedure
+from equirisk.core._method import boundary
 from equirisk.core.truth._design import event_probabilities
-from equirisk.core.truth._distances import hypothesis, true_gaps
+from equirisk.core.truth._distances import hypothesis
 from equirisk.core.truth._scenario import Scenario
+from equirisk.custom._method import RESERVED
 from equirisk.study.job._layout import Layout
+from equirisk.study.job._sweeps import Variant, label
 
 CELL = ("scenario", "sample_size", "censoring", "method")
+_IN_ANALYSES = {"statistic", "p_value", "estimate", "lower", "upper", "rate", "se", "difference"}
+_IN_ANALYSES |= {"verdict", "bias", "empirical_se", "mse", "coverage", "estimates"}
+SWEPT = "swept: "  # starts the meaning of such a coordinate
 Variable = tuple[list[str], Any, str]  # dimensions, nested lists of values, meaning
 
 
@@ -34,17 +39,17 @@ class Description:
 
 
 def describe(layout: Layout) -> Description:
-    procedures, tau = list(layout.procedures.values()), layout.settings.tau
-    scenarios = list(layout.scenarios.values())
+    procedures = list(layout.procedures.values())
     margins = [boundary(procedure.margin) for procedure in procedures]
-    distances = [[true_distance(s, procedure, tau) for procedure in procedures] for s in scenarios]
+    distances = [[layout.true_distance(s, m) for m in layout.procedures] for s in layout.scenarios]
     hypotheses = [list(map(hypothesis, row, margins)) for row in distances]
 
-    causes = max(scenario.causes for scenario in scenarios)
-    seen = np.full((len(scenarios), len(layout.censoring), 2, causes), np.nan)
-    for s, scenario in enumerate(scenarios):
+    laws = {s: law for s, law in enumerate(layout.scenarios.values()) if isinstance(law, Scenario)}
+    causes = max((law.causes for law in laws.values()), default=1)
+    seen = np.full((len(layout.scenarios), len(layout.censoring), 2, causes), np.nan)
+    for s, law in laws.items():
         for c, censoring in enumerate(layout.censoring.values()):
-            seen[s, c, :, : scenario.causes] = event_probabilities(scenario, censoring)
+            seen[s, c, :, : law.causes] = event_probabilities(law, censoring)
     sizes = np.array(list(layout.sizes.values()))
     coordinates = {
         "scenario": _variable("scenario", list(layout.scenarios)),
@@ -58,12 +63,17 @@ def describe(layout: Layout) -> Description:
         "group": _variable("group", [1, 2]),
         "cause": _variable("cause", range(1, causes + 1)),
     }
+    taken = RESERVED | _IN_ANALYSES
+    coordinates |= _swept("scenario", layout.scenario_variants, taken)
+    coordinates |= _swept("method", layout.method_variants, taken | coordinates.keys())
     variables = {
         "margin": _variable("method", margins, "similarity margin"),
         "true_distance": _variable(
             "scenario method", distances, "true distance on the method's scale"
         ),
-        "hypothesis": _variable("scenario method", hypotheses, "null, margin or alternative"),
+        "hypothesis": _variable(
+            "scenario method", hypotheses, "null, margin, alternative or unknown"
+        ),
         "expected_events": _variable(
             "scenario sample_size censoring group cause",
             seen[:, None] * sizes[:, None, :, None],
@@ -71,7 +81,7 @@ def describe(layout: Layout) -> Description:
         ),
         "censored_share": _variable(
             "scenario censoring group",
-            np.maximum(1 - np.nansum(seen, axis=-1), 0),
+            np.maximum(1 - np.nansum(seen, axis=-1), 0) + 0 * seen[..., 0],
             "expected share of patients censored",
         ),
     }
@@ -85,9 +95,33 @@ def describe(layout: Layout) -> Description:
     )
 
 
-def true_distance(scenario: Scenario, procedure: Procedure, tau: float) -> float:
-    gaps = true_gaps(scenario, procedure.method.scale, procedure.options, tau)
-    return float(distance(gaps[:, None], procedure.margin)[0])
+def _swept(
+    dimension: str, variants: Mapping[str, Variant[Any]], taken: Set[str]
+) -> dict[str, Variable]:
+    """A coordinate for each key that is swept over numbers, and the series along the first."""
+    keys = dict.fromkeys(k for v in variants.values() for k, x in v.swept.items() if _is_number(x))
+    coordinates = {
+        f"{dimension}_{key}" if key in taken else key: _variable(
+            dimension,
+            [float(x) if _is_number(x := v.swept.get(key)) else np.nan for v in variants.values()],
+            f"{SWEPT}{key}",
+        )
+        for key in keys
+    }
+    if keys:
+        axis = next(iter(keys))
+        others = (
+            (v.table, {k: x for k, x in v.swept.items() if k != axis}) for v in variants.values()
+        )
+        names = [label(table, swept) for table, swept in others]
+        coordinates[f"{dimension}_series"] = _variable(
+            dimension, names, f"the {dimension} but for its {axis}"
+        )
+    return coordinates
+
+
+def _is_number(value: object) -> TypeGuard[float]:
+    return isinstance(value, int | float) and not isinstance(value, bool)
 
 
 def _variable(dimensions: str, values: Any, meaning: str = "") -> Variable:

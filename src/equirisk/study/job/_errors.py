@@ -10,6 +10,7 @@ from equirisk._errors import InputError, suggestion
 _MOST_SHOWN = 5
 _WORDING = {
     "tuple_type": "expected a list in square brackets",
+    "list_type": "expected a list in square brackets",
     "dict_type": "expected a table",
     "model_type": "expected a table",
     "too_short": "must not be empty",

@@ -1,11 +1,14 @@
 """The keys of a job, each checked by itself."""
 
+import json
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr
 
 from equirisk.core._limits import MAX_BOOTSTRAP, MAX_CAUSES, MAX_PATIENTS
+from equirisk.core._options import OPTION_NAMES
 from equirisk.core.truth._hazards import parse_cause, plain_cause
+from equirisk.custom._code import Code, names_code
 
 MAX_REPLICATES = 10_000_000
 
@@ -30,6 +33,20 @@ def _pair(value: Any) -> Any:
     return value
 
 
+def _as_json(value: Any) -> Any:
+    """A result stores its job as JSON, so what a function is given must survive that."""
+    try:
+        return json.loads(json.dumps(value, default=lambda item: item.tolist()))
+    except (TypeError, AttributeError, ValueError):
+        raise ValueError("expected numbers, text, and lists or tables of them") from None
+
+
+def _test(value: Any) -> Any:
+    return Code.of(value) if value is not None and names_code(value) else value
+
+
+_Options = Annotated[dict[str, Any], BeforeValidator(_as_json)]
+_Sweep = Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], BeforeValidator(_as_json)]
 _Count = Annotated[int, BeforeValidator(_plain)]
 _Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_plain)]
 _Size = Annotated[_Count, Field(ge=1, le=MAX_PATIENTS)]
@@ -42,20 +59,47 @@ class _Table(BaseModel):
 
 
 class ScenarioKeys(_Table):
-    group1: _Group
-    group2: _Group
+    group1: _Group | None = None
+    group2: _Group | None = None
     distance: Annotated[_Number, Field(ge=0)] | None = None
     scale: str | None = None
     round: Annotated[_Number, Field(gt=0)] | None = None
+    generator: Annotated[Any, BeforeValidator(lambda given: given and Code.of(given))] = None
+    options: _Options | None = None
+    truth: Annotated[Any, BeforeValidator(_as_json)] = None
+    sweep: _Sweep | None = None
+    on_error: Literal["stop", "record"] | None = None
+    code_hash: str | None = None
+
+    @property
+    def runs_code(self) -> bool:
+        return self.generator is not None
+
+    @property
+    def sweepable(self) -> tuple[str, ...]:
+        return () if self.runs_code else ("distance", "round")
 
 
 class MethodKeys(_Table):
-    test: str | None = None
-    margin: Any
+    test: Annotated[Any, BeforeValidator(_test)] = None
+    margin: Any = None
     distance: Any = None
     one_sided: Any = None
     cause: Any = None
     landmark: Any = None
+    options: _Options | None = None
+    scale: Literal["probability", "intensity"] | None = None
+    sweep: _Sweep | None = None
+    on_error: Literal["stop", "record"] | None = None
+    code_hash: str | None = None
+
+    @property
+    def runs_code(self) -> bool:
+        return isinstance(self.test, Code)
+
+    @property
+    def sweepable(self) -> tuple[str, ...]:
+        return ("margin",) if self.runs_code else ("margin", *OPTION_NAMES)
 
 
 class JobKeys(_Table):
@@ -73,3 +117,5 @@ class JobKeys(_Table):
     data: Literal["patients"] | None = None
     scenarios: Annotated[dict[str, ScenarioKeys], Field(min_length=1)]
     methods: Annotated[dict[str, MethodKeys], Field(min_length=1)]
+
+    _replay: list[str] = PrivateAttr(default_factory=list)  # how a command for that would start

@@ -1,5 +1,6 @@
 """Resolve a job into the cells and procedures that the kernel runs."""
 
+import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sized
 from dataclasses import dataclass
@@ -11,22 +12,30 @@ import numpy as np
 
 from equirisk._errors import InputError, suggestion
 from equirisk.core._limits import MAX_ROWS, check_alpha, check_time
-from equirisk.core._method import Method
-from equirisk.core._options import OPTION_NAMES, Options
+from equirisk.core._method import distance
 from equirisk.core._outcome import Settings
-from equirisk.core._registry import Procedure, find_method
+from equirisk.core._registry import Procedure
 from equirisk.core._streams import KERNEL_VERSION, digest
+from equirisk.core._types import Floats
 from equirisk.core.truth._censoring import Censoring
 from equirisk.core.truth._design import Design, check_followed_up
-from equirisk.core.truth._distances import at_distance, true_gaps
-from equirisk.core.truth._scenario import Hazards, Scenario
+from equirisk.core.truth._distances import true_gaps
+from equirisk.core.truth._scenario import Generator, Scenario
+from equirisk.custom._method import OwnMethod
 from equirisk.study.job._errors import at_key
 from equirisk.study.job._keys import JobKeys, MethodKeys, ScenarioKeys
+from equirisk.study.job._resolve import (
+    SCALES,
+    resolve_generator,
+    resolve_hazards,
+    resolve_method,
+    stated_truths,
+)
+from equirisk.study.job._sweeps import expand
 
 MAX_CELLS = 20_000
 MAX_TESTS = 1_000_000_000
 FINGERPRINT_BYTES = 16
-_SCALES = ("probability", "intensity")
 
 
 @dataclass(frozen=True)
@@ -54,8 +63,10 @@ class Layout:
     ) -> None:
         """`instead` replaces scenarios by ones that a job cannot spell."""
         self.study, self.kernel_version = study, kernel_version
-        cells = len(study.scenarios) * len(study.sample_sizes) * len(study.censoring)
-        self.tests = _count_tests(cells, len(study.methods), study.replicates)
+        self.scenario_variants = expand("scenarios", study.scenarios)
+        self.method_variants = expand("methods", study.methods)
+        cells = len(self.scenario_variants) * len(study.sample_sizes) * len(study.censoring)
+        self.tests = _count_tests(cells, len(self.method_variants), study.replicates)
         alpha, bootstrap = check_alpha(study.alpha, study.bootstrap)
         self.settings = Settings(
             check_time("tau", study.tau), bootstrap, alpha, study.early_stopping
@@ -69,19 +80,25 @@ class Layout:
         labels = (" ".join(text.split()) for text in study.censoring)
         self.censoring = dict(zip(labels, schemes, strict=True))
 
+        features = ["entry"] * any(scheme.entry for scheme in schemes)
         self._methods = {
-            _label("methods", name): self._method(name, keys)
-            for name, keys in study.methods.items()
+            _label("methods", name): resolve_method(variant, features)
+            for name, variant in self.method_variants.items()
         }
-        self.scenarios: dict[str, Scenario] = {}
-        for name, keys in study.scenarios.items():
+        self.scenarios: dict[str, Scenario | Generator] = {}
+        self.truths: dict[str, dict[str, float]] = {}  # as stated, by scenario and method
+        for name, variant in self.scenario_variants.items():
             with at_key(f"scenarios.{_label('scenarios', name)}"):
-                self.scenarios[name] = (instead or {}).get(name) or self._scenario(keys)
-                for scheme in schemes:
-                    check_followed_up(self.scenarios[name], scheme)
-        self.procedures = {
-            name: self._procedure(name, keys) for name, keys in study.methods.items()
-        }
+                self.scenarios[name] = (instead or {}).get(name) or self._scenario(variant.keys)
+                self.truths[name] = stated_truths(variant, self.method_variants)
+        self.procedures = {name: self._procedure(name) for name in self._methods}
+        swept = {key for variant in self.scenario_variants.values() for key in variant.swept}
+        swept |= {key for variant in self.method_variants.values() for key in variant.swept}
+        for method in self._methods.values():
+            if isinstance(method, OwnMethod):  # its own numbers must not clash with coordinates
+                method.reserved |= {
+                    f"{of}{key}" for key in swept for of in ("", "scenario_", "method_")
+                }
 
         self.keeps_rows = any(method.needs_patients for method in self._methods.values())
         self.draws_patients = self.keeps_rows or study.data == "patients"
@@ -108,7 +125,7 @@ class Layout:
         settings = self.settings
         shared = [settings.tau, settings.bootstrap, settings.alpha, settings.early_stopping]
         procedures = [procedure.content for procedure in self.procedures.values()]
-        designs = (cell.design.content for cell in self.cells)
+        designs = (cell.design.identity for cell in self.cells)
         return [
             digest(
                 self.kernel_version, self.study.seed, design, how, shared, size=FINGERPRINT_BYTES
@@ -121,69 +138,109 @@ class Layout:
         job = self.study.model_dump(
             mode="json", exclude={"replicates_per_task", "scenarios", "methods"}, exclude_none=True
         )
-        job["scenarios"] = {
-            name: dict(zip(("group1", "group2", "round"), scenario.content, strict=False))
-            for name, scenario in self.scenarios.items()
-        }
+        job["scenarios"] = {name: self._plain_scenario(name) for name in self.scenarios}
         job["methods"] = {
-            name: {"test": p.test, "margin": np.array(p.margin).tolist(), **p.options.given}
+            name: {
+                "test": p.test,
+                "margin": np.array(p.margin).tolist(),
+                **p.options.given,
+                **_plain_code(self.method_variants[name].keys, "test"),
+                **({"scale": p.own.scale} if p.own and p.own.scale in SCALES else {}),
+            }
             for name, p in self.procedures.items()
         }
         return job
 
-    def _method(self, name: str, keys: MethodKeys) -> Method:
-        with at_key(f"methods.{name}.test"):
-            find_method(keys.test or name)
-        with at_key(f"methods.{name}"):
-            options = Options.parse(**{option: getattr(keys, option) for option in OPTION_NAMES})
-            entry = any(scheme.entry for scheme in self.censoring.values())
-            return find_method(keys.test or name, options, ["entry"] * entry)
+    def replay_command(self, cell: Cell) -> tuple[str, ...]:
+        """Empty for a study that does not come from a file."""
+        labels = {
+            "scenario": cell.scenario,
+            "sample-size": cell.sample_size,
+            "censoring": cell.censoring,
+        }
+        options = (f"--{name}={label}" for name, label in labels.items())
+        return (*self.study._replay, *options) if self.study._replay else ()
 
-    def _scenario(self, keys: ScenarioKeys) -> Scenario:
-        tau = self.settings.tau
-        scenario = Hazards.parse(keys.group1, keys.group2, tau, keys.round)
-        for name, method in self._methods.items():
-            with at_key(f"for the method {name}"):
-                method.options.check_against(scenario.causes, tau)
-        if keys.distance is None:
-            if keys.scale is not None:
-                raise InputError(
-                    "scale says how `distance` is measured. Add a distance, or remove it."
-                )
+    def true_distance(self, scenario: str, method: str) -> float:
+        """As the job states it, or else as the scenario implies; NaN if neither does."""
+        gaps = self._true_gaps(scenario, method)
+        if method in self.truths[scenario] or np.isnan(gaps).all():
+            return float(gaps[0])
+        return float(distance(gaps[:, None], self.procedures[method].margin)[0])
+
+    def _true_gaps(self, name: str, method: str) -> Floats:
+        scenario, own = self.scenarios[name], self._methods[method]
+        if (
+            method in self.truths[name]
+            or isinstance(scenario, Generator)
+            or own.scale not in SCALES
+        ):
+            return np.array([self.truths[name].get(method, math.nan)])
+        return true_gaps(scenario, own.scale, own.options, self.settings.tau)
+
+    def _plain_scenario(self, name: str) -> dict[str, Any]:
+        scenario, keys = self.scenarios[name], self.scenario_variants[name].keys
+        law = (
+            ()
+            if keys.runs_code
+            else zip(("group1", "group2", "round"), scenario.content, strict=False)
+        )
+        truth = {"truth": self.truths[name]} if self.truths[name] else {}
+        return {**dict(law), **_plain_code(keys, "generator"), **truth}
+
+    def _scenario(self, keys: ScenarioKeys) -> Scenario | Generator:
+        if not keys.runs_code:
+            scenario = resolve_hazards(keys, self._methods, self.settings.tau)
+            for scheme in self.censoring.values():
+                check_followed_up(scenario, scheme)
             return scenario
-        scale, options = keys.scale or "probability", Options()
-        if scale not in _SCALES:
-            if scale not in self._methods:
-                known = dict.fromkeys([*_SCALES, *self._methods])
-                raise InputError(f"there is no scale {scale!r}. {suggestion(scale, known)}")
-            scale, options = self._methods[scale].scale, self._methods[scale].options
-        with at_key("distance"):
-            return at_distance(scenario, keys.distance, scale, options, tau)
+        if any(scheme.entry for scheme in self.censoring.values()):
+            raise InputError("entry() is for built-in scenarios. Let the generator return `entry`.")
+        tables = [variant.keys for variant in self.method_variants.values()]
+        records = all((keys.on_error or table.on_error) == "record" for table in tables)
+        named = [max(method.options.cause, default=1) for method in self._methods.values()]
+        margins = [np.size(table.margin) for table in tables if not table.runs_code]
+        return resolve_generator(keys, self._methods, not records, max(named + margins))
 
-    def _procedure(self, name: str, keys: MethodKeys) -> Procedure:
-        method, margin = self._methods[name], keys.margin
-        with at_key(f"methods.{name}.margin"):
+    def _procedure(self, name: str) -> Procedure:
+        method, variant = self._methods[name], self.method_variants[name]
+        keys, margin = variant.keys, variant.keys.margin
+        with at_key(f"methods.{variant.table}.margin"):
+            if margin is None:
+                raise InputError("this key is required.")
             if isinstance(margin, str):
-                margin = self._distance_of(margin, method)
-            for scenario in self.scenarios.values():
-                checked = method.check(margin, scenario.causes, self.settings)
+                margin = self._distance_of(margin, name)
+            for label, scenario in self.scenarios.items():
+                causes = None if isinstance(scenario, Generator) else scenario.causes
+                checked = method.check(margin, causes, self.settings)
                 if method.options.landmark:  # refuses a landmark that nobody reaches
-                    true_gaps(scenario, method.scale, method.options, self.settings.tau)
-        return Procedure(keys.test or name, checked, method.options)
+                    self._true_gaps(label, name)
+        test, own = (
+            (keys.test.label, method) if keys.runs_code else (keys.test or variant.table, None)
+        )
+        return Procedure(test, checked, method.options, own, keys.on_error != "record")
 
-    def _distance_of(self, scenario: str, method: Method) -> float:
+    def _distance_of(self, scenario: str, method: str) -> float:
         if scenario not in self.scenarios:
             raise InputError(
                 f"there is no scenario {scenario!r}, and a number takes no quotes. "
                 + suggestion(scenario, self.scenarios)
             )
-        gaps = true_gaps(self.scenarios[scenario], method.scale, method.options, self.settings.tau)
-        if not 0 < gaps.max() < method.margin_below:
+        found, own = float(self._true_gaps(scenario, method).max()), self._methods[method]
+        if not 0 < found < own.margin_below:
             raise InputError(
-                f"the {method.scale} distance of {scenario!r} is {gaps.max():g}, which cannot "
+                f"the {own.scale} distance of {scenario!r} is {found:g}, which cannot "
                 "be a margin. Name another scenario, or give a number."
             )
-        return float(gaps.max())
+        return found
+
+
+def _plain_code(keys: ScenarioKeys | MethodKeys, key: str) -> dict[str, Any]:
+    code = getattr(keys, key)
+    named = {key: code.label, "code_hash": code.content_hash} if keys.runs_code else {}
+    return named | {
+        name: getattr(keys, name) for name in ("options", "on_error") if getattr(keys, name)
+    }
 
 
 def parse_complete_censoring(text: str) -> Censoring:

@@ -2,6 +2,7 @@
 
 import os
 import tomllib
+from pathlib import Path
 from typing import Any, Self
 
 from pydantic import ValidationError
@@ -9,7 +10,8 @@ from pydantic import ValidationError
 from equirisk._bundled import locate
 from equirisk._errors import InputError
 from equirisk._text import read_settings_text, refuse_undecoded
-from equirisk.study.job._errors import explain
+from equirisk.custom._code import Code, names_code
+from equirisk.study.job._errors import at_key, explain
 from equirisk.study.job._keys import JobKeys, MethodKeys, ScenarioKeys
 from equirisk.study.job._layout import Layout
 
@@ -43,13 +45,35 @@ class Study(JobKeys):
             raise InputError(f"{job} is not valid TOML: {error}{_quote(text, error)}") from None
         refuse_undecoded(keys, path)
         try:
-            return cls(**keys)
+            study = cls(**with_code_from(path.parent, keys))
         except InputError as error:
             raise InputError(f"{job}: {error}") from None
+        study._replay = ["equirisk", "replay", os.fspath(job)]
+        return study
 
     def replace(self, **changes: Any) -> Self:
         """Return a copy with some keys changed."""
-        return type(self)(**{**self.model_dump(exclude_none=True), **changes})
+        study = type(self)(**{**self.model_dump(exclude_none=True), **changes})
+        if self._replay and changes.keys() <= {"replicates"}:
+            study._replay = [*self._replay[:3], "--replicates", str(study.replicates)]
+        return study
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Study) and dict(self) == dict(other)
+
+
+def with_code_from(folder: Path, keys: dict[str, Any]) -> dict[str, Any]:
+    """Read the functions that a job names, whose files lie in `folder`."""
+    for kind, key in (("scenarios", "generator"), ("methods", "test")):
+        for name, table in keys[kind].items() if isinstance(keys.get(kind), dict) else ():
+            if (
+                isinstance(table, dict)
+                and isinstance(table.get(key), str)
+                and names_code(table[key])
+            ):
+                with at_key(f"{kind}.{name}.{key}"):
+                    table[key] = Code.of(table[key], folder)
+    return keys
 
 
 def as_study(job: Study | str | os.PathLike[str]) -> Study:

@@ -18,7 +18,11 @@ def whole_grid(result: xr.Dataset) -> xr.Dataset:
         result = result.assign({count: result.completed * 0})
     for name in CELL:
         if name not in result.dims:
-            attached = {c: (name, [result[c].item()]) for c in _ATTACHED.get(name, [])}
+            own = [c for c in result.coords if result[c].attrs.get("dimension") == name]
+            attached = {
+                c: (name, [result[c].item()], result[c].attrs)
+                for c in (*_ATTACHED.get(name, []), *own)
+            }
             result = result.expand_dims(name).assign_coords(attached)
     return result.transpose(*CELL, ...)
 

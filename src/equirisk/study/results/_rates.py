@@ -26,6 +26,7 @@ def rejection_rates(
     lower, upper = wilson_interval(rate, count, confidence)
     se = (rate * (1 - rate) / count) ** 0.5
     variables = {"rate": rate, "se": se, "lower": lower, "upper": upper, "completed": completed}
+    variables["failed"] = result.get("failed", 0 * completed)
     return _labelled(variables, result, alpha, confidence)
 
 

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from equirisk.core._simulation import expected_seconds
+from equirisk.custom._code import Code
+from equirisk.custom._generator import OwnGenerator
+from equirisk.custom._method import OwnMethod
 from equirisk.study.job._layout import Layout
 from equirisk.study.run._task import BATCH_SECONDS, Done, Piece, Task
 from equirisk.study.store._ledger import Ledger
@@ -57,6 +60,8 @@ class Backlog:
         wanted = min(max(_SECONDS_A_WORKER * workers, 2 * BATCH_SECONDS), longest)
         fair = self._guessed_left * slowness / (3 * workers)
         seconds = min(wanted, max(fair, wanted / 5, _SHORTEST_TASK))
+        if not self._guessed:  # the guesses may be far out
+            seconds = min(seconds, BATCH_SECONDS)
         room, tests, pieces = seconds / slowness, _MOST_TESTS, list[Piece]()
         while self._pieces:
             first = self._pieces[0]
@@ -72,10 +77,23 @@ class Backlog:
             room, tests = room - pieces[-1].seconds, tests - pieces[-1].tests
         return Task(pieces, deadline=min(2 * wanted + 2, 1.5 * longest))
 
+    def try_users_code(self) -> None:
+        """Run each of a user's functions on one replicate, here and now, and time it."""
+        tried = set[Code]()
+        for piece in (piece for piece in self._pieces if piece.runs_code):
+            users = (piece.design.scenario, *(procedure.own for procedure in piece.procedures))
+            codes = {user.code for user in users if isinstance(user, OwnGenerator | OwnMethod)}
+            if codes - tried:
+                tried |= codes
+                for code in codes:
+                    code.load()
+                import pandas  # noqa: F401 (so that its import is not timed)
+
+                self._measure(Task([piece[:1]]).run())
+
     def record(self, done: Done) -> None:
         self.done += sum(len(block.records) for block in done.blocks)
-        self._measured = 0.98 * self._measured + done.seconds
-        self._guessed = 0.98 * self._guessed + done.guessed_seconds
+        self._measure(done)
         self._pieces.extendleft(done.left[::-1])
         self._guessed_left += sum(piece.seconds for piece in done.left)
 
@@ -83,6 +101,10 @@ class Backlog:
         """Cut everything at once, from guesses alone and without deadlines."""
         while self:
             yield Task(self.next_task(workers).pieces)
+
+    def _measure(self, done: Done) -> None:
+        self._measured = 0.98 * self._measured + done.seconds
+        self._guessed = 0.98 * self._guessed + done.guessed_seconds
 
     def _take(self, count: int) -> Piece:
         piece = self._pieces.popleft()
@@ -111,6 +133,7 @@ class Backlog:
                         layout.study.seed,
                         span,
                         expected_seconds(cell.design, wanted, layout.settings),
+                        layout.replay_command(cell),
                     )
 
 

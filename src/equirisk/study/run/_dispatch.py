@@ -14,6 +14,7 @@ from equirisk._errors import RunError
 from equirisk._pool import Pool
 from equirisk.study.job._software import refuse_other_versions, software_versions
 from equirisk.study.run._backlog import LONGEST_TASK, Backlog
+from equirisk.study.run._reach import Reach
 from equirisk.study.run._task import Done, Task
 from equirisk.study.store._records import Block
 
@@ -27,13 +28,15 @@ def dispatch(
     pool: Pool, backlog: Backlog, keep: Callable[[list[Block]], None], report: Callable[[str], None]
 ) -> None:
     """Work off the backlog, passing results to `keep` and the cluster's state to `report`."""
-    flight = _Flight(pool.client)
+    flight, reach = _Flight(pool.client), Reach(pool.client)
     threads, depth, finished, next_tend = 0, 2, 0, 0.0
     try:
         _check_scheduler(pool.client)
         while backlog or len(flight):
             if time.monotonic() >= next_tend:
-                threads = sum(pool.client.nthreads().values())
+                present = pool.client.nthreads()
+                threads = sum(present.values())
+                reach.check(present)
                 report(pool.tend(finished) or ("" if threads else "waiting for workers"))
                 next_tend = time.monotonic() + _TEND_SECONDS
             # Few tasks in flight keep memory flat, and are sized from fresh measurements.

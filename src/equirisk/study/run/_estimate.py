@@ -1,12 +1,12 @@
 """Estimate what a study will cost, from a small timed sample of its own cells."""
 
-import time
 from dataclasses import dataclass
 
 import numpy as np
 
-from equirisk.core._simulation import expected_seconds, run_replicates
+from equirisk.core._simulation import expected_seconds
 from equirisk.study.job._layout import Layout
+from equirisk.study.run._task import Piece, Task
 
 _PILOT_CELLS = 9
 _PILOT_SECONDS = 0.06  # in each
@@ -31,16 +31,30 @@ class Estimate:
 
 def estimate(layout: Layout) -> Estimate:
     study, procedures = layout.study, tuple(layout.procedures.values())
-    seconds = []
+    seconds: list[float] = []
     for index in np.random.default_rng(0).permutation(len(layout.cells))[:_PILOT_CELLS]:
         design = layout.cells[index].design
-        affordable = int(_PILOT_SECONDS / expected_seconds(design, procedures, layout.settings))
+        guess = expected_seconds(design, procedures, layout.settings)
+        affordable = int(_PILOT_SECONDS / guess)
         replicates = max(
             min(affordable, study.replicates_per_task or affordable, study.replicates), 1
         )
-        started = time.perf_counter()
-        run_replicates(design, procedures, layout.settings, study.seed, range(replicates))
-        seconds.append((time.perf_counter() - started) / replicates)
+        cell = layout.cells[index]
+        piece = Piece(
+            str(cell),
+            design,
+            procedures,
+            ("",) * len(procedures),
+            layout.settings,
+            study.seed,
+            range(replicates),
+            guess,
+            layout.replay_command(cell),
+        )
+        if piece.runs_code and not seconds:
+            piece[:1].run()  # which loads the code
+        done = Task([piece], deadline=0).run()
+        seconds.append(done.seconds / done.guessed_seconds * guess)
     return Estimate(
         core_seconds=float(np.mean(seconds)) * study.replicates * len(layout.cells),
         file_bytes=_BYTES_PER_FILE + _BYTES_PER_TEST * layout.tests,

@@ -5,16 +5,16 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from equirisk._errors import InputError, suggestion
+from equirisk._errors import InputError, RunError, listing, suggestion
 from equirisk.core._data import Sample
 from equirisk.core._hits import critical_value
-from equirisk.core._limits import check_count
+from equirisk.core._limits import MAX_ROWS, check_count
 from equirisk.core._outcome import Outcome
 from equirisk.core._registry import Procedure
-from equirisk.core._simulation import run_replicates
+from equirisk.core._simulation import ReplicateError, run_replicates
 from equirisk.core._streams import KERNEL_VERSION
 from equirisk.study.job._layout import Cell, Layout
-from equirisk.study.job._study import Study
+from equirisk.study.job._study import Study, with_code_from
 from equirisk.study.store._store import open_result
 
 
@@ -30,14 +30,16 @@ class MethodReplay:
 class Replay:
     cell: Cell
     replicate: int
-    sample: Sample
+    sample: Sample | None  # None if a generator failed
+    tau: float
     methods: dict[str, MethodReplay]
 
 
-def layout_of(source: str) -> Layout:
+def layout_of(source: str, replicates: int | None = None) -> Layout:
     """Take the study from a job, or from the output of a run."""
     if Path(source).suffix in ("", ".toml"):
-        return Layout(Study.load(source))
+        study = Study.load(source)
+        return Layout(study.replace(replicates=replicates) if replicates else study)
     attributes = open_result(source).attrs
     versions = json.loads(attributes["versions"])
     if versions["kernel"] != str(KERNEL_VERSION):
@@ -45,7 +47,11 @@ def layout_of(source: str) -> Layout:
             f"{source} comes from a kernel with other random streams. "
             f"Replay it with equirisk {versions['equirisk']}."
         )
-    return Layout(Study(**json.loads(attributes["job"])))
+    if "<python>:" in attributes["job"]:
+        raise InputError(
+            f"{source} was run with functions passed in Python, which it does not hold."
+        )
+    return Layout(Study(**with_code_from(Path(source).parent, json.loads(attributes["job"]))))
 
 
 def replay(
@@ -57,32 +63,51 @@ def replay(
     method: str | None,
     replicate: int,
 ) -> Replay:
-    labels = (
-        _choose("--scenario", scenario, layout.scenarios),
-        _choose("--sample-size", sample_size, layout.sizes),
-        _choose("--censoring", censoring, layout.censoring),
-    )
+    choices: dict[str, tuple[str | None, Collection[str]]] = {
+        "--scenario": (scenario, layout.scenarios),
+        "--sample-size": (sample_size, layout.sizes),
+        "--censoring": (censoring, layout.censoring),
+    }
+    lacking = [
+        f"{option} (one of {listing(known, 30)})"
+        for option, (label, known) in choices.items()
+        if label is None and len(known) > 1
+    ]
+    if lacking:
+        raise InputError(f"Give {' and '.join(lacking)}.")
+    labels = tuple(_choose(option, *choice) for option, choice in choices.items())
     cell = next(c for c in layout.cells if (c.scenario, c.sample_size, c.censoring) == labels)
     names = [_choose("--method", method, layout.procedures)] if method else list(layout.procedures)
     procedures = tuple(layout.procedures[name] for name in names)
     check_count("--replicate", replicate, 0, layout.study.replicates - 1)
     only, seed, settings = range(replicate, replicate + 1), layout.study.seed, layout.settings
-    sample, stored = run_replicates(cell.design, procedures, settings, seed, only)
+    procedures = tuple(replace(procedure, stops_at_failure=False) for procedure in procedures)
+    try:
+        sample, stored = run_replicates(
+            cell.design,
+            procedures,
+            settings,
+            seed,
+            only,
+            keep_rows=max(cell.design.sizes) <= MAX_ROWS,
+        )
+    except ReplicateError as error:
+        raise RunError(f"Replicate {replicate} of {cell} failed: {error.failure.details}") from None
     in_full = replace(settings, keep_draws=True, early_stopping=False)
-    _, full = run_replicates(cell.design, procedures, in_full, seed, only)
+    full = stored
+    if any(procedure.method.uses_bootstrap for procedure in procedures):
+        _, full = run_replicates(cell.design, procedures, in_full, seed, only)
     methods = {}
     for name, procedure, short, long in zip(names, procedures, stored, full, strict=True):
         draws = long.bootstrap_statistics
         critical = None if draws is None else critical_value(draws[0], settings.alpha)
         methods[name] = MethodReplay(procedure, short, long, critical)
-    return Replay(cell, replicate, sample, methods)
+    return Replay(cell, replicate, sample, settings.tau, methods)
 
 
 def _choose(option: str, label: str | None, labels: Collection[str]) -> str:
-    if label is None and len(labels) == 1:
-        return next(iter(labels))
     if label is None:
-        raise InputError(f"Give {option}. {suggestion('', labels)}")
+        return next(iter(labels))
     if label not in labels:
         raise InputError(f"{option} {label} is not in this study. {suggestion(label, labels)}")
     return label

@@ -84,6 +84,7 @@ def _compute(
 
     report()
     if backlog:
+        backlog.try_users_code()
         with connect() as pool:
             dispatch(pool, backlog, keep, report)
         report()

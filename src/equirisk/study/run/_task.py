@@ -1,20 +1,24 @@
 """One unit of work, as a worker sees it. Importing this loads the kernel and little else."""
 
+import shlex
 import time
 from dataclasses import dataclass, field, replace
 from itertools import groupby
 
 import numpy as np
 
-from equirisk._errors import RunError
+from equirisk._errors import InputError, RunError
 from equirisk.core._outcome import Settings
 from equirisk.core._registry import Procedure
-from equirisk.core._simulation import run_replicates
+from equirisk.core._simulation import ReplicateError, run_replicates
 from equirisk.core.truth._design import Design
+from equirisk.core.truth._scenario import Generator
 from equirisk.study.job._software import refuse_other_versions, software_versions
 from equirisk.study.store._records import Block, as_records
 
 BATCH_SECONDS = 0.35  # long enough to vectorize well, short enough to bound memory
+_LONGEST_BATCH = 3.0  # seconds; a guess that is far out must not keep a task from its deadline
+_FIRST_BATCH = 2
 
 
 @dataclass(frozen=True)
@@ -29,6 +33,11 @@ class Piece:
     seed: int
     replicates: range
     seconds_each: float  # a guess
+    replay: tuple[str, ...] = ()  # the command that shows one of them, but for its number
+
+    @property
+    def runs_code(self) -> bool:
+        return isinstance(self.design.scenario, Generator) or any(p.own for p in self.procedures)
 
     @property
     def seconds(self) -> float:
@@ -58,6 +67,16 @@ class Piece:
     def run(self) -> list[Block]:
         try:
             return self.blocks()
+        except ReplicateError as error:
+            number = error.replicate
+            command = shlex.join([*self.replay, "--replicate", str(number)])
+            raise RunError(
+                f"Replicate {number} of {self.cell_name} failed: {error.failure.details}\n"
+                + f"To look at it: {command}\n" * bool(self.replay)
+                + 'To count such failures and go on, set on_error = "record".'
+            ) from None
+        except InputError as error:
+            raise RunError(str(error)) from None
         except Exception as error:
             raise RunError(f"{self._culprit()} failed: {type(error).__name__}: {error}") from error
 
@@ -92,19 +111,19 @@ class Task:
 
     def run(self) -> Done:
         refuse_other_versions(self.driver_versions, software_versions(), "a worker")
-        started, blocks, guessed, slowness = time.monotonic(), list[Block](), 0.0, 1.0
-        waiting = self.pieces[::-1]
+        started, blocks, guessed = time.monotonic(), list[Block](), 0.0
+        waiting, most = self.pieces[::-1], 0
         while waiting and not (blocks and time.monotonic() - started > self.deadline):
-            piece = waiting.pop()
-            batches = max(round(piece.seconds * slowness / BATCH_SECONDS), 1)
-            size = -(-len(piece.replicates) // batches)
-            if size < len(piece.replicates):
-                waiting.append(piece[size:])
+            piece, began = waiting.pop(), time.monotonic()
+            size = -(-len(piece.replicates) // max(round(piece.seconds / BATCH_SECONDS), 1))
+            # Nobody can guess how long a user's code takes, so its batches start small.
+            size = min(size, most or (_FIRST_BATCH if piece.runs_code else size))
             blocks += piece[:size].run()
             guessed += piece[:size].seconds
-            # Small batches are slow for each replicate, so only a long one counts against them.
-            if (spent := time.monotonic() - started) > 10 * BATCH_SECONDS:
-                slowness = max(spent / guessed / 10, 1)
+            most = 0
+            if size < len(piece.replicates):
+                waiting.append(piece[size:])
+                most = max(int(size * _LONGEST_BATCH / (time.monotonic() - began + 1e-6)), 1)
         return Done(_joined(blocks), time.monotonic() - started, guessed, waiting[::-1])
 
 

@@ -9,8 +9,6 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-from filelock import FileLock, Timeout
-
 from equirisk._errors import CheckpointWarning, InputError
 from equirisk._output import PARTIAL_SUFFIX, write_text
 from equirisk.study.job._description import Description, describe
@@ -18,6 +16,7 @@ from equirisk.study.job._layout import Layout
 from equirisk.study.job._study import Study
 from equirisk.study.store._journal import JournalWriter, index_journal
 from equirisk.study.store._ledger import Ledger
+from equirisk.study.store._lock import LockedError, locked
 
 CHECKPOINT_VERSION = 2
 
@@ -30,26 +29,26 @@ class Checkpoint:
         self._manifest = self.folder / "job.json"
 
     def lock(self, shard: str | None) -> ExitStack:
-        """Keep a second run, or a second copy of one shard, off this output.
-
-        The lock saves wasted work. Nothing depends on it for safety, so a file system without
-        locks is let through.
-        """
+        """Keep a second run, or a second copy of one shard, off this output."""
         self.folder.mkdir(exist_ok=True)
         name = "run" if shard is None else f"shard-{shard}"
         with ExitStack() as held:
             try:
-                with suppress(NotImplementedError):
-                    held.enter_context(FileLock(self.folder / f"{name}.lock", timeout=0))
-                    for other in self.folder.glob("shard-*.lock") if shard is None else ():
-                        with FileLock(other, timeout=0):
-                            pass
-            except Timeout:
+                held.enter_context(locked(self.folder / f"{name}.lock"))
+                for other in self.folder.glob("shard-*.lock") if shard is None else ():
+                    with locked(other):
+                        pass
+            except LockedError:
                 raise InputError(
                     f"Another run or shard is working on {self.output}. "
                     "Wait for it to end, or choose another output."
                 ) from None
             return held.pop_all()
+
+    def shard_count(self) -> int:
+        """The largest number of shards that this study has been dealt into; 0 if none."""
+        counts = (path.stem.rpartition("-")[2] for path in self.folder.glob("shard-*-of-*.lock"))
+        return max((int(count) for count in counts if count.isdecimal()), default=0)
 
     def stored_description(self) -> Description | None:
         """The study that was last started here and not finished."""

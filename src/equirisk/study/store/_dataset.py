@@ -83,8 +83,15 @@ def summarise(description: Description, slabs: Slabs) -> xr.Dataset:
 def design_dataset(description: Description) -> xr.Dataset:
     return xr.Dataset(
         {name: _variable(entry) for name, entry in description.variables.items()},
-        {name: _variable(entry) for name, entry in description.coordinates.items()},
+        {name: _coordinate(entry) for name, entry in description.coordinates.items()},
     )
+
+
+def _coordinate(entry: Variable) -> xr.Variable:
+    coordinate = _variable(entry)
+    if coordinate.attrs:  # a sweep's, which must find its way back after a selection
+        coordinate.attrs["dimension"] = entry[0][0]
+    return coordinate
 
 
 def _variable(entry: Variable) -> xr.Variable:

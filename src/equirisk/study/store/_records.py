@@ -29,6 +29,11 @@ def as_records(outcome: Outcome) -> Records:
     columns |= {name: np.asarray(values, "<f8") for name, values in outcome.numbers.items()}
     if outcome.untestable is not None:
         columns["untestable"] = outcome.untestable
+    if outcome.failures:
+        columns["error"] = np.zeros(len(outcome.p_value), ERROR)
+        for row, failure in outcome.failures.items():
+            text = failure.summary.encode(errors="replace")[: ERROR.itemsize]
+            columns["error"][row] = text.decode(errors="ignore").replace("\0", " ").encode()
     return from_columns(columns)
 
 

@@ -109,6 +109,8 @@ class Store:
         earlier, job = json.loads(stored["job"]), self._description.job
         changed = [key for key in {**job, **earlier} if earlier.get(key) != job.get(key)]
         reason = f"(changed: {', '.join(changed) or 'the random streams of the kernel'})."
+        if _code_hashes(earlier) - _code_hashes(job):
+            reason += " The code that it names has been edited since."
         if self._description.draws_patients == (stored.get("data") == "patients"):
             return reason
         if self._description.draws_patients:
@@ -117,6 +119,11 @@ class Store:
                 "and the stored tests were made on summaries drawn directly."
             )
         return f'{reason} They were made on patients; data = "patients" draws those again.'
+
+
+def _code_hashes(job: dict[str, Any]) -> set[str]:
+    tables = (*job["scenarios"].values(), *job["methods"].values())
+    return {table["code_hash"] for table in tables if "code_hash" in table}
 
 
 def open_result(path: str | os.PathLike[str]) -> "xr.Dataset":

@@ -1,0 +1,1 @@
+"""Methods and generators that users write as plain functions. Private."""

@@ -1,0 +1,177 @@
+"""A user's generator of patients, as a scenario."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from equirisk.core._data import Rows, Sample, Table, previous_times
+from equirisk.core._limits import MAX_CAUSES
+from equirisk.core._outcome import Failure
+from equirisk.core._streams import positions
+from equirisk.core._types import Ints, Keys
+from equirisk.core.truth._censoring import Censoring
+from equirisk.core.truth._patient_sampler import dropout_times
+from equirisk.core.truth._scenario import Generator
+from equirisk.custom._code import Code
+from equirisk.custom._failures import BadAnswerError, failure
+
+_COLUMNS = ("time", "event", "group")
+
+
+@dataclass(frozen=True, eq=False)
+class OwnGenerator(Generator):
+    code: Code
+    keywords: Mapping[str, Any] = field(default_factory=dict)
+    stops_at_failure: bool = True
+    for_built_in: bool = False  # whether a built-in method reads its patients
+    least_causes: int = 1
+
+    @property
+    def content(self) -> list[Any]:
+        """An edit leaves the random numbers as they were, so that its effect alone shows."""
+        return ["generator", self.code.name, self.keywords]
+
+    @property
+    def identity(self) -> list[Any]:
+        return [self.code.content_hash]
+
+    def generate(
+        self, sizes: tuple[int, int], censoring: Censoring, keys: Keys
+    ) -> tuple[list[tuple[Ints, Sample]], dict[int, Failure]]:
+        function, failures = self.code.load(), {}
+        alike: dict[Any, dict[int, Table]] = defaultdict(dict)
+        for row, key in enumerate(keys):
+            try:
+                patients = function(
+                    *sizes, rng=np.random.default_rng(key), **deepcopy(self.keywords)
+                )
+                table = _censored(self._checked(patients), censoring, key)
+                alike[self._form(table, censoring)][row] = table
+            except (Exception, SystemExit) as error:
+                failures[row] = failure(self.code, error)
+                if self.stops_at_failure:
+                    break
+        batches = [
+            (np.array(list(t)), _sample(list(t.values()), *form)) for form, t in alike.items()
+        ]
+        return batches, failures
+
+    def _checked(self, patients: Any) -> Table:
+        if not hasattr(patients, "items") or any(name not in patients for name in _COLUMNS):
+            found = (
+                f"the columns {list(patients)}" if hasattr(patients, "items") else repr(patients)
+            )
+            raise BadAnswerError(
+                f"returned {found[:80]}, not a DataFrame with time, event and group"
+            )
+        table = {name: np.asarray(values) for name, values in patients.items()}
+        for name in (*_COLUMNS, *["entry"] * ("entry" in table)):
+            values = table[name]
+            if (
+                values.dtype.kind not in "biuf"
+                or values.shape != table["time"].shape
+                or values.ndim != 1
+                or np.isnan(values).any()
+            ):
+                raise BadAnswerError(
+                    f"returned a column {name!r} that is not one number for each row"
+                )
+        time, event, group = (table[name] for name in _COLUMNS)
+        first = np.count_nonzero(group == 1)
+        if not 0 < first < len(group) or first + np.count_nonzero(group == 2) < len(group):
+            raise BadAnswerError("must return patients of the groups 1 and 2, and of no others")
+        if not 0 <= event.min() <= event.max() <= MAX_CAUSES or (
+            event.dtype.kind == "f" and (event % 1).any()
+        ):
+            raise BadAnswerError(f"must return events from 0 (censored) to {MAX_CAUSES}")
+        entry = table.get("entry", np.zeros(1))
+        if self.for_built_in and (
+            min(time.min(), entry.min()) < 0 or ((time <= entry) & (entry > 0)).any()
+        ):
+            raise BadAnswerError("returned a time that is negative, or not after its entry")
+        return table | {
+            "time": time.astype(float),
+            "event": event.astype(int),
+            "group": group.astype(int),
+        }
+
+    def _form(self, table: Table, censoring: Censoring) -> tuple[Any, ...]:
+        """Data sets of one form can be tested as a batch: their sizes, causes and censoring."""
+        time, event, first = table["time"], table["event"], table["group"] == 1
+        if self.for_built_in and not all(0 < time[g].sum() < np.inf for g in (first, ~first)):
+            raise BadAnswerError(
+                'returned times that are infinite or all 0; "adm(T)" ends follow-up'
+            )
+        end, censored = censoring.end, event == 0
+        if end is None and np.count_nonzero(censored & (time == time.max())) > 1:
+            end = (time.max(), time.max())
+        early = censored if end is None else censored & (time < np.where(first, *end))
+        sizes = np.count_nonzero(first), np.count_nonzero(~first)
+        delayed = "entry" in table and table["entry"].any()
+        return (
+            sizes,
+            max(event.max(), self.least_causes),
+            end,
+            censoring.is_random or early.any(),
+            delayed,
+        )
+
+
+def _censored(table: Table, censoring: Censoring, key: np.uint64) -> Table:
+    """Draw one censoring time a patient, and cut all of that patient's rows there."""
+    if not (censoring.end or censoring.is_random):
+        return table
+    time, group = table["time"], table["group"]
+    patient = (
+        np.unique(table["id"], return_inverse=True)[1] if "id" in table else np.arange(len(time))
+    )
+    last = np.where(group == 1, *(censoring.end or (np.inf, np.inf))).astype(float)
+    for g in (0, 1) if censoring.is_random else ():
+        own = group == g + 1
+        last[own] = np.minimum(last[own], dropout_times(censoring, g, positions(key, patient[own])))
+    begins = table.get("entry")
+    if begins is None and "id" in table:
+        begins = previous_times(2 * patient + group, time)
+    cut = table | {"time": np.minimum(time, last), "event": table["event"] * (time <= last)}
+    return cut if begins is None else {name: values[begins < last] for name, values in cut.items()}
+
+
+def _sample(
+    tables: list[Table],
+    sizes: tuple[int, int],
+    causes: int,
+    end: tuple[float, float] | None,
+    drops_out: bool,
+    delayed: bool,
+) -> Sample:
+    def stacked(name: str, group: int) -> Any:
+        return np.array([table[name][table["group"] == group] for table in tables])
+
+    first, second = (
+        Rows(
+            stacked("time", g),
+            stacked("event", g),
+            stacked("entry", g).astype(float) if delayed else None,
+        )
+        for g in (1, 2)
+    )
+    counts = np.array(
+        [
+            rows.counts(causes, last)
+            for rows, last in zip((first, second), end or (np.inf,) * 2, strict=True)
+        ]
+    )
+    exposure = np.array([first.exposure, second.exposure])
+    return Sample(
+        sizes,
+        counts[:, 1:],
+        exposure,
+        counts[:, 0] if drops_out else None,
+        end,
+        (first, second),
+        tables,
+    )

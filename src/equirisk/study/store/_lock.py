@@ -1,0 +1,37 @@
+"""Lock a file for as long as this process lives."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+
+class LockedError(Exception):
+    """Another process holds the lock."""
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """The system drops the lock when its holder dies, so none is ever stale.
+
+    A lock only saves wasted work. So a file system without locks is let through, whatever its
+    error: NFS, Lustre and Cray's DVS each have their own.
+    """
+    with path.open("ab") as file:
+        with suppress(OSError):
+            try:
+                _lock(file.fileno())
+            except (BlockingIOError, PermissionError):
+                raise LockedError from None
+        yield
+
+
+def _lock(descriptor: int) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
