@@ -8,6 +8,7 @@ import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 _LATEX = str.maketrans(
     {
@@ -116,6 +117,15 @@ def csv_text(rows: Iterable[Sequence[object]]) -> str:
     for row in rows:
         writer.writerow(_csv_field(value) for value in row)
     return text.getvalue().removesuffix("\n")
+
+
+def hazard_text(cause: Any, digits: int = 6) -> str:
+    """A hazard as a job spells it, a number or a table, in one line."""
+    if not isinstance(cause, dict):
+        return f"{cause:.{digits}g}"
+    lists = {k: v if isinstance(v, list) else [v] for k, v in cause.items() if k != "type"}
+    values = (f"{key} {' '.join(f'{x:.{digits}g}' for x in v)}" for key, v in lists.items() if v)
+    return f"{cause['type']}({', '.join(values)})"
 
 
 def printable(text: str) -> str:

@@ -57,6 +57,11 @@ def analyze(
     distance: str = "max",
     one_sided: bool = False,
     cause: object = None,
+    model: str | Sequence[str] = "constant",
+    breaks: Sequence[float] | None = None,
+    time_range: tuple[float, float] | None = None,
+    compare_models: bool = False,
+    progress: Callable[[int, int], None] | None = None,
     cause_labels: Mapping[object, str] | None = None,
     time_unit: str | None = None,
 ) -> Analysis:
@@ -76,7 +81,9 @@ def analyze(
     censored
         The event code, or list of codes, that means censored; `[]` if nobody is.
     """
-    tester = Tester(tau=tau, method=method, bootstrap=bootstrap, alpha=alpha, rng=rng)
+    tester = Tester(
+        tau=tau, method=method, bootstrap=bootstrap, alpha=alpha, rng=rng, progress=progress
+    )
     reading = Reading.of(
         time=time,
         event=event,
@@ -102,10 +109,14 @@ def analyze(
         one_sided=one_sided,
         cause=patients.cause_numbers(cause),
         landmark=landmark,
+        model=model,
+        breaks=breaks,
+        time_range=time_range,
     )
     last = None if follow_up is None else check_time("follow_up", follow_up)
     subject = from_patients(tester, patients, options, censoring, last)
-    analysis = examine(tester, subject, several(margins), sweep, check_level)
+    compares = compare_models or bool(options.model)
+    analysis = examine(tester, subject, several(margins), sweep, check_level, compares)
     warn(analysis.warnings)
     return analysis
 

@@ -33,6 +33,12 @@ def general(tester: Tester, subject: Subject, levels: Sequence[LevelCheck]) -> I
     yield from subject.observed.doubts
     if tester.method.assumes:
         yield from _few_events(tester, subject)
+        if tester.unfitted:
+            yield (
+                "The model gave no answer, so similarity is not shown: a piece has no time at "
+                "risk, a hazard has too few events for its shape, or the constrained fit failed. "
+                f"Choose a simpler --model, or use {safer(subject)}."
+            )
         yield from _beyond_follow_up(tester, subject)
     elif subject.comparison and subject.comparison.problem:
         yield subject.comparison.problem
@@ -55,9 +61,11 @@ def _few_events(tester: Tester, subject: Subject) -> Iterator[str]:
     for group in subject.summaries:
         counts = zip(subject.causes, group.events, strict=True)
         if rare := [cause for cause, count in counts if count < _FEW_EVENTS]:
+            shaped = {"weibull", "gompertz"} & set(subject.options.model)
             yield (
                 f"Group {group.label!r} has fewer than {_FEW_EVENTS} events of cause "
-                f"{listing(rare)}. The level is only approximate with so few; "
+                f"{listing(rare)}{', whose hazard is taken as constant' * bool(shaped)}. "
+                f"The level is only approximate with so few; "
                 f"{better_level(tester, subject)} is safer."
             )
 

@@ -1,9 +1,10 @@
 """Put an analysis into paragraphs and tables, for a terminal, a notebook or a report."""
 
-from equirisk._tables import Block, Table
+from equirisk._tables import Block, Table, hazard_text
 from equirisk.analysis._comparison import CauseGap
 from equirisk.analysis._findings import Findings, Gap
 from equirisk.analysis._similarity_result import margin_text, p_text, rounded_up
+from equirisk.core._options import option_text
 
 _CURVE_ROWS = 10
 _DISTANCES = {"max": "Largest gap", "end": "Gap at tau", "mean": "Mean gap"}
@@ -39,7 +40,7 @@ def bound_text(analysis: Findings) -> str:
 
 def details(analysis: Findings) -> list[Block]:
     draws = f"{analysis.bootstrap:,} bootstrap draws, seed {analysis.seed}"
-    options = [f"{name} = {value}" for name, value in analysis.options.items()]
+    options = [f"{name} = {option_text(value)}" for name, value in analysis.options.items()]
     settings = [f"tau = {analysis.tau:g}", f"alpha = {analysis.alpha:g}", *options]
     gap = analysis.largest_gap
     fitted = (
@@ -55,6 +56,7 @@ def details(analysis: Findings) -> list[Block]:
         *_tests(analysis),
         *_curve(analysis),
         *_checks(analysis),
+        *_models(analysis),
     ]
 
 
@@ -176,3 +178,32 @@ def _checks(analysis: Findings) -> list[Block]:
             "replicates)."
         )
     return ["\n".join(lines)]
+
+
+def _models(analysis: Findings) -> list[Block]:
+    blocks: list[Block] = []
+    if "model" in analysis.options:
+        rows = [
+            [str(group.label), cause, hazard_text(hazard, digits=4)]
+            for group, hazards in zip(analysis.groups, analysis.models[0].hazards, strict=True)
+            for cause, hazard in zip(analysis.causes, hazards, strict=True)
+        ]
+        blocks.append(Table(["Group", "Cause", "Fitted hazard"], rows, 3))
+    if len(analysis.models) > 1:
+        rows = [
+            [
+                fit.model,
+                str(fit.parameters),
+                f"{fit.aic:.1f}",
+                "-" if fit.p_value is None else f"{fit.p_value:.2g}",
+                f"{fit.largest_gap:.3f}",
+            ]
+            for fit in analysis.models
+        ]
+        header = ["Model", "Parameters", "AIC", "Fit, p-value", "Largest gap from Aalen-Johansen"]
+        advice = (
+            "The model belongs in the analysis plan. Choosing it from this table, after seeing "
+            "the data, does not keep the test's level."
+        )
+        blocks += [Table(header, rows), advice]
+    return blocks

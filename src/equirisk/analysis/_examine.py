@@ -8,15 +8,22 @@ from equirisk.analysis._analysis_result import Analysis
 from equirisk.analysis._findings import Gap, Provenance
 from equirisk.analysis._fit_check import FitCheck, check_fit
 from equirisk.analysis._level import check_level
+from equirisk.analysis._models import ModelFit, fit_models
 from equirisk.analysis._subject import Subject
 from equirisk.analysis._sweep import sweep
 from equirisk.analysis._tester import Tester
 from equirisk.analysis._verdict import Judge
 from equirisk.core.constant._incidence import largest_gaps, times_of_largest_gaps
+from equirisk.core.parametric._scales import ProbabilityScale
 
 
 def examine(
-    tester: Tester, subject: Subject, margins: Sequence[object], sweeps: bool, checks_level: bool
+    tester: Tester,
+    subject: Subject,
+    margins: Sequence[object],
+    sweeps: bool,
+    checks_level: bool,
+    compares_models: bool = False,
 ) -> Analysis:
     observed, patients, method = subject.observed, subject.patients, tester.method
     tests = tuple(tester.test(observed, margin) for margin in margins)
@@ -28,7 +35,16 @@ def examine(
     curve, smallest = sweep(tester, observed) if sweeps or not tests else ((), None)
     judged = [test.margin for test in tests] or ([smallest] if smallest else [])
     levels = tuple(check_level(tester, observed, margin) for margin in judged if checks_level)
-    statistic, gap, fit = _estimates(tester, subject)
+    models: tuple[ModelFit, ...] = ()
+    if subject.comparison and (compares_models or subject.options.model):
+        models = fit_models(
+            subject.from_origin,
+            subject.causes,
+            subject.options,
+            subject.comparison,
+            compares_models,
+        )
+    statistic, gap, fit = _estimates(tester, subject, models)
     statistic = statistic if method.is_built_in else tests[0].statistic
     judge = Judge(tester, subject, fit, levels)
     tests, verdict = judge.weigh(tests) if tests else ((), judge.weigh_sweep(curve, smallest))
@@ -60,6 +76,7 @@ def examine(
         curve=curve,
         smallest_margin=smallest,
         fit_check=fit,
+        models=models,
         level_checks=levels,
         notes=subject.notes,
         warnings=verdict.caveats,
@@ -67,12 +84,21 @@ def examine(
     )
 
 
-def _estimates(tester: Tester, subject: Subject) -> tuple[float, Gap, FitCheck | None]:
+def _estimates(
+    tester: Tester, subject: Subject, models: Sequence[ModelFit]
+) -> tuple[float, Gap, FitCheck | None]:
     """The method's distance, its largest gap in probability, and how well its model fits."""
     if not tester.method.assumes:
         curves = subject.comparison
         assert curves is not None
         return curves.gap, Gap(size=curves.gap, cause=curves.cause, time=curves.time), None
+    if subject.options.model:
+        likelihood = models[0].likelihood
+        sizes, times = ProbabilityScale(likelihood.model).gaps(likelihood.estimate)
+        widest = int(sizes.argmax())
+        time = subject.options.origin + float(times[widest, 0]) * tester.settings.tau
+        gap = Gap(size=float(sizes.max()), cause=subject.causes[widest], time=time)
+        return float(tester.gaps(subject.observed).max()), gap, models[0].check
     rates, span = subject.observed.sample.rates[..., 0], tester.settings.tau
     origin, gaps = subject.options.origin, largest_gaps(rates, span)
     widest = int(gaps.argmax())

@@ -7,6 +7,7 @@ import numpy as np
 
 from equirisk.analysis._comparison import Comparison
 from equirisk.analysis._fit_check import FitCheck
+from equirisk.analysis._models import ModelFit
 from equirisk.analysis._similarity_result import SimilarityResult
 from equirisk.core._types import Floats, Margin
 from equirisk.core.constant._incidence import incidence_curves
@@ -90,6 +91,7 @@ class Findings:
     curve: tuple[CurvePoint, ...]
     smallest_margin: float | None
     fit_check: FitCheck | None
+    models: tuple[ModelFit, ...]
     level_checks: tuple[LevelCheck, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -114,4 +116,6 @@ class Findings:
 
     def _fitted(self, times: Floats) -> Floats:
         """The model's curves, of shape (group, cause, time)."""
+        if "model" in self.options:
+            return self.models[0].curves(times)
         return incidence_curves(self.intensities, times - self._origin)

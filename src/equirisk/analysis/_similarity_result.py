@@ -91,7 +91,7 @@ def plain(value: Any) -> Any:
     if is_dataclass(value):
         shown = (f.name for f in fields(value) if f.repr and not f.name.startswith("_"))
         return {name: plain(getattr(value, name)) for name in shown}
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | list):
         return list(map(plain, value))
     if isinstance(value, dict):
         return {name: plain(item) for name, item in value.items()}

@@ -76,7 +76,7 @@ def from_patients(
     features = ["entry"] * any(group.entry is not None for group in restarted)
     # A method that knows no landmark gets those still at risk then, as a new cohort.
     restarts = "landmark" not in tester.method.takes
-    own = replace(options, landmark=None) if restarts else options
+    own = options.counted_from_origin() if restarts else options
     if tester.method.is_built_in:
         tester.method = find_method(tester.name, own, features)
     elif own.given:
@@ -85,6 +85,14 @@ def from_patients(
         )
     tester.restart_clock(origin * restarts)
 
+    for number, family in enumerate(
+        options.model * (len(patients.causes) // len(options.model or [1])), 1
+    ):
+        if family == "weibull" and any((g.cause[g.time == 0] == number).any() for g in restarted):
+            raise InputError(
+                "A Weibull hazard cannot be fitted to events at time 0. Use --model gompertz or "
+                "piecewise, or --landmark 0."
+            )
     comparison = compare(patients, tester.tau, tester.settings.alpha, options)
     if comparison.problem and (problem := past_follow_up(comparison, tester.tau)):
         if tester.method.is_built_in and not tester.method.assumes:
@@ -96,6 +104,8 @@ def from_patients(
         rows = replace(patients, groups=restarted).rows if restarts else patients.rows
         observed = _as_rows(summaries, rows)
         note = "Censoring may follow any law that is independent of the events."
+        if tester.method.assumes:
+            note = "The bootstrap draws censoring from each group's Kaplan-Meier estimate of it."
         note += " --censoring is not used." * bool(stated)
     else:
         if stated is None:

@@ -1,5 +1,6 @@
 """Test one data set: the batch-of-one case of the kernel that studies use."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral
 
@@ -17,6 +18,7 @@ from equirisk.core._streams import stream_key
 from equirisk.core._types import Floats, Margin
 from equirisk.core.constant._algorithm import ConstantMethod
 from equirisk.core.constant._incidence import largest_gaps
+from equirisk.core.parametric._bootstrap import ParametricMethod
 from equirisk.custom._code import Code, names_code
 from equirisk.custom._method import OwnMethod
 
@@ -27,14 +29,22 @@ class Tester:
     """Checked settings and one random stream, so that all margins share their random numbers."""
 
     def __init__(
-        self, *, tau: float, method: object, bootstrap: int, alpha: float, rng: Rng
+        self,
+        *,
+        tau: float,
+        method: object,
+        bootstrap: int,
+        alpha: float,
+        rng: Rng,
+        progress: Callable[[int, int], None] | None = None,
     ) -> None:
         alpha, bootstrap = check_alpha(alpha, bootstrap)
         self.tau = check_time("tau", tau)
-        self.settings = Settings(self.tau, bootstrap, alpha, common_numbers=True)
+        self.settings = Settings(self.tau, bootstrap, alpha, common_numbers=True, progress=progress)
         code = Code.of(method) if names_code(method) else None
         self.name, self.seed = code.label if code else str(method), _seed(rng)
         self.method: Method = OwnMethod(code, {}) if code else find_method(self.name)
+        self.unfitted: list[Margin] = []  # margins at which a model gave no answer
         self.keys = np.array([stream_key("one data set", self.seed)])
 
     def restart_clock(self, origin: float) -> None:
@@ -44,22 +54,28 @@ class Tester:
     def outcome(self, observed: Observed, margin: Margin, keep_draws: bool = False) -> Outcome:
         settings = replace(self.settings, keep_draws=keep_draws)
         outcome = self.method.test(observed.sample, margin, settings, self.keys)
+        if self.method.assumes and outcome.untestable is not None and outcome.untestable.item():
+            self.unfitted.append(margin)
         if outcome.failures:
             raise RunError(outcome.failures[0].details)
         return outcome
 
     def gaps(self, observed: Observed) -> Floats:
         """Each cause's gap under the fitted model."""
-        assert isinstance(self.method, ConstantMethod)
-        return self.method.gaps(observed.sample.rates, self.settings.tau)[:, 0]
+        method, sample, tau = self.method, observed.sample, self.settings.tau
+        if isinstance(method, ConstantMethod):
+            return method.gaps(sample.rates, tau)[:, 0]
+        assert isinstance(method, ParametricMethod)
+        return method.gaps(sample, tau)[:, 0]
 
     def noise(self, observed: Observed) -> Floats:
         """By group and cause, the gap that one more standard error of events would open."""
-        sample, method = observed.sample, self.method
-        gaps = method.gaps if isinstance(method, ConstantMethod) else largest_gaps
+        sample = observed.sample
         nudged = (sample.events + np.sqrt(sample.events + 1)) / sample.exposure[:, None]
         pairs = zip(sample.rates, nudged, strict=True)
-        return np.array([gaps(np.stack(pair), self.settings.tau)[:, 0] for pair in pairs])
+        if self.method.scale == "intensity":
+            return (nudged - sample.rates)[..., 0]
+        return np.array([largest_gaps(np.stack(pair), self.settings.tau)[:, 0] for pair in pairs])
 
     def test(self, observed: Observed, margin: object) -> SimilarityResult:
         """The numbers of one test; `judge` puts them into words."""

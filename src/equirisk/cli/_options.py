@@ -6,9 +6,9 @@ from functools import partial
 from typing import Any
 
 from equirisk._errors import InputError
-from equirisk.cli._values import assignment, positive
+from equirisk.cli._values import assignment, numbers, positive, times
 
-METHOD_OPTIONS = ("distance", "one_sided", "cause", "landmark")
+METHOD_OPTIONS = ("distance", "one_sided", "cause", "landmark", "model", "breaks", "time_range")
 _PASSED_ON: tuple[str, ...] = (
     "time",
     "start",
@@ -42,6 +42,16 @@ def method_options(parser: ArgumentParser, bootstrap: int) -> None:
         help=f"draws (default: {bootstrap})",
     )
     add("--landmark", type=float, metavar="T", help="compare those without an event by T")
+    add = parser.add_argument_group(
+        "with --method probability, calibrated or intensity"
+    ).add_argument
+    add(
+        "--model",
+        metavar="M",
+        help="constant (default), piecewise, weibull or gompertz; or one each cause",
+    )
+    add("--breaks", type=times, metavar="T1,T2", help="for piecewise (default: tau in thirds)")
+    add("--time-range", type=numbers, metavar="FROM,TO", help="over which intensities are compared")
     add = parser.add_argument_group("with --method nonparametric").add_argument
     add("--distance", choices=["max", "end", "mean"], help="largest gap (default), at tau, or mean")
     add("--one-sided", action="store_true", help="only a higher risk in the second group counts")

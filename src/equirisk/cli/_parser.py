@@ -129,6 +129,7 @@ def _test(parser: ArgumentParser) -> None:
     add("--seed", type=int, metavar="S", help="default: a new one, which is reported")
     add("--censoring", metavar="C", help="adm(T), exp, exp+adm(T) or none (default: detected)")
     add("--check-level", action="store_true", help="simulate the type I error for data like these")
+    add("--compare-models", action="store_true", help="show how well each --model fits")
     method_options(parser, bootstrap=10_000)
     file_options(parser)
     add = parser.add_argument_group("counts instead of DATA, one value for each group").add_argument
@@ -203,9 +204,8 @@ def _plan(parser: ArgumentParser) -> None:
     add(
         "--replicates",
         type=positive,
-        default=20_000,
         metavar="N",
-        help="data sets behind the reported power (default: 20000)",
+        help="data sets behind the reported power (default: 20000, or 1000 with a --model)",
     )
     add("--seed", type=int, default=0, metavar="S", help="default: 0")
     add("--json", action="store_true", help="print JSON instead of text")

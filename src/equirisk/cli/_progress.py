@@ -69,12 +69,31 @@ def progress_display() -> Iterator[Callable[[int, int, str], None]]:
 
 
 def status_lines() -> Callable[[int, int, str], None]:
-    """For work of unknown length: say only what the cluster is doing, when that changes."""
-    last = ""
+    """For work of unknown length: say what the cluster is doing, and now and then how far it is."""
+    last, printed_at = "", time.monotonic()
 
     def write(done: int, total: int, status: str) -> None:
-        nonlocal last
+        nonlocal last, printed_at
+        if time.monotonic() - printed_at > _LINE_SECONDS:
+            print(f"{done:,} of this step's {total:,} tests", file=sys.stderr, flush=True)
+            printed_at = time.monotonic()
         if status and status != last:
             print(last := status, file=sys.stderr, flush=True)
+
+    return write
+
+
+def draw_lines() -> Callable[[int, int], None]:
+    """For the bootstraps of one analysis, which say nothing unless they take long."""
+    printed_at, margins = time.monotonic(), 0
+
+    def write(done: int, total: int) -> None:
+        nonlocal printed_at, margins
+        if time.monotonic() - printed_at > _LINE_SECONDS / 3:
+            print(
+                f"Bootstrap {margins + 1}: {done:,} of {total:,} draws", file=sys.stderr, flush=True
+            )
+            printed_at = time.monotonic()
+        margins += done == total
 
     return write

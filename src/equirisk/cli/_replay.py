@@ -8,7 +8,7 @@ import numpy as np
 from equirisk._errors import InputError
 from equirisk._output import writable_path, write_text
 from equirisk._tables import csv_text
-from equirisk.core._options import option_flag
+from equirisk.core._options import option_flag, option_text
 from equirisk.report._replay_text import replay_text
 from equirisk.study.run._replay import Replay, layout_of, replay
 
@@ -58,5 +58,6 @@ def _test_command(replayed: Replay, file: str) -> str:
     words.append(f"--margin={','.join(f'{margin:.12g}' for margin in np.ravel(procedure.margin))}")
     for name, value in procedure.options.given.items():
         flag = option_flag(name)
-        words += [flag] if value is True else [f"{flag}={item}" for item in np.ravel(value)]
+        items = value if name == "cause" else [value]
+        words += [flag] if value is True else [f"{flag}={option_text(item)}" for item in items]
     return shlex.join(words)

@@ -22,10 +22,18 @@ from equirisk.cli._options import (
     method_arguments,
     refuse,
 )
+from equirisk.cli._progress import draw_lines
 from equirisk.data._summary import GroupSummary
 
 _FOR_COUNTS = ("n", "counts", "exposure", "dropouts")
-_FOR_DATA = (*FILE_OPTIONS, *METHOD_OPTIONS, "follow_up", "time_unit", "cause_label")
+_FOR_DATA = (
+    *FILE_OPTIONS,
+    *METHOD_OPTIONS,
+    "follow_up",
+    "time_unit",
+    "cause_label",
+    "compare_models",
+)
 
 
 def execute(options: Namespace) -> None:
@@ -43,7 +51,7 @@ def execute(options: Namespace) -> None:
         "alpha": options.alpha,
         "rng": options.seed,
         "check_level": options.check_level,
-        "sweep": bool(plot or report),
+        "sweep": bool(plot or report) and options.model in (None, "constant"),  # else it is slow
     }
     with warnings.catch_warnings():
         if not options.json and _share_a_destination():  # the text leads with the caveats
@@ -53,7 +61,7 @@ def execute(options: Namespace) -> None:
         from equirisk.report._analysis_figure import draw_analysis
         from equirisk.report._style import save_figure
 
-        save_figure(draw_analysis(analysis, p_values=not options.margin), plot)
+        save_figure(draw_analysis(analysis, not options.margin, options.compare_models), plot)
     if report:
         from equirisk.report._pages import write_report
 
@@ -86,6 +94,8 @@ def _from_data(options: Namespace, shared: dict[str, Any]) -> Analysis:
         follow_up=options.follow_up,
         time_unit=options.time_unit,
         cause_labels=labels,
+        compare_models=options.compare_models,
+        progress=draw_lines(),
         **file_arguments(options),
         **method_arguments(options),
         **shared,
@@ -95,6 +105,8 @@ def _from_data(options: Namespace, shared: dict[str, Any]) -> Analysis:
 def _from_counts(options: Namespace, shared: dict[str, Any]) -> Analysis:
     if not (options.n and options.counts and options.exposure):
         raise InputError("Give a DATA file, or all of --n, --counts and --exposure.")
+    if options.model == "constant":
+        options.model = None
     refuse(options, _FOR_DATA, "needs a DATA file; it does not apply to counts.")
     first, second = (
         GroupSummary(

@@ -18,6 +18,10 @@ def numbers(text: str) -> list[float]:
         ) from None
 
 
+def times(text: str) -> list[float]:
+    return [] if text.strip().lower() in ("", "none") else numbers(text)
+
+
 def margin(text: str) -> float | list[float]:
     values = numbers(text)
     return values[0] if len(values) == 1 else values

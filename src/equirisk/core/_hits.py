@@ -1,6 +1,7 @@
 """Count a bootstrap's hits and decide. A hit is a draw's statistic no larger than the data's."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,8 +21,17 @@ A statistic that is known to exceed its replicate's threshold may be given as in
 """
 
 
-def count_hits(statistic: Floats, resample: Resample, settings: Settings, keys: Keys) -> Outcome:
-    """The p-value is the share of hits; fewer than floor(alpha B) of them reject."""
+def count_hits(
+    statistic: Floats,
+    resample: Resample,
+    settings: Settings,
+    keys: Keys,
+    draws_a_look: int = _BLOCK,
+) -> Outcome:
+    """The p-value is the share of hits; fewer than floor(alpha B) of them reject.
+
+    Costly draws are made few at a time, which changes no result.
+    """
     threshold = require_finite("the statistic", statistic) * (1 + _TIE)
     limit = rejection_count(settings.alpha, settings.bootstrap)
     stops = settings.early_stopping and not settings.keep_draws
@@ -34,7 +44,10 @@ def count_hits(statistic: Floats, resample: Resample, settings: Settings, keys: 
     for first_row in range(0, len(keys), _ROWS):
         rows, start = np.arange(first_row, min(first_row + _ROWS, len(keys))), 0
         while rows.size and start < settings.bootstrap:
-            numbers = np.arange(start, min(start + max(_BLOCK // rows.size, 1), settings.bootstrap))
+            count = min(
+                max(_BLOCK // rows.size, 1), max(draws_a_look, 8 * draws_a_look // rows.size)
+            )
+            numbers = np.arange(start, min(start + count, settings.bootstrap))
             statistics = resample(rows, positions(keys[rows], numbers[:, None]), needed_below[rows])
             if np.isnan(statistics.min()):
                 raise FloatingPointError("a bootstrap statistic is not a number")
@@ -50,7 +63,16 @@ def count_hits(statistic: Floats, resample: Resample, settings: Settings, keys: 
                 hits[rows[settled]] = limit
                 rows = rows[~settled]
             start += len(numbers)
+            if settings.progress:
+                settings.progress(start, settings.bootstrap)
     return Outcome(statistic, hits / draws, hits < limit, draws, bootstrap_statistics=kept)
+
+
+def never_at_the_margin(outcome: Outcome, margin: float) -> Outcome:
+    """An estimate at or above the margin is no evidence of similarity, whatever the draws say."""
+    inside = outcome.statistic < margin
+    p_value = np.where(inside, outcome.p_value, 1.0)
+    return replace(outcome, p_value=p_value, rejected=outcome.rejected & inside)
 
 
 def critical_value(bootstrap_statistics: Floats, alpha: float) -> float:

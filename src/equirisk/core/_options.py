@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from equirisk._errors import InputError, suggestion
 from equirisk.core._limits import MAX_CAUSES, check_count, check_number
 
 DISTANCES = ("max", "end", "mean")
+MODELS = ("constant", "piecewise", "weibull", "gompertz")
 
 
 @dataclass(frozen=True)
@@ -19,11 +21,19 @@ class Options:
     one_sided: bool = False
     cause: tuple[int, ...] = ()  # from 1; none stands for all
     landmark: float | None = None
+    model: tuple[str, ...] = ()  # one family, or one for each cause; none stands for constant
+    breaks: tuple[float, ...] | None = None
+    time_range: tuple[float, float] | None = None
 
     @classmethod
     def parse(cls, **given: Any) -> "Options":
         """Check a user's values; None leaves an option at its default."""
-        return cls(**{name: _CHECKS[name](v) for name, v in given.items() if v is not None})
+        options = cls(**{name: _CHECKS[name](v) for name, v in given.items() if v is not None})
+        if options.breaks is not None and "piecewise" not in options.model:
+            raise InputError("--breaks needs --model piecewise.")
+        if options.time_range and not options.model:
+            raise InputError("--time-range is for hazards that change over time. Add a --model.")
+        return options
 
     @property
     def given(self) -> dict[str, Any]:
@@ -35,6 +45,16 @@ class Options:
     def origin(self) -> float:
         """The time at which the curves start."""
         return self.landmark or 0.0
+
+    def counted_from_origin(self) -> "Options":
+        """For a clock that restarts at the landmark."""
+        origin, breaks, times = self.origin, self.breaks, self.time_range
+        return replace(
+            self,
+            landmark=None,
+            breaks=breaks and tuple(time - origin for time in breaks if time > origin),
+            time_range=times and (times[0] - origin, times[1] - origin),
+        )
 
     def tested(self, causes: int) -> list[int]:
         """The positions, from 0, of the causes that are compared."""
@@ -48,6 +68,8 @@ class Options:
                 f"The landmark, {self.origin:g}, must lie before tau = {tau:g}; "
                 "both are on the scale of the times."
             )
+        if self.time_range and not self.origin <= self.time_range[0] < self.time_range[1] <= tau:
+            raise InputError(f"time_range must lie between {self.origin:g} and tau = {tau:g}.")
 
 
 def option_flag(name: str) -> str:
@@ -84,10 +106,42 @@ def _landmark(value: Any) -> float:
     return landmark + 0.0
 
 
+def _model(value: Any) -> tuple[str, ...]:
+    parts = (part for entry in _several(value) for part in str(entry).lower().split(","))
+    families = tuple(map(str.strip, parts))
+    for family in families:
+        if family not in MODELS:
+            raise InputError(f"There is no model {family!r}. {suggestion(family, MODELS)}")
+    return () if set(families) <= {"constant"} else families
+
+
+def _breaks(value: Any) -> tuple[float, ...]:
+    breaks = tuple(check_number("each of breaks", time, 0, math.inf) for time in _several(value))
+    if any(a >= b for a, b in pairwise(breaks)):
+        raise InputError("breaks must rise.")
+    return breaks
+
+
+def _time_range(value: Any) -> tuple[float, ...]:
+    times = tuple(check_number("time_range", t, -math.inf, math.inf) for t in _several(value))
+    if len(times) != 2 or times[0] >= times[1]:
+        raise InputError("time_range needs an earlier and a later time, as in 1,90.")
+    return times
+
+
 _CHECKS: dict[str, Callable[[Any], Any]] = {
     "distance": _distance,
     "one_sided": _one_sided,
     "cause": _cause,
     "landmark": _landmark,
+    "model": _model,
+    "breaks": _breaks,
+    "time_range": _time_range,
 }
 OPTION_NAMES = tuple(_CHECKS)
+
+
+def option_text(value: Any) -> str:
+    """An option's value as the command line spells it."""
+    items = (f"{item:.12g}" if isinstance(item, float) else str(item) for item in _several(value))
+    return ",".join(items) or "none"

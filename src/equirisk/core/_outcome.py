@@ -1,6 +1,9 @@
 """What a method is given besides data and a margin, and what it answers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +19,7 @@ class Settings:
     keep_draws: bool = False  # every bootstrap statistic is then computed, none skipped
     common_numbers: bool = False  # every margin then uses the same numbers for the same purpose
     stops_at_failure: bool = True  # of a user's function
+    progress: Callable[[int, int], None] | None = None  # draws made, and draws in all
 
 
 @dataclass(frozen=True)
@@ -47,3 +51,29 @@ def require_finite(what: str, values: Floats) -> Floats:
     if not np.isfinite(values).all():
         raise FloatingPointError(f"{what} is not finite")
     return values
+
+
+def merged(parts: list[tuple[Ints, Outcome]], count: int) -> Outcome:
+    """Put what a study stores back into the order of the replicates."""
+
+    def gathered(pick: Callable[[Outcome], Any], blank: Any) -> Any:
+        values = np.full(count, blank)
+        for rows, part in parts:
+            values[rows] = blank if pick(part) is None else pick(part)
+        return values
+
+    names = dict.fromkeys(name for _, part in parts for name in part.numbers)
+    flagged = any(part.untestable is not None for _, part in parts)
+    return Outcome(
+        gathered(lambda part: part.statistic, np.nan),
+        gathered(lambda part: part.p_value, np.nan),
+        gathered(lambda part: part.rejected, False),
+        gathered(lambda part: part.draws, 0),
+        {name: gathered(partial(_number, name), np.nan) for name in names},
+        gathered(lambda part: part.untestable, False) if flagged else None,
+        {int(rows[row]): failure for rows, part in parts for row, failure in part.failures.items()},
+    )
+
+
+def _number(name: str, outcome: Outcome) -> Any:
+    return outcome.numbers.get(name)

@@ -13,6 +13,7 @@ from equirisk.core import methods
 from equirisk.core._method import Method
 from equirisk.core._options import Options, option_flag
 from equirisk.core._types import Margin
+from equirisk.core.parametric._bootstrap import ParametricMethod
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,9 @@ def _refusal(name: str, option: str) -> InputError:
     able = [
         other for other in method_names() if option in _plain(other).takes | _plain(other).accepts
     ]
-    return InputError(
-        f"The {name} test does not take {option_flag(option)}. "
-        f"Leave it out, or use --method {' or '.join(able)}."
-    )
+    fix = f"use --method {' or '.join(able)}"
+    if option in ParametricMethod.accepts and "model" in _plain(name).takes:
+        name, fix = f"{name} test with constant hazards", f"{fix}, or --model piecewise"
+    else:
+        name = f"{name} test"
+    return InputError(f"The {name} does not take {option_flag(option)}. Leave it out, or {fix}.")

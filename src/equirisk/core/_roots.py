@@ -6,11 +6,12 @@ import numpy as np
 
 from equirisk.core._types import Floats, Ints
 
-_MOST_STEPS = 200
 _TOLERANCE = 1e-11
 
 
-def rising_root(function: Callable[[Floats, Ints], Floats], guess: Floats) -> Floats:
+def rising_root(
+    function: Callable[[Floats, Ints], Floats], guess: Floats, most_steps: int = 200
+) -> Floats:
     """Solve function(x, problems) = 1 for x > 0, where the function rises from 0 at x = 0.
 
     Secant steps that leave the bracket are replaced by bisection. Each problem stops by itself, so
@@ -21,7 +22,7 @@ def rising_root(function: Callable[[Floats, Ints], Floats], guess: Floats) -> Fl
     high: Floats = low + np.inf
     root = low + np.nan
     x, last_x, last_miss = guess, low, low - 1
-    for _ in range(_MOST_STEPS):
+    for _ in range(most_steps):
         miss = function(x, rows) - 1
         found = np.abs(miss) <= _TOLERANCE
         root[rows[found]] = x[found]

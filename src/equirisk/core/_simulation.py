@@ -1,17 +1,14 @@
 """Simulate replicates of one design and test them. This is all that a worker runs."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import numpy as np
 
 from equirisk.core._data import Sample
-from equirisk.core._outcome import Failure, Outcome, Settings
+from equirisk.core._outcome import Failure, Outcome, Settings, merged
 from equirisk.core._registry import Procedure
 from equirisk.core._streams import positions, stream_key, words
-from equirisk.core._types import Ints, Keys
+from equirisk.core._types import Keys
 from equirisk.core.constant._sampler import SummarySampler
 from equirisk.core.truth._design import Design
 from equirisk.core.truth._patient_sampler import draw_sample
@@ -49,7 +46,7 @@ def run_replicates(
     for procedure in procedures:
         own = replace(settings, stops_at_failure=procedure.stops_at_failure)
         parts = [(r, procedure.method.test(s, procedure.margin, own, keys[r])) for r, s in batches]
-        outcome = parts[0][1] if whole else _merged(parts, len(keys))
+        outcome = parts[0][1] if whole else merged(parts, len(keys))
         _stop_if(procedure.stops_at_failure, outcome.failures, numbers)
         outcomes.append(replace(outcome, failures=outcome.failures | failures))
     return batches[0][1] if whole else None, outcomes
@@ -58,32 +55,6 @@ def run_replicates(
 def _stop_if(stops: bool, failures: dict[int, Failure], numbers: range) -> None:
     if stops and failures:
         raise ReplicateError(numbers[min(failures)], failures[min(failures)])
-
-
-def _merged(parts: list[tuple[Ints, Outcome]], count: int) -> Outcome:
-    """Put what a study stores back into the order of the replicates."""
-
-    def gathered(pick: Callable[[Outcome], Any], blank: Any) -> Any:
-        values = np.full(count, blank)
-        for rows, part in parts:
-            values[rows] = blank if pick(part) is None else pick(part)
-        return values
-
-    names = dict.fromkeys(name for _, part in parts for name in part.numbers)
-    flagged = any(part.untestable is not None for _, part in parts)
-    return Outcome(
-        gathered(lambda part: part.statistic, np.nan),
-        gathered(lambda part: part.p_value, np.nan),
-        gathered(lambda part: part.rejected, False),
-        gathered(lambda part: part.draws, 0),
-        {name: gathered(partial(_number, name), np.nan) for name in names},
-        gathered(lambda part: part.untestable, False) if flagged else None,
-        {int(rows[row]): failure for rows, part in parts for row, failure in part.failures.items()},
-    )
-
-
-def _number(name: str, outcome: Outcome) -> Any:
-    return outcome.numbers.get(name)
 
 
 def simulate(design: Design, keys: Keys, keep_rows: bool = False) -> Sample:

@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from equirisk._tables import Block, Table, blocks_as_html, blocks_as_text
+from equirisk.core._options import option_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,7 +73,10 @@ class Plan:
             if self.target_power
             else "Sample size"
         )
-        rates, options = self.intensities, "".join(f"{k} = {v}, " for k, v in self.options.items())
+        rates, options = (
+            self.intensities,
+            "".join(f"{k} = {option_text(v)}, " for k, v in self.options.items()),
+        )
         groups = [
             [str(g + 1), cause, f"{rates[g][j]:.4g}" if rates else "-", f"{events[j]:.1f}"]
             for g, events in enumerate(self.expected_events)

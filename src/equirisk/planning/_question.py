@@ -10,6 +10,7 @@ import numpy as np
 
 from equirisk._errors import InputError
 from equirisk.core._limits import check_number, check_time
+from equirisk.core._options import Options
 from equirisk.core.truth._censoring import Censoring
 from equirisk.core.truth._scenario import Scenario, StepCurves
 from equirisk.custom._code import names_code
@@ -43,7 +44,7 @@ class Question:
     method: str
     alpha: float
     bootstrap: int
-    replicates: int
+    replicates: int | None
     seed: int
     options: Mapping[str, Any]  # of the method
     pilot: "Pilot | None" = None
@@ -69,10 +70,11 @@ def as_job(question: Question) -> tuple[Study, dict[str, Scenario]]:
         first, second = _two_lists(given[0])
     if question.probabilities is not None:
         first, second = _intensities(first, tau), _intensities(second, tau)
+    usual = 1000 if Options.parse(model=question.options.get("model")).model else 20_000
     try:
         study = Study(
             seed=question.seed,
-            replicates=question.replicates,
+            replicates=usual if question.replicates is None else question.replicates,
             bootstrap=question.bootstrap,
             alpha=question.alpha,
             tau=tau,

@@ -60,7 +60,13 @@ def make_plan(question: Question, connect: Connect, progress: Progress) -> Plan:
     ratio, target = ratio_and_target(question, study)
     with connect() as pool:
         search = _Search(
-            study, instead, pool, ratio, progress, layout.cells[0].design.draws_patients
+            study,
+            instead,
+            pool,
+            ratio,
+            progress,
+            layout.cells[0].design.draws_patients,
+            bool(procedure.options.model),
         )
         if target is None:
             (answer,) = search.simulate(study.sample_sizes, study.replicates)
@@ -103,6 +109,8 @@ class _Search:
     progress: Progress
     draws_patients: bool  # then large sizes are slow, and only tried if they must be
 
+    is_slow: bool  # each bootstrap draws patients
+
     @property
     def most_patients(self) -> int:
         """In the larger group."""
@@ -135,7 +143,9 @@ class _Search:
         doublings = np.geomspace(1, largest, round(math.log2(largest)) + 1)
         scouts: list[PowerPoint] = []
         for stage in np.split(doublings, range(8, len(doublings)) if self.draws_patients else 1):
-            scouts += self.simulate(map(self.sizes, stage), _SCOUTING_REPLICATES)
+            scouts += self.simulate(
+                map(self.sizes, stage), _SCOUTING_REPLICATES // (5 if self.is_slow else 1)
+            )
             if scouts[-1].lower > target or scouts[-1].power == 1:
                 break
         # Power need not rise at the smallest sizes, so the last shortfall marks the bracket.

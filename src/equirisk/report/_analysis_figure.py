@@ -13,6 +13,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from equirisk.core._types import Floats
+from equirisk.report._model_figure import ROW_INCHES, draw_models
 from equirisk.report._style import GUIDE, legend_below, literal, new_figure, plain, series_style
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ def plot_analysis(analysis: "Analysis") -> Figure:
     return draw_analysis(analysis, p_values=bool(analysis.curve))
 
 
-def draw_analysis(analysis: "Analysis", p_values: bool) -> Figure:
+def draw_analysis(analysis: "Analysis", p_values: bool, models: bool = True) -> Figure:
     names = analysis.options.get("cause", analysis.causes)
     causes = [analysis.causes.index(name) for name in names][:_MOST_CAUSES]
     columns = 2 if len(causes) == 4 else min(len(causes), 3)
@@ -45,7 +46,8 @@ def draw_analysis(analysis: "Analysis", p_values: bool) -> Figure:
     caveats = "\n".join(textwrap.fill(note, int(width * 16.5)) for note in notes)
     verdict_height = 0.17 * (verdict.count("\n") + 1) + 0.12
     heights = [verdict_height + 0.135 * len(caveats.splitlines()), 4.7 * rows + 0.6]
-    heights += [2.1] * p_values
+    compares = len(analysis.models) > 1 and models
+    heights += [2 * rows * ROW_INCHES + 0.6] * compares + [2.1] * p_values
     with new_figure(width, sum(heights)) as figure:
         grid = figure.add_gridspec(len(heights), height_ratios=heights)
         head, body, *foot = (figure.add_subfigure(grid[part]) for part in range(len(heights)))
@@ -53,8 +55,10 @@ def draw_analysis(analysis: "Analysis", p_values: bool) -> Figure:
         head.text(left, 1 - 0.08 / heights[0], plain(verdict), va="top", weight="bold")
         head.text(left, 1 - verdict_height / heights[0], plain(caveats), va="top", size=7.5)
         _draw_causes(body, analysis, causes, rows, columns)
+        if compares:
+            draw_models(foot[0], analysis, causes, columns)
         if p_values:
-            _draw_p_values(foot[0].subplots(), analysis)
+            _draw_p_values(foot[-1].subplots(), analysis)
     return figure
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from equirisk._errors import InputError, suggestion
-from equirisk._tables import Block, Table, csv_text
+from equirisk._tables import Block, Table, csv_text, hazard_text
 from equirisk.study.job._description import CELL
 from equirisk.study.results._grid import labels, stored_job, totals, whole_grid
 from equirisk.study.results._performance import MEASURES, performance
@@ -205,18 +205,8 @@ def scenario_table(design: xr.Dataset) -> Table:
 
 
 def hazard_table(job: dict[str, Any]) -> Table:
-    def text(cause: Any) -> str:
-        if not isinstance(cause, dict):
-            return f"{cause:.6g}"
-        values = (
-            f"{k} {' '.join(f'{x:.6g}' for x in np.ravel(v))}"
-            for k, v in cause.items()
-            if k != "type"
-        )
-        return f"{cause['type']}({', '.join(values)})"
-
     rows = [
-        [name, group[-1], "; ".join(map(text, causes))]
+        [name, group[-1], "; ".join(map(hazard_text, causes))]
         for name, scenario in job["scenarios"].items()
         for group, causes in scenario.items()
         if group in ("group1", "group2")

@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
+from equirisk.core._data import Rows
 from equirisk.core._options import Options
 from equirisk.core._types import Floats, Ints, Margin
+from equirisk.core.curves._aalen_johansen import AalenJohansen
 from equirisk.core.curves._estimates import Curves, Shares
 from equirisk.core.curves._score import score, upper_limit
 
@@ -72,3 +74,9 @@ def _compared(curves: Curves, cause: int, distance: str) -> tuple[Shares, Ints]:
     else:
         chosen = np.flatnonzero(curves.weakest_steps(cause))
     return curves.steps(cause).take(chosen), chosen // steps
+
+
+def cause_p_values(groups: tuple[Rows, Rows], causes: int, tau: float, margin: float) -> Floats:
+    """The test of each cause's largest gap, of shape (cause, replicate)."""
+    curves = AalenJohansen(groups, tau, None)
+    return np.where(curves.untestable, 1, ndtr(Pairs.of(curves, causes, Options()).scores(margin)))

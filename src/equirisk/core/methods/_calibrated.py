@@ -4,12 +4,11 @@ The paper's fit keeps the estimated gaps of the causes that are not on the margi
 noise, and they raise the critical value. Here such causes get one intensity in both groups.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import log_ndtr
 
 from equirisk.core._data import Sample
+from equirisk.core._hits import never_at_the_margin
 from equirisk.core._method import boundary
 from equirisk.core._outcome import Outcome, Settings
 from equirisk.core._roots import rising_root
@@ -25,10 +24,7 @@ class Calibrated(Probability):
     keeps_level = True
 
     def test(self, sample: Sample, margin: Margin, settings: Settings, keys: Keys) -> Outcome:
-        outcome = super().test(sample, margin, settings, keys)
-        inside = outcome.statistic < boundary(margin)
-        p_value = np.where(inside, outcome.p_value, 1.0)
-        return replace(outcome, p_value=p_value, rejected=outcome.rejected & inside)
+        return never_at_the_margin(super().test(sample, margin, settings, keys), boundary(margin))
 
     def constrained_fit(
         self, events: Floats, exposure: Floats, margin: Margin, tau: float

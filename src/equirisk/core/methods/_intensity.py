@@ -2,13 +2,22 @@
 
 import numpy as np
 
+from equirisk.core._method import Method
+from equirisk.core._options import Options
 from equirisk.core._types import Floats, Margin
 from equirisk.core.constant._algorithm import ConstantMethod
 from equirisk.core.constant._intensity_fit import fit_each_cause
+from equirisk.core.parametric._bootstrap import ParametricMethod
 
 
 class Intensity(ConstantMethod):
     scale = "intensity"
+    takes = frozenset({"model", "breaks", "time_range"})
+
+    def with_options(self, options: Options) -> Method:
+        if options.model:
+            return ParametricMethod(options, self.scale)
+        return super().with_options(options)
 
     def gaps(self, rates: Floats, tau: float) -> Floats:
         return np.abs(rates[0] - rates[1])

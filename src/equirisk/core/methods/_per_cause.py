@@ -17,6 +17,7 @@ from equirisk.core.methods._intensity import Intensity, own_rate
 
 
 class PerCause(Intensity):
+    takes = frozenset()
     keeps_level = True
     margin_for_each_cause = True
 

@@ -1,13 +1,22 @@
 """The test of Lange, Farhadizadeh, Dette and Binder, on transition probabilities up to tau."""
 
-from equirisk.core._method import boundary
+from equirisk.core._method import Method, boundary
+from equirisk.core._options import Options
 from equirisk.core._types import Floats, Margin
 from equirisk.core.constant._algorithm import ConstantMethod
 from equirisk.core.constant._incidence import incidence, largest_gaps
 from equirisk.core.constant._probability_fit import fit_probability_margin
+from equirisk.core.parametric._bootstrap import ParametricMethod
 
 
 class Probability(ConstantMethod):
+    takes = frozenset({"model", "breaks"})
+
+    def with_options(self, options: Options) -> Method:
+        if options.model:
+            return ParametricMethod(options, self.scale, calibrated=self.keeps_level)
+        return super().with_options(options)
+
     def gaps(self, rates: Floats, tau: float) -> Floats:
         return largest_gaps(rates, tau)
 

@@ -24,6 +24,7 @@ _AT_ONCE = 1024  # replicates
 
 class Tost(Probability):
     uses_bootstrap = False
+    takes = frozenset()
 
     def test(self, sample: Sample, margin: Margin, settings: Settings, keys: Keys) -> Outcome:
         score = np.concatenate(

@@ -24,7 +24,11 @@ def true_gaps(scenario: Scenario, scale: str, options: Options, tau: float) -> F
     rates = scenario.rates
     if scale == "intensity":
         assert isinstance(scenario, Hazards)
-        gaps = intensity_gaps(scenario.groups, tau) if rates is None else abs(rates[0] - rates[1])
+        gaps = (
+            intensity_gaps(scenario.groups, *(options.time_range or (0, tau)))
+            if rates is None
+            else abs(rates[0] - rates[1])
+        )
     elif rates is not None and (options.distance, options.one_sided, options.origin) == (
         "max",
         0,

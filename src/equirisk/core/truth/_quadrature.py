@@ -45,7 +45,7 @@ def mesh_for(causes: Sequence[Cause], end: float, kinks: Sequence[float] = ()) -
 
 
 @lru_cache(maxsize=4096)
-def intensity_gaps(groups: Groups, tau: float) -> Floats:
+def intensity_gaps(groups: Groups, start: float, end: float) -> Floats:
     """Infinite for a cause whose hazards differ and blow up at 0: a Weibull shape below 1."""
 
     def gap(first: Cause, second: Cause) -> float:
@@ -53,9 +53,10 @@ def intensity_gaps(groups: Groups, tau: float) -> Floats:
             return 0.0
         a, b = as_hazard(first), as_hazard(second)
         with np.errstate(divide="ignore"):
-            if np.isinf(a.at(np.zeros(1)) + b.at(np.zeros(1))):
+            if np.isinf(a.at(np.full(1, float(start))) + b.at(np.full(1, float(start)))):
                 return np.inf
-        return largest(lambda mesh: (a.at(mesh) - b.at(mesh))[None], mesh_for((a, b), tau)).item()
+        mesh = mesh_for((a, b), end, [start])
+        return largest(lambda mesh: (a.at(mesh) - b.at(mesh))[None], mesh[mesh >= start]).item()
 
     return np.array(list(map(gap, *groups)))
 

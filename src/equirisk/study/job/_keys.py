@@ -87,6 +87,9 @@ class MethodKeys(_Table):
     one_sided: Any = None
     cause: Any = None
     landmark: Any = None
+    model: Any = None
+    breaks: Any = None
+    time_range: Any = None
     options: _Options | None = None
     scale: Literal["probability", "intensity"] | None = None
     sweep: _Sweep | None = None
