@@ -42,6 +42,17 @@ def power() -> Study:
     return study.replace(scenarios=scenarios, sample_sizes=[50, 200], replicates=2000)
 
 
+def pathways(distance: str) -> Study:
+    """The hardest scenario of `illness_death`, on the boundary of another distance."""
+    study, name = Study.load("illness_death"), "non-Markov, with recovery"
+    scenario = study.scenarios[name].model_dump()
+    scenario["options"]["distance"] = distance
+    method = study.methods["nonparametric"].model_dump() | {"distance": distance}
+    return study.replace(
+        scenarios={name: scenario}, methods={"nonparametric": method}, sample_sizes=[100, 300]
+    )
+
+
 STUDIES: dict[str, Callable[[], Study]] = {
     **{name: partial(Study.load, name) for name in ("boundary", "misspecification")},
     "nonparametric_options": partial(Study.load, "nonparametric_options"),
@@ -60,6 +71,8 @@ STUDIES: dict[str, Callable[[], Study]] = {
         )
     },
     "power": power,
+    **{name: partial(Study.load, name) for name in ("illness_death", "confounded")},
+    **{f"illness_death_{distance}": partial(pathways, distance) for distance in ("end", "mean")},
 }
 
 

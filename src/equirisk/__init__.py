@@ -13,6 +13,7 @@ if _TYPE_CHECKING:
     from equirisk._api import plan, run_study
     from equirisk.analysis._analysis_result import Analysis
     from equirisk.analysis._analyze import analyze, analyze_summaries
+    from equirisk.analysis._arms import Arms
     from equirisk.analysis._similarity import similarity_test
     from equirisk.analysis._similarity_result import SimilarityResult
     from equirisk.data._summary import GroupSummary
@@ -37,6 +38,7 @@ if _TYPE_CHECKING:
 # Loaded on first use, so that `--help` and workers import only what they need.
 _LAZY = {
     "Analysis": "analysis._analysis_result",
+    "Arms": "analysis._arms",
     "GroupSummary": "data._summary",
     "Plan": "planning._plan",
     "SimilarityResult": "analysis._similarity_result",
@@ -65,6 +67,7 @@ _LAZY = {
 
 __all__ = [
     "Analysis",
+    "Arms",
     "AssumptionWarning",
     "CheckpointWarning",
     "GroupSummary",

@@ -8,12 +8,14 @@ import pandas as pd
 
 from equirisk._errors import InputError
 from equirisk.analysis._analysis_result import Analysis
+from equirisk.analysis._arms import Arms, compare_arms
 from equirisk.analysis._cautions import warn
 from equirisk.analysis._examine import examine
 from equirisk.analysis._subject import from_patients, from_summaries
 from equirisk.analysis._tester import Rng, Tester
 from equirisk.core._limits import check_time
 from equirisk.core._options import Options
+from equirisk.core._registry import find_method
 from equirisk.data._groups import Patients
 from equirisk.data._labels import several
 from equirisk.data._patients import read_patients
@@ -61,10 +63,16 @@ def analyze(
     breaks: Sequence[float] | None = None,
     time_range: tuple[float, float] | None = None,
     compare_models: bool = False,
+    multi_state: bool = False,
+    initial: object = None,
+    weights: str | None = None,
+    adjust: str | Sequence[str] | None = None,
+    reference: object = None,
+    all_pairs: bool = False,
     progress: Callable[[int, int], None] | None = None,
     cause_labels: Mapping[object, str] | None = None,
     time_unit: str | None = None,
-) -> Analysis:
+) -> Analysis | Arms:
     """Test the similarity of two groups of patients, and check the test's assumptions.
 
     The arguments are the options of `equirisk test`, described in docs/testing-data.md.
@@ -102,7 +110,20 @@ def analyze(
         id=id,
         count=count,
         entry=entry,
+        multi_state=multi_state,
+        weights=weights,
+        adjust=adjust,
+        reference=reference,
+        all_pairs=all_pairs,
     )
+    arms = ["all_pairs"] * all_pairs + ["reference"] * (reference is not None)
+    if tester.method.is_built_in:  # before the file is read, whose faults would distract
+        asked = Options.parse(
+            multi_state=multi_state, weights=reading.weights, adjust=reading.adjust
+        )
+        find_method(tester.name, asked, arms)
+    elif arms:
+        raise InputError("A test of your own compares two groups. Pick them with --groups.")
     patients = _labelled(read_patients(data, reading), cause_labels or {}, time_unit)
     options = Options.parse(
         distance=distance,
@@ -112,13 +133,23 @@ def analyze(
         model=model,
         breaks=breaks,
         time_range=time_range,
+        multi_state=multi_state,
+        initial=None if initial is None else patients.cause_number(initial, "--initial"),
+        weights=reading.weights,
+        adjust=reading.adjust,
     )
     last = None if follow_up is None else check_time("follow_up", follow_up)
-    subject = from_patients(tester, patients, options, censoring, last)
-    compares = compare_models or bool(options.model)
-    analysis = examine(tester, subject, several(margins), sweep, check_level, compares)
-    warn(analysis.warnings)
-    return analysis
+    if all_pairs and one_sided:
+        raise InputError("--one-sided needs an order of the arms. Name a --reference.")
+
+    def analyse(pair: Patients) -> Analysis:
+        subject = from_patients(tester, pair, options, censoring, last)
+        compares = compare_models or bool(options.model)
+        return examine(tester, subject, several(margins), sweep, check_level, compares)
+
+    result = compare_arms(patients, all_pairs, analyse) if arms else analyse(patients)
+    warn(result.verdict.caveats)
+    return result
 
 
 def analyze_summaries(

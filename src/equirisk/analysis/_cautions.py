@@ -6,9 +6,11 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from equirisk._errors import AssumptionWarning, listing
 from equirisk.analysis._findings import LevelCheck
+from equirisk.analysis._pathway_tables import IMBALANCE, balance
 from equirisk.analysis._similarity_result import margin_text
 from equirisk.analysis._subject import Subject
 from equirisk.analysis._tester import Tester
+from equirisk.core.curves._pathways import Pathways
 
 _FEW_EVENTS = 5
 
@@ -42,6 +44,13 @@ def general(tester: Tester, subject: Subject, levels: Sequence[LevelCheck]) -> I
         yield from _beyond_follow_up(tester, subject)
     elif subject.comparison and subject.comparison.problem:
         yield subject.comparison.problem
+    curves = subject.comparison and subject.comparison.curves
+    terms = balance(curves) if isinstance(curves, Pathways) else ()
+    if uneven := [row.term for row in terms if abs(row.after) > IMBALANCE]:
+        yield (
+            f"After weighting, the groups still differ in {listing(uneven)} by more than "
+            f"{IMBALANCE} standard deviations. Adjust for squares or products too."
+        )
     for check in levels:
         if check.lower > tester.settings.alpha:
             yield (

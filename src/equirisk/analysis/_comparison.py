@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtri
 
+from equirisk._errors import InputError
 from equirisk.core._intervals import wilson_interval
 from equirisk.core._options import Options
 from equirisk.core._types import Floats
-from equirisk.core.curves._aalen_johansen import estimate_curves
+from equirisk.core.curves._aalen_johansen import AalenJohansen
 from equirisk.core.curves._estimates import Curves, Shares
 from equirisk.core.curves._pairs import Pairs
+from equirisk.core.curves._pathways import Pathways
 from equirisk.core.curves._risk_sets import FEW_AT_RISK, RiskSets
 from equirisk.core.curves._score import upper_limit
 from equirisk.data._groups import Group, Patients
@@ -62,9 +64,18 @@ def difference_limits(shares: Shares, alpha: float) -> tuple[Floats, Floats]:
 
 def compare(patients: Patients, tau: float, alpha: float, options: Options) -> Comparison:
     count = len(patients.causes)
-    curves = estimate_curves(patients.rows, count, tau, options.landmark)
+    if options.reads_columns:
+        curves: Curves = Pathways(patients.table, count, tau, options)
+    else:
+        curves = AalenJohansen(patients.rows, tau, options.landmark)
     pairs = Pairs.of(curves, count, options)
-    problem = _thin_risk_set(patients, tau, options) if curves.untestable.item() else None
+    problem = None
+    if curves.untestable.item():
+        problem = (
+            _thin_state(curves, patients)
+            if isinstance(curves, Pathways)
+            else _thin_risk_set(patients, tau, options)
+        )
     bounds = None if problem or alpha >= 0.5 else pairs.bounds(alpha)[:, 0]
     by_cause = tuple(
         CauseGap(
@@ -106,6 +117,21 @@ def _time_of_gap(curves: Curves, cause: int, options: Options) -> float | None:
     first, second = curves.steps(cause).value[:, 0, real]
     excess = second - first if options.one_sided else np.abs(second - first)
     return float(curves.start[0, real][excess.argmax()])
+
+
+def _thin_state(curves: Pathways, patients: Patients) -> str:
+    if curves.propensity and curves.propensity.problem:
+        raise InputError(
+            f"The groups do not overlap: {curves.propensity.problem}. Restrict both to the "
+            "patients who could be in either, with --where."
+        )
+    step, group, state = np.argwhere(curves.thin.swapaxes(0, 1))[0]
+    where = f" in the state {patients.causes[state - 1]!r}" if state else ""
+    return (
+        f"Group {patients.groups[group].label!r} has too few at risk{where} at time "
+        f"{curves.ends[step]:.6g} to estimate its curves. End the comparison earlier, with --tau "
+        f"{curves.start[0, step]:.6g} or less."
+    )
 
 
 def _thin_risk_set(patients: Patients, tau: float, options: Options) -> str:

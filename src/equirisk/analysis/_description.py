@@ -26,9 +26,8 @@ def bound_text(analysis: Findings) -> str:
         return ""
     what = _DISTANCES[analysis.options.get("distance", "max")]
     sign = " (second group minus first)" * analysis.options.get("one_sided", False)
-    text = (
-        f"{what} between the Aalen-Johansen curves{sign}: {curves.gap:.4g}, for {_place(curves)}."
-    )
+    place = _place(analysis, curves)
+    text = f"{what} between the Aalen-Johansen curves{sign}: {curves.gap:.4g}, for {place}."
     if curves.upper_bound is None:
         said = curves.problem in (None, *analysis.verdict.caveats)
         return f"{text} It has no upper bound." + ("" if said else f" {curves.problem}")
@@ -44,14 +43,15 @@ def details(analysis: Findings) -> list[Block]:
     settings = [f"tau = {analysis.tau:g}", f"alpha = {analysis.alpha:g}", *options]
     gap = analysis.largest_gap
     fitted = (
-        f"Largest gap in fitted probability: {gap.size:.4g}, for {_place(gap)}. "
+        f"Largest gap in fitted probability: {gap.size:.4g}, for {_place(analysis, gap)}. "
         f"Test statistic: {analysis.statistic:.6g}."
     )
     return [
         f"Similarity test ({analysis.method}): {', '.join(settings)}, "
         + (draws if analysis.bootstrap else f"no bootstrap, seed {analysis.seed}"),
         "\n".join(_reading(analysis)),
-        _estimates(analysis),
+        *(_states(analysis) if analysis.transitions else [_estimates(analysis)]),
+        *_weighting(analysis),
         fitted if analysis.assumes else _gaps_by_cause(analysis),
         *_tests(analysis),
         *_curve(analysis),
@@ -60,8 +60,10 @@ def details(analysis: Findings) -> list[Block]:
     ]
 
 
-def _place(gap: Gap | CauseGap) -> str:
-    return f"cause {gap.cause!r}" + ("" if gap.time is None else f" at time {gap.time:.4g}")
+def _place(analysis: Findings, gap: Gap | CauseGap) -> str:
+    return f"{analysis._noun} {gap.cause!r}" + (
+        "" if gap.time is None else f" at time {gap.time:.4g}"
+    )
 
 
 def _gaps_by_cause(analysis: Findings) -> Table:
@@ -74,7 +76,7 @@ def _gaps_by_cause(analysis: Findings) -> Table:
         ]
         for entry in (analysis.aalen_johansen.by_cause if analysis.aalen_johansen else ())
     ]
-    return Table(["Cause", "Gap", "At time", "Upper bound"], rows)
+    return Table([analysis._noun.capitalize(), "Gap", "At time", "Upper bound"], rows)
 
 
 def _reading(analysis: Findings) -> list[str]:
@@ -103,6 +105,32 @@ def _estimates(analysis: Findings) -> Table:
     return Table([*header, f"P({analysis.tau:g})"], rows, 2)
 
 
+def _states(analysis: Findings) -> list[Block]:
+    groups = [f"{group.label} ({group.n:,} patients)" for group in analysis.groups]
+    moves = [
+        [row.origin, row.target, *(f"{n:,}" for n in row.counts)] for row in analysis.transitions
+    ]
+    at_tau = zip(analysis.causes, analysis.probabilities.T, strict=True)
+    shares = [[state, *(f"{p:.4f}" for p in pair)] for state, pair in at_tau]
+    return [
+        Table(["From", "To", *groups], moves, 2, "Transitions"),
+        Table(["State", *groups], shares, 1, f"Probability at {analysis.tau:g}"),
+    ]
+
+
+def _weighting(analysis: Findings) -> list[Block]:
+    if analysis.effective_sizes is None:
+        return []
+    sizes = zip(analysis.groups, analysis.effective_sizes, strict=True)
+    text = " and ".join(f"{size:,.0f} of {group.n:,} in {group.label!r}" for group, size in sizes)
+    rows = [[row.term, f"{row.before:+.3f}", f"{row.after:+.3f}"] for row in analysis.balance]
+    table = Table(["Term", "Before", "After"], rows, 1, "Balance, as standardised differences")
+    return [
+        f"Effective sizes: {text}. Counts are unweighted; probabilities are weighted.",
+        *[table] * bool(rows),
+    ]
+
+
 def _tests(analysis: Findings) -> list[Block]:
     if not analysis.tests:
         return []
@@ -125,11 +153,11 @@ def _tests(analysis: Findings) -> list[Block]:
             own = {"statistic": test.statistic, **test.numbers}
             lines.append("; ".join(f"{k} = {v:.6g}" for k, v in own.items() if v == v))
         if test.cause_p_values:
-            pairs = zip(
-                analysis.options.get("cause", analysis.causes), test.cause_p_values, strict=True
-            )
+            pairs = zip(analysis._tested, test.cause_p_values, strict=True)
             at = f" at margin {margin_text(test.margin)}" * (len(analysis.tests) > 1)
-            lines.append(f"p-values by cause{at}: " + "; ".join(f"{c}: {p:.4g}" for c, p in pairs))
+            lines.append(
+                f"p-values by {analysis._noun}{at}: " + "; ".join(f"{c}: {p:.4g}" for c, p in pairs)
+            )
     return [Table(header, rows), *filter(None, ["\n".join(lines)])]
 
 

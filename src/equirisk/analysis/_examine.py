@@ -5,15 +5,17 @@ from dataclasses import replace
 
 from equirisk._errors import InputError
 from equirisk.analysis._analysis_result import Analysis
-from equirisk.analysis._findings import Gap, Provenance
+from equirisk.analysis._findings import Gap
 from equirisk.analysis._fit_check import FitCheck, check_fit
 from equirisk.analysis._level import check_level
 from equirisk.analysis._models import ModelFit, fit_models
+from equirisk.analysis._pathway_tables import balance, effective_sizes, transitions
 from equirisk.analysis._subject import Subject
 from equirisk.analysis._sweep import sweep
 from equirisk.analysis._tester import Tester
 from equirisk.analysis._verdict import Judge
 from equirisk.core.constant._incidence import largest_gaps, times_of_largest_gaps
+from equirisk.core.curves._pathways import Pathways
 from equirisk.core.parametric._scales import ProbabilityScale
 
 
@@ -36,6 +38,10 @@ def examine(
     judged = [test.margin for test in tests] or ([smallest] if smallest else [])
     levels = tuple(check_level(tester, observed, margin) for margin in judged if checks_level)
     models: tuple[ModelFit, ...] = ()
+    if compares_models and subject.options.reads_columns:
+        raise InputError(
+            "--compare-models is for plain competing risks, without states or weights."
+        )
     if subject.comparison and (compares_models or subject.options.model):
         models = fit_models(
             subject.from_origin,
@@ -52,6 +58,10 @@ def examine(
     options = subject.options.given
     if "cause" in options:
         options["cause"] = [subject.causes[number - 1] for number in options["cause"]]
+    if subject.options.initial:
+        options["initial"] = subject.causes[subject.options.initial - 1]
+    curves = subject.comparison and subject.comparison.curves
+    paths = curves if isinstance(curves, Pathways) else None
     return Analysis(
         verdict=verdict,
         method=tester.name,
@@ -76,11 +86,18 @@ def examine(
         curve=curve,
         smallest_margin=smallest,
         fit_check=fit,
+        transitions=transitions(paths, subject.causes)
+        if paths and subject.options.multi_state
+        else (),
+        effective_sizes=effective_sizes(paths)
+        if paths and {"weights", "adjust"} & set(options)
+        else None,
+        balance=balance(paths) if paths else (),
         models=models,
         level_checks=levels,
         notes=subject.notes,
         warnings=verdict.caveats,
-        _provenance=Provenance(*(patients.file or ()) if patients else ()),
+        _file=patients.file if patients else None,
     )
 
 

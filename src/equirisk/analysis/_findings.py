@@ -1,6 +1,6 @@
 """The numbers that the analysis of one data set found."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,13 @@ import numpy as np
 from equirisk.analysis._comparison import Comparison
 from equirisk.analysis._fit_check import FitCheck
 from equirisk.analysis._models import ModelFit
+from equirisk.analysis._pathway_tables import Balance, Transition
 from equirisk.analysis._similarity_result import SimilarityResult
 from equirisk.core._types import Floats, Margin
 from equirisk.core.constant._incidence import incidence_curves
 from equirisk.data._summary import GroupSummary
+
+SHOWN, NOT_SHOWN, DOUBTFUL = "shown", "not shown", "doubtful"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,13 +62,6 @@ class Verdict:
     caveats: tuple[str, ...]
 
 
-@dataclass(frozen=True)
-class Provenance:
-    file: str | None = None
-    sha256: str | None = None
-    command: str | None = None
-
-
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Findings:
     verdict: Verdict
@@ -91,11 +87,14 @@ class Findings:
     curve: tuple[CurvePoint, ...]
     smallest_margin: float | None
     fit_check: FitCheck | None
+    transitions: tuple[Transition, ...]
+    effective_sizes: tuple[float, float] | None
+    balance: tuple[Balance, ...]
     models: tuple[ModelFit, ...]
     level_checks: tuple[LevelCheck, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
-    _provenance: Provenance = field(default_factory=Provenance)
+    _file: tuple[str, str] | None = None  # its name and SHA-256
 
     @property
     def intensities(self) -> Floats:
@@ -113,6 +112,15 @@ class Findings:
     @property
     def _origin(self) -> float:
         return self.options.get("landmark", 0.0)
+
+    @property
+    def _noun(self) -> str:
+        return "state" if self.options.get("multi_state") else "cause"
+
+    @property
+    def _tested(self) -> list[str]:
+        others = [cause for cause in self.causes if cause != self.options.get("initial")]
+        return self.options.get("cause", others)
 
     def _fitted(self, times: Floats) -> Floats:
         """The model's curves, of shape (group, cause, time)."""

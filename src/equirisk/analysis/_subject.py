@@ -1,6 +1,6 @@
 """Prepare summaries or patients for one method."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from equirisk.analysis._comparison import Comparison, compare, past_follow_up
 from equirisk.analysis._detection import complete_censoring, detect_censoring, summarise
 from equirisk.analysis._scheme import Observed, observe
 from equirisk.analysis._tester import Tester
-from equirisk.core._data import Rows, Sample
+from equirisk.core._data import Rows, Sample, Table
 from equirisk.core._options import Options, option_flag
 from equirisk.core._registry import find_method
 from equirisk.core.truth._censoring import Censoring
@@ -72,7 +72,7 @@ def from_patients(
             "Check --event, --censored and --follow-up."
         )
     origin = options.origin
-    restarted = tuple(group.counted_from(origin) for group in patients.groups)
+    restarted = tuple(group.until_first_event().counted_from(origin) for group in patients.groups)
     features = ["entry"] * any(group.entry is not None for group in restarted)
     # A method that knows no landmark gets those still at risk then, as a new cohort.
     restarts = "landmark" not in tester.method.takes
@@ -102,7 +102,7 @@ def from_patients(
     if tester.method.needs_patients:
         summaries = summarise(restarted, len(patients.causes), None)
         rows = replace(patients, groups=restarted).rows if restarts else patients.rows
-        observed = _as_rows(summaries, rows)
+        observed = _as_rows(summaries, rows, [patients.table] if options.reads_columns else None)
         note = "Censoring may follow any law that is independent of the events."
         if tester.method.assumes:
             note = "The bootstrap draws censoring from each group's Kaplan-Meier estimate of it."
@@ -117,16 +117,44 @@ def from_patients(
         shown = _moved(observed.censoring, origin)
         observed = replace(observed, censoring_text=shown.rounded())
         note = _censoring_note(shown, "as given" if stated else "detected")
-    notes = (*patients.notes, note)
+    notes = (*patients.notes, note, *_assumptions(patients, options))
     return Subject(
         summaries, patients.causes, observed, notes, options, patients, restarted, comparison
     )
 
 
-def _as_rows(summaries: Sequence[GroupSummary], rows: tuple[Rows, Rows]) -> Observed:
+def _assumptions(patients: Patients, options: Options) -> Iterator[str]:
+    if options.multi_state:
+        first = (
+            repr(patients.causes[options.initial - 1])
+            if options.initial
+            else "a state that is never entered again (see --initial)"
+        )
+        yield (
+            f"All start in {first}. Censoring must not depend on the state; no Markov property is "
+            "assumed."
+        )
+    if options.weights:
+        yield f"{options.weights!r} holds sampling weights, which are taken as known."
+    if options.adjust:
+        kinds = {name: patients.groups[0].attributes[name].dtype.kind for name in options.adjust}
+        terms = (
+            f"{name} ({'a number' if kind == 'f' else 'categories'})"
+            for name, kind in kinds.items()
+        )
+        yield (
+            f"Both groups are weighted to their common population by {', '.join(terms)}. This "
+            "assumes that there is no other confounder, that the log odds of the group are "
+            "linear in these, and that censoring does not depend on them."
+        )
+
+
+def _as_rows(
+    summaries: Sequence[GroupSummary], rows: tuple[Rows, Rows], tables: list[Table] | None
+) -> Observed:
     events = np.array([group.events for group in summaries], float)[:, :, None]
     exposure = np.array([[group.exposure] for group in summaries])
-    sample = Sample((summaries[0].n, summaries[1].n), events, exposure, None, None, rows)
+    sample = Sample((summaries[0].n, summaries[1].n), events, exposure, None, None, rows, tables)
     return Observed(sample, Censoring(), (), "any")
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from equirisk.analysis import _cautions
-from equirisk.analysis._findings import CurvePoint, LevelCheck, Verdict
+from equirisk.analysis._findings import DOUBTFUL, NOT_SHOWN, SHOWN, CurvePoint, LevelCheck, Verdict
 from equirisk.analysis._fit_check import FitCheck
 from equirisk.analysis._similarity_result import SimilarityResult, margin_text, rounded_up
 from equirisk.analysis._subject import Subject
@@ -16,7 +16,6 @@ from equirisk.core._method import boundary
 from equirisk.core._types import Margin, all_causes
 from equirisk.core.constant._incidence import incidence
 
-SHOWN, NOT_SHOWN, DOUBTFUL = "shown", "not shown", "doubtful"
 # docs/validation.md has the measurements behind these two.
 MISFIT_P_VALUE = 0.05
 MISFIT_SHARE_OF_MARGIN = 0.25
@@ -159,9 +158,10 @@ class Judge:
     def _claim(self, margin: Margin) -> str:
         method, subject, options = self.tester.method, self.subject, self.subject.options
         tested = [subject.causes[cause] for cause in options.tested(len(subject.causes))]
-        what = f"each cause's {method.scale}"
+        noun = "state" if options.multi_state else "cause"
+        what = f"each {noun}'s {method.scale}"
         if options.cause:
-            what = f"the {method.scale} of cause {' and of '.join(map(repr, tested))}"
+            what = f"the {method.scale} of {noun} {' and of '.join(map(repr, tested))}"
         size = margin_text(margin)
         if isinstance(margin, tuple):
             size = ", ".join(f"{m:.6g} for {c!r}" for m, c in zip(margin, tested, strict=True))
@@ -173,7 +173,9 @@ class Judge:
         )
         when = {"max": "up to", "end": "at", "mean": "on average up to"}[options.distance]
         given = "" if options.landmark is None else f", given no event by {options.landmark:g}"
+        if options.time_range:
+            when = f"from time {options.time_range[0]:g} up to"
+        end = options.time_range[1] if options.time_range else self.tester.tau
         model = "under the fitted model, " * bool(method.assumes)
-        return (
-            f"{model}{what} {relation} by less than {size} {when} time {self.tester.tau:g}{given}"
-        )
+        model += "after weighting, " * bool(options.weights or options.adjust)
+        return f"{model}{what} {relation} by less than {size} {when} time {end:g}{given}"

@@ -1,7 +1,7 @@
 """The options that `test` and `plan` share, and the library arguments that they stand for."""
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -24,7 +24,8 @@ _PASSED_ON += ("date_order", "decimal", "encoding", "table")
 FILE_OPTIONS = (*_PASSED_ON, "censored", "none_censored", "keep_label", "where")
 
 
-def method_options(parser: ArgumentParser, bootstrap: int) -> None:
+def method_options(parser: ArgumentParser, bootstrap: int) -> Callable[..., Any]:
+    """Return the way to add further options of the nonparametric test."""
     add = parser.add_argument_group("the test").add_argument
     add(
         "--method",
@@ -56,6 +57,7 @@ def method_options(parser: ArgumentParser, bootstrap: int) -> None:
     add("--distance", choices=["max", "end", "mean"], help="largest gap (default), at tau, or mean")
     add("--one-sided", action="store_true", help="only a higher risk in the second group counts")
     add("--cause", action="append", metavar="CODE", help="test only this cause; repeat for several")
+    return add
 
 
 def method_arguments(options: Namespace) -> dict[str, Any]:

@@ -130,7 +130,17 @@ def _test(parser: ArgumentParser) -> None:
     add("--censoring", metavar="C", help="adm(T), exp, exp+adm(T) or none (default: detected)")
     add("--check-level", action="store_true", help="simulate the type I error for data like these")
     add("--compare-models", action="store_true", help="show how well each --model fits")
-    method_options(parser, bootstrap=10_000)
+    add = method_options(parser, bootstrap=10_000)
+    add(
+        "--multi-state",
+        action="store_true",
+        help="a row for each stay; --event is the state entered",
+    )
+    add("--initial", metavar="CODE", help="the first state, if patients can return to it")
+    add("--weights", metavar="COL", help="sampling weights")
+    add("--adjust", action="append", metavar="COL", help="a confounder; repeat for several")
+    add("--reference", metavar="ARM", help="compare every other arm with this one")
+    add("--all-pairs", action="store_true", help="compare all arms with one another")
     file_options(parser)
     add = parser.add_argument_group("counts instead of DATA, one value for each group").add_argument
     add("--n", nargs=2, type=int, metavar=("N1", "N2"), help="patients")

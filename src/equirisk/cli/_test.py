@@ -6,7 +6,6 @@ import shlex
 import sys
 import warnings
 from argparse import Namespace
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ from equirisk._errors import AssumptionWarning, InputError
 from equirisk._output import writable_path
 from equirisk.analysis._analysis_result import Analysis
 from equirisk.analysis._analyze import analyze, analyze_summaries
+from equirisk.analysis._arms import Arms
 from equirisk.cli._options import (
     FILE_OPTIONS,
     METHOD_OPTIONS,
@@ -26,6 +26,7 @@ from equirisk.cli._progress import draw_lines
 from equirisk.data._summary import GroupSummary
 
 _FOR_COUNTS = ("n", "counts", "exposure", "dropouts")
+_OF_PATHWAYS = ("multi_state", "initial", "weights", "adjust", "reference", "all_pairs")
 _FOR_DATA = (
     *FILE_OPTIONS,
     *METHOD_OPTIONS,
@@ -33,6 +34,7 @@ _FOR_DATA = (
     "time_unit",
     "cause_label",
     "compare_models",
+    *_OF_PATHWAYS,
 )
 
 
@@ -58,15 +60,17 @@ def execute(options: Namespace) -> None:
             warnings.simplefilter("ignore", AssumptionWarning)
         analysis = (_from_counts if options.data is None else _from_data)(options, shared)
     if plot:
-        from equirisk.report._analysis_figure import draw_analysis
+        from equirisk.report._analysis_figure import draw_analysis, plot_analysis
         from equirisk.report._style import save_figure
 
-        save_figure(draw_analysis(analysis, not options.margin, options.compare_models), plot)
+        if isinstance(analysis, Analysis):
+            save_figure(draw_analysis(analysis, not options.margin, options.compare_models), plot)
+        else:
+            save_figure(plot_analysis(analysis), plot)
     if report:
-        from equirisk.report._pages import write_report
+        from equirisk.report._pages import write_page
 
-        record = replace(analysis._provenance, command=shlex.join(options.command_line))
-        write_report(replace(analysis, _provenance=record), report)
+        write_page(analysis, report, command=shlex.join(options.command_line))
     print(json.dumps(analysis.to_dict(), indent=2, allow_nan=False) if options.json else analysis)
 
 
@@ -84,7 +88,7 @@ def _output(name: str | None, data: str | None) -> Path | None:
     return path
 
 
-def _from_data(options: Namespace, shared: dict[str, Any]) -> Analysis:
+def _from_data(options: Namespace, shared: dict[str, Any]) -> Analysis | Arms:
     refuse(options, _FOR_COUNTS, "is for counts without a DATA file. Give one or the other.")
     labels = dict(options.cause_label or ())
     if len(labels) < len(options.cause_label or ()):
@@ -96,6 +100,7 @@ def _from_data(options: Namespace, shared: dict[str, Any]) -> Analysis:
         cause_labels=labels,
         compare_models=options.compare_models,
         progress=draw_lines(),
+        **{name: getattr(options, name) for name in _OF_PATHWAYS},
         **file_arguments(options),
         **method_arguments(options),
         **shared,

@@ -26,7 +26,7 @@ class Method(ABC):
     keeps_level = False  # in simulations on the boundary, where its assumptions hold
     margin_for_each_cause = False
     takes: frozenset[str] = frozenset()  # fields of `Options`
-    accepts: frozenset[str] = frozenset()  # what the data may hold: "entry"
+    accepts: frozenset[str] = frozenset()  # what the data may hold, such as "entry"
     stores: tuple[str, ...] = ()  # keys of `Outcome.numbers`
     options = Options()
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -24,6 +25,10 @@ class Options:
     model: tuple[str, ...] = ()  # one family, or one for each cause; none stands for constant
     breaks: tuple[float, ...] | None = None
     time_range: tuple[float, float] | None = None
+    multi_state: bool = False
+    initial: int | None = None  # the state in which all start, if it can be entered again
+    weights: str | None = None  # a column
+    adjust: tuple[str, ...] = ()  # columns
 
     @classmethod
     def parse(cls, **given: Any) -> "Options":
@@ -33,6 +38,8 @@ class Options:
             raise InputError("--breaks needs --model piecewise.")
         if options.time_range and not options.model:
             raise InputError("--time-range is for hazards that change over time. Add a --model.")
+        if options.initial and not options.multi_state:
+            raise InputError("--initial needs --multi-state.")
         return options
 
     @property
@@ -46,6 +53,15 @@ class Options:
         """The time at which the curves start."""
         return self.landmark or 0.0
 
+    @property
+    def reads_columns(self) -> bool:
+        """Whether more of the patients is needed than their times and events."""
+        return bool(self.multi_state or self.weights or self.adjust)
+
+    @property
+    def least_causes(self) -> int:
+        return max(*self.cause, self.initial or 0, len(self.model), 1 + bool(self.initial))
+
     def counted_from_origin(self) -> "Options":
         """For a clock that restarts at the landmark."""
         origin, breaks, times = self.origin, self.breaks, self.time_range
@@ -58,7 +74,9 @@ class Options:
 
     def tested(self, causes: int) -> list[int]:
         """The positions, from 0, of the causes that are compared."""
-        return [cause - 1 for cause in self.cause] or list(range(causes))
+        return [cause - 1 for cause in self.cause] or [
+            j for j in range(causes) if j + 1 != self.initial
+        ]
 
     def check_against(self, causes: int, tau: float) -> None:
         if max(self.cause, default=0) > causes:
@@ -86,9 +104,9 @@ def _distance(value: Any) -> str:
     return value
 
 
-def _one_sided(value: Any) -> bool:
+def _flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise InputError(f"one_sided must be true or false, not {value!r}.")
+        raise InputError(f"{name} must be true or false, not {value!r}.")
     return bool(value)
 
 
@@ -131,17 +149,24 @@ def _time_range(value: Any) -> tuple[float, ...]:
 
 _CHECKS: dict[str, Callable[[Any], Any]] = {
     "distance": _distance,
-    "one_sided": _one_sided,
+    "one_sided": partial(_flag, "one_sided"),
     "cause": _cause,
     "landmark": _landmark,
     "model": _model,
     "breaks": _breaks,
     "time_range": _time_range,
+    "multi_state": partial(_flag, "multi_state"),
+    "initial": lambda value: check_count("initial", value, 1, MAX_CAUSES),
+    "weights": str,
+    "adjust": lambda value: tuple(dict.fromkeys(map(str, _several(value)))),
 }
 OPTION_NAMES = tuple(_CHECKS)
 
 
 def option_text(value: Any) -> str:
     """An option's value as the command line spells it."""
-    items = (f"{item:.12g}" if isinstance(item, float) else str(item) for item in _several(value))
+    items = (
+        f"{item:.12g}" if isinstance(item, float) else "yes" if item is True else str(item)
+        for item in _several(value)
+    )
     return ",".join(items) or "none"

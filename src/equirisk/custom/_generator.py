@@ -29,6 +29,7 @@ class OwnGenerator(Generator):
     stops_at_failure: bool = True
     for_built_in: bool = False  # whether a built-in method reads its patients
     least_causes: int = 1
+    one_row_each: bool = False  # whether a built-in method takes every row for a patient
 
     @property
     def content(self) -> list[Any]:
@@ -93,6 +94,10 @@ class OwnGenerator(Generator):
             min(time.min(), entry.min()) < 0 or ((time <= entry) & (entry > 0)).any()
         ):
             raise BadAnswerError("returned a time that is negative, or not after its entry")
+        if self.one_row_each and "id" in table:
+            distinct = sum(len(np.unique(table["id"][group == g])) for g in (1, 2))
+            if distinct < len(group):
+                raise BadAnswerError("returned several rows an id, which needs multi_state = true")
         return table | {
             "time": time.astype(float),
             "event": event.astype(int),

@@ -1,13 +1,15 @@
 """Patients as they were read, group by group."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from equirisk._errors import InputError, listing
-from equirisk.core._data import Rows
+from equirisk.core._data import Rows, Table
 from equirisk.core._types import Floats, Ints
+from equirisk.data._intervals import first_events
 from equirisk.data._labels import label_text, several
 
 
@@ -17,6 +19,8 @@ class Group:
     time: Floats
     cause: Ints  # from 1; 0 is censored
     entry: Floats | None = None
+    patient: Ints | None = None  # if the rows are stays, which are then in order
+    attributes: Mapping[str, Any] = field(default_factory=dict)  # a weight, and confounders
 
     @property
     def rows(self) -> Rows:
@@ -37,7 +41,23 @@ class Group:
 
     def take(self, chosen: Any) -> "Group":
         arrays = {name: a[chosen] for name, a in vars(self).items() if isinstance(a, np.ndarray)}
-        return replace(self, **arrays)
+        attributes = {name: values[chosen] for name, values in self.attributes.items()}
+        return replace(self, **arrays, attributes=attributes)
+
+    def until_first_event(self) -> "Group":
+        """One row a patient."""
+        if self.patient is None or self.entry is None:
+            return self
+        first = np.flatnonzero(np.diff(self.patient, prepend=-1))
+        return replace(
+            self.take(first_events(first, self.cause > 0)), entry=self.entry[first], patient=None
+        )
+
+    def after(self, landmark: float) -> "Group":
+        kept = self.time > landmark
+        if self.patient is not None:
+            kept &= ~np.isin(self.patient, self.patient[~kept & (self.cause > 0)])
+        return self.take(kept)
 
     def cut_at(self, end: float) -> "Group":
         """Censor at `end`; an event exactly then still counts. Who enters later is left out."""
@@ -68,6 +88,17 @@ class Patients:
         first, second = self.groups
         return first.rows, second.rows
 
+    @property
+    def table(self) -> Table:
+        def columns(group: Group, number: int) -> Table:
+            entry = 0 * group.time if group.entry is None else group.entry
+            roles = {"time": group.time, "event": group.cause, "group": np.full(len(entry), number)}
+            identity = {} if group.patient is None else {"id": group.patient}
+            return {**roles, "entry": entry, **identity, **group.attributes}
+
+        first, second = map(columns, self.groups, (1, 2))
+        return {name: np.concatenate([first[name], second[name]]) for name in first}
+
     def cause_number(self, wanted: object, option: str) -> int:
         """Find a cause, counted from 1, by its code or its label."""
         text = label_text(wanted)
@@ -88,7 +119,7 @@ class Patients:
         return self._keeping(groups, note, "enter after the end of follow-up")
 
     def after(self, landmark: float) -> "Patients":
-        groups = tuple(group.take(group.time > landmark) for group in self.groups)
+        groups = tuple(group.after(landmark) for group in self.groups)
         note = f"All probabilities are conditional on no event by time {landmark:g}."
         return self._keeping(groups, note, "have left by then")
 

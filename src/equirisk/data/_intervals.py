@@ -1,6 +1,6 @@
 """Put a patient's rows in order, check that they follow one another, and join them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -96,13 +96,40 @@ def patient_error(
     )
 
 
+def first_events(first: Ints, is_event: Flags) -> Ints:
+    """Given where each patient's rows start, find the first with an event, or else the last."""
+    events = np.where(is_event, np.arange(len(is_event)), len(is_event))
+    return np.minimum(np.minimum.reduceat(events, first), np.append(first[1:], len(is_event)) - 1)
+
+
 def joined(rows: Intervals) -> tuple[Intervals, int]:
     """Return one row a patient, up to the first event, and the number of rows after that."""
     assert rows.entry is not None
     first = np.flatnonzero(rows.is_first)
-    last = np.append(first[1:], len(rows.time)) - 1
-    events = np.where(rows.cause >= 0, np.arange(len(rows.time)), len(rows.time))
-    end = np.minimum(np.minimum.reduceat(events, first), last)
-    return replace(rows.take(end), entry=rows.entry[first], row=rows.row[first]), int(
-        (last - end).sum()
-    )
+    end = first_events(first, rows.cause >= 0)
+    later = len(rows.time) - int((end - first + 1).sum())
+    return replace(rows.take(end), entry=rows.entry[first], row=rows.row[first]), later
+
+
+def as_stays(
+    rows: Intervals, start: Floats | None, columns: Columns, names: Sequence[str]
+) -> Intervals:
+    rows = in_sequence(rows, start, columns, names)
+    if (empty := rows.time <= rows.entry).any():
+        raise patient_error(rows, empty, "has a stay of length 0 or less", columns, names)
+    return rows
+
+
+def refuse_changes(
+    rows: Intervals,
+    fixed: Sequence[str],
+    attributes: Mapping[str, Any],
+    columns: Columns,
+    names: Sequence[str],
+) -> None:
+    for name in fixed:
+        values = attributes[name][rows.row]
+        if (changes := (values != np.roll(values, 1)) & ~rows.is_first).any():
+            raise patient_error(
+                rows, changes, f"has more than one value of {name!r}", columns, names
+            )

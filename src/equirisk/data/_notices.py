@@ -38,7 +38,17 @@ def notices(
     whole: Callable[[], Columns],
 ) -> Iterator[str]:
     """Yield doubts, and refuse what is clearly wrong. `whole` reads all of the table's columns."""
-    roles = {*how.time, *how.event, how.group, how.start, how.entry, how.count, *how.id}
+    roles = {
+        *how.time,
+        *how.event,
+        how.group,
+        how.start,
+        how.entry,
+        how.count,
+        how.weights,
+        *how.id,
+        *how.adjust,
+    }
     spare = {name_key(name): name for name in columns.frame if name not in roles}
     if not how.id and how.count is None:
         yield from _repeats(columns, how, rows, start, spare, whole)

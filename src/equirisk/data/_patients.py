@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,17 @@ import pandas as pd
 from equirisk._errors import InputError, listing
 from equirisk.core._limits import MAX_CAUSES
 from equirisk.core._types import Flags, Ints
+from equirisk.data._attributes import read_attributes
 from equirisk.data._columns import MAX_CELLS, Columns, Request, take_columns
 from equirisk.data._groups import Group, Patients
-from equirisk.data._intervals import Intervals, in_sequence, joined, patient_numbers
+from equirisk.data._intervals import (
+    Intervals,
+    as_stays,
+    in_sequence,
+    joined,
+    patient_numbers,
+    refuse_changes,
+)
 from equirisk.data._labels import BLANK, Labels, label_text, read_labels
 from equirisk.data._notices import is_telling, notices
 from equirisk.data._numbers import read_numbers
@@ -20,10 +29,12 @@ from equirisk.data._reading import Reading
 from equirisk.data._times import Times, holds_dates, read_times
 from equirisk.data.formats._files import read_columns
 
+_MOST_ARMS = 20
+
 
 def read_patients(source: object, how: Reading) -> Patients:
     roles = [*filter(None, [how.start]), *how.time, *how.event, how.group]
-    roles += filter(None, [how.entry, how.count])
+    roles += filter(None, [how.entry, how.count, how.weights, *how.adjust])
     request = Request(roles, [*how.where, *how.identifiers], is_telling, how.encoding, how.table)
     table = _columns(source, request)
     if how.start is None and len(how.time) == 2 and holds_dates(table, how.time[0]):
@@ -48,7 +59,8 @@ def read_patients(source: object, how: Reading) -> Patients:
         outcomes.index,
         patient,
     )
-    missing = {**outcomes.missing, how.group: rows.group < 0}
+    attributes, lacking = read_attributes(columns, how)
+    missing = {**outcomes.missing, how.group: rows.group < 0, **lacking}
     for name, values in ((how.entry, times.entry), (how.count, counts)):
         missing |= {} if name is None or values is None else {name: np.isnan(values)}
     missing |= {} if patient is None else {" or ".join(how.id): patient < 0}
@@ -64,7 +76,11 @@ def read_patients(source: object, how: Reading) -> Patients:
     notes = [*table.notes, *["Time is in days."] * times.in_days, *outcomes.notes, *dropped]
     for kept, why in ((wanted, "that --where does not choose"), (relevant, "of other groups")):
         notes += [f"Left out {np.count_nonzero(~kept):,} rows {why}."] * (not kept.all())
-    rows = _one_row_a_patient(rows, times, columns, how, notes)
+    if how.multi_state:
+        rows = as_stays(rows, times.start, columns, how.id)
+        refuse_changes(rows, [how.weights] if how.weights else [], attributes, columns, how.id)
+    else:
+        rows = _one_row_a_patient(rows, times, columns, how, notes)
     if counts is not None:
         rows = rows.take(np.repeat(np.arange(len(rows.row)), counts[rows.row].astype(np.intp)))
 
@@ -87,7 +103,8 @@ def read_patients(source: object, how: Reading) -> Patients:
     ]
     return Patients(
         tuple(
-            _group(group.names[position], rows.take(rows.group == position)) for position in chosen
+            _group(group.names[position], rows.take(rows.group == position), attributes)
+            for position in chosen
         ),
         tuple(outcomes.names[cause] for cause in causes),
         events.censored_codes,
@@ -123,6 +140,14 @@ def _where(columns: Columns, choosing: dict[str, Labels], how: Reading) -> Flags
 
 
 def _choose_groups(group: Labels, how: Reading) -> list[int]:
+    if how.all_pairs or how.reference is not None:
+        arms = [_position(group, g, how.group, "--groups") for g in how.groups or ()] or list(
+            range(len(group.codes))
+        )
+        if not 2 <= len(set(arms)) <= _MOST_ARMS:
+            raise InputError(f"{how.group!r} needs 2 to {_MOST_ARMS} arms, and has {group.seen()}.")
+        first = [] if how.all_pairs else [_position(group, how.reference, how.group, "--reference")]
+        return list(dict.fromkeys([*first, *arms]))
     if how.groups is None:
         if len(group.codes) == 2:
             return [0, 1]
@@ -213,6 +238,7 @@ def _one_row_a_patient(
         rows, later = joined(in_sequence(rows, times.start, columns, how.id))
         after = f" {later:,} rows after a patient's first event are not used." * bool(later)
         notes.append(f"Joined {count:,} rows into {len(rows.row):,} patients.{after}")
+    rows = replace(rows, patient=None)
     if rows.entry is None or not rows.entry.any():
         return replace(rows, entry=None)
     if (early := (rows.time <= rows.entry) & (rows.entry > 0)).any():
@@ -223,9 +249,10 @@ def _one_row_a_patient(
     return rows
 
 
-def _group(label: str, rows: Intervals) -> Group:
+def _group(label: str, rows: Intervals, attributes: dict[str, Any]) -> Group:
     if not rows.time.sum() > 0:
         raise InputError(
             f"The group {label!r} has no time at risk: no complete row, or all times 0."
         )
-    return Group(label, rows.time, rows.cause, rows.entry)
+    own = {name: values[rows.row] for name, values in attributes.items()}
+    return Group(label, rows.time, rows.cause, rows.entry, rows.patient, own)

@@ -35,6 +35,11 @@ class Reading:
     where: Mapping[str, Sequence[object]] = field(default_factory=dict)
     id: Sequence[str] = ()
     count: str | None = None
+    multi_state: bool = False
+    weights: str | None = None
+    adjust: Sequence[str] = ()
+    reference: object = None  # the group that goes first, with all others after it
+    all_pairs: bool = False
 
     @classmethod
     def of(cls, *, end: object = None, **given: Any) -> "Reading":
@@ -42,9 +47,9 @@ class Reading:
         known = [field.name for field in fields(cls)]
         for name in given.keys() - set(known):
             raise InputError(f"There is no argument {name!r}. {suggestion(name, known)}")
-        for name in ("time", "event", "id", "keep_labels"):
+        for name in ("time", "event", "id", "keep_labels", "adjust"):
             given[name] = list(map(str, several(given.get(name))))
-        for name in ("group", "start", "entry", "count"):
+        for name in ("group", "start", "entry", "count", "weights"):
             given[name] = None if given.get(name) is None else str(given[name])
         if "censored" in given:
             given["censored"] = several(given["censored"])
@@ -70,7 +75,14 @@ class Reading:
                 "time must be one column, one for each event column, or a pair of date columns "
                 "(start, end)."
             )
-        return cls(**given)
+        how = cls(**given)
+        if how.multi_state and (not how.identifiers or len(how.event) > 1):
+            raise InputError(
+                "--multi-state needs --id, and one --event column with the state entered."
+            )
+        if how.all_pairs and how.reference is not None:
+            raise InputError("Give --reference or --all-pairs, not both.")
+        return how
 
     @property
     def censored_is_default(self) -> bool:

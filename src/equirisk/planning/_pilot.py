@@ -22,7 +22,10 @@ def read_pilot(
     data: Any, reading: Mapping[str, Any], tau: float, options: Mapping[str, Any]
 ) -> tuple[Pilot, dict[str, Any]]:
     """Return the pilot, and the method's options with causes as numbers."""
-    patients = read_patients(data, Reading.of(**reading))
+    how = Reading.of(**reading)
+    if how.multi_state or how.weights or how.adjust or how.all_pairs or how.reference is not None:
+        raise InputError("A pilot is two groups of patients, without states or weights.")
+    patients = read_patients(data, how)
     options = {**options, "cause": patients.cause_numbers(options.get("cause"))}
     start = Options.parse(landmark=options.get("landmark"))
     start.check_against(len(patients.causes), check_time("tau", tau))

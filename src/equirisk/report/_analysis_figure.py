@@ -12,31 +12,43 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
+from equirisk.analysis._arms import Arms
+from equirisk.analysis._comparison import band, difference_limits
 from equirisk.core._types import Floats
+from equirisk.report._arms_figure import draw_arms
 from equirisk.report._model_figure import ROW_INCHES, draw_models
-from equirisk.report._style import GUIDE, legend_below, literal, new_figure, plain, series_style
+from equirisk.report._style import (
+    GUIDE,
+    MARGIN,
+    legend_below,
+    literal,
+    new_figure,
+    plain,
+    series_style,
+)
 
 if TYPE_CHECKING:
     from equirisk.analysis._analysis_result import Analysis
 
 _MOST_STEPS = 2000  # more cannot be seen, and would bloat a PDF
 _MOST_CAUSES = 12
-_MARGIN: dict[str, Any] = {"color": "#B2182B", "linestyle": (0, (5, 2)), "linewidth": 1}
 _FITTED: dict[str, Any] = {"linestyle": (0, (1, 1.2)), "linewidth": 1.3}
 _BAND: dict[str, Any] = {"alpha": 0.16, "linewidth": 0, "step": "post"}
 
 
-def plot_analysis(analysis: "Analysis") -> Figure:
+def plot_analysis(analysis: "Analysis | Arms") -> Figure:
     """Draw each cause's curves, the numbers at risk, and the difference against the margin.
 
     The verdict stands above them. The p-value curve is added if the analysis had no margins, or
     `sweep=True`.
     """
+    if isinstance(analysis, Arms):
+        return draw_arms(analysis)
     return draw_analysis(analysis, p_values=bool(analysis.curve))
 
 
 def draw_analysis(analysis: "Analysis", p_values: bool, models: bool = True) -> Figure:
-    names = analysis.options.get("cause", analysis.causes)
+    names = analysis._tested
     causes = [analysis.causes.index(name) for name in names][:_MOST_CAUSES]
     columns = 2 if len(causes) == 4 else min(len(causes), 3)
     rows, width = -(-len(causes) // columns), (5.6, 7.2, 9.5)[columns - 1]
@@ -109,8 +121,6 @@ def _ticks(origin: float, tau: float) -> Floats:
 
 
 def _draw_curves(axes: Axes, analysis: "Analysis", cause: int) -> None:
-    from equirisk.analysis._comparison import band
-
     colours = [series_style(group)["color"] for group in (0, 1)]
     if analysis.aalen_johansen:
         start, shares = analysis.aalen_johansen.steps(cause, _MOST_STEPS)
@@ -122,7 +132,9 @@ def _draw_curves(axes: Axes, analysis: "Analysis", cause: int) -> None:
         time = np.linspace(analysis._origin, analysis.tau, 301)
         for colour, curve in zip(colours, analysis._fitted(time)[:, cause], strict=True):
             axes.plot(time, curve, color=colour, **_FITTED)
-    axes.set_title(literal(f"Cause {analysis.causes[cause]}"), weight="bold")
+    axes.set_title(
+        literal(f"{analysis._noun.capitalize()} {analysis.causes[cause]}"), weight="bold"
+    )
     axes.set_ylim(0, min(axes.get_ylim()[1], 1))
 
 
@@ -148,8 +160,6 @@ def _draw_at_risk(axes: Axes, analysis: "Analysis", ticks: Floats, named: bool) 
 
 
 def _draw_difference(axes: Axes, analysis: "Analysis", cause: int, position: int) -> None:
-    from equirisk.analysis._comparison import difference_limits
-
     axes.axhline(0, color="#bbbbbb", linewidth=0.8, zorder=0)
     if analysis.aalen_johansen:
         start, shares = analysis.aalen_johansen.steps(cause, _MOST_STEPS)
@@ -165,9 +175,9 @@ def _draw_difference(axes: Axes, analysis: "Analysis", cause: int, position: int
         size = margin[position] if isinstance(margin, tuple) else margin
         for sign in (1,) if analysis.options.get("one_sided") else (1, -1):
             if analysis.options.get("distance", "max") == "max":
-                axes.axhline(sign * size, **_MARGIN)
+                axes.axhline(sign * size, **MARGIN)
             else:  # the margin does not bind the whole curve
-                axes.plot(analysis.tau, sign * size, "<", color=_MARGIN["color"], clip_on=False)
+                axes.plot(analysis.tau, sign * size, "<", color=MARGIN["color"], clip_on=False)
     if analysis.aalen_johansen and analysis.options.get("distance") == "mean":
         mean = analysis.aalen_johansen.curves.mean(cause)
         axes.vlines(analysis.tau, *difference_limits(mean, analysis.alpha), "k", clip_on=False)
@@ -199,9 +209,9 @@ def _legend(analysis: "Analysis") -> dict[str, Artist]:
     if distance == "mean":
         entries["Mean difference"] = Line2D([], [], color="k", marker="o", linestyle="")
     if _margins(analysis):
-        marker = {"color": _MARGIN["color"], "marker": "<", "linestyle": ""}
+        marker = {"color": MARGIN["color"], "marker": "<", "linestyle": ""}
         name = "Margin" if analysis.tests else "Smallest margin"
-        entries[name] = Line2D([], [], **(_MARGIN if distance == "max" else marker))
+        entries[name] = Line2D([], [], **(MARGIN if distance == "max" else marker))
     return entries
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from equirisk.analysis._analysis_result import Analysis
+    from equirisk.analysis._arms import Arms
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class _Section:
 
 
 def write_report(
-    result: "xr.Dataset | Analysis",
+    result: "xr.Dataset | Analysis | Arms",
     path: str | os.PathLike[str],
     *,
     figures: str | os.PathLike[str] | None = None,
@@ -46,6 +47,16 @@ def write_report(
 
     With `figures`, also save each figure in that folder, as "pdf", "png" or "svg".
     """
+    write_page(result, path, figures, figure_format)
+
+
+def write_page(
+    result: Any,
+    path: str | os.PathLike[str],
+    figures: str | os.PathLike[str] | None = None,
+    figure_format: str = "pdf",
+    command: str | None = None,
+) -> None:
     output = writable_path(path)
     if figures is not None:
         check_format(Path(f"figure.{figure_format}"))
@@ -53,12 +64,19 @@ def write_report(
             Path(figures).mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"Cannot make the folder {figures}: {error.strerror}.") from None
-    if hasattr(type(result), "estimates"):
-        title, verdict = "Similarity of two groups", result.verdict
-        sections = list(_analysis_sections(result))  # type: ignore[arg-type]
+    if hasattr(type(result), "to_frame"):
+        several = hasattr(result, "comparisons")
+        title, verdict = (
+            f"Similarity of {'several arms' if several else 'two groups'}",
+            result.verdict,
+        )
+        sections = [
+            *(_arms_sections if several else _analysis_sections)(result),
+            *_record(result, command),
+        ]
     else:
         title, verdict = "Simulation study", None
-        sections = list(_study_sections(result))  # type: ignore[arg-type]
+        sections = list(_study_sections(result))
 
     environment = Environment(loader=PackageLoader("equirisk.report", "."), autoescape=True)
     environment.filters["blocks"] = blocks_as_html
@@ -77,12 +95,29 @@ def _analysis_sections(analysis: "Analysis") -> Iterator[_Section]:
     yield _Section("Result", [*filter(None, [bound_text(analysis)]), *details(analysis)])
     description = "Probability of each cause by group, and the differences against the margin"
     yield _Section("Figure", figures=[("analysis", description, plot_analysis(analysis))])
-    source = analysis._provenance
+
+
+def _arms_sections(arms: "Arms") -> Iterator[_Section]:
+    from equirisk.analysis._description import describe
+    from equirisk.report._analysis_figure import plot_analysis
+
+    yield _Section(
+        "Result", arms._details(), [("arms", "Each pair's gap and bound", plot_analysis(arms))]
+    )
+    for number, pair in enumerate(arms.comparisons, 1):
+        name = " and ".join(str(group.label) for group in pair.groups)
+        yield _Section(
+            name, describe(pair), [(f"pair_{number}", name, plot_analysis(pair))], folded=True
+        )
+
+
+def _record(analysis: Any, command: str | None) -> Iterator[_Section]:
+    file, checksum = getattr(analysis, "comparisons", [analysis])[0]._file or (None, None)
     record = {
-        "File": source.file,
-        "SHA-256": source.sha256,
+        "File": file,
+        "SHA-256": checksum,
         "Date": datetime.now(UTC).isoformat(timespec="seconds"),
-        "Command": source.command,
+        "Command": command,
     }
     yield _Section("Record", ["\n".join(f"{k}: {text}" for k, text in record.items() if text)])
     yield _Section(

@@ -22,6 +22,7 @@ _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _MARKERS = "osD^vP"
 _LINES = ["-", "--", "-.", ":"]
 GUIDE: dict[str, Any] = {"color": "#555555", "linestyle": ":", "linewidth": 1}
+MARGIN: dict[str, Any] = {"color": "#B2182B", "linestyle": (0, (5, 2)), "linewidth": 1}
 _WIDE_SCRIPT_FONTS = [
     "Noto Sans CJK JP",
     "Arial Unicode MS",

@@ -13,12 +13,6 @@ from equirisk.core.curves._estimates import Curves, Shares
 from equirisk.core.curves._risk_sets import RiskSets
 
 
-def estimate_curves(
-    groups: tuple[Rows, Rows], causes: int, tau: float, landmark: float | None
-) -> Curves:
-    return AalenJohansen(groups, tau, landmark)
-
-
 class AalenJohansen(Curves):
     """Step 0 starts at the origin, and step i at the i-th event of either group."""
 

@@ -56,11 +56,15 @@ class RiskSets:
         opens = time <= tau
         opens[:, 1:] &= time[:, 1:] != time[:, :-1]
         weight = event_free / someone * opens
-        # Without censoring the weight is 1 / n, however few remain, and nothing is lost.
-        heavy = np.maximum(_HEAVY, 2 / np.maximum(np.stack([size1, size2]), 1))[..., None]
-        thin = (at_risk < FEW_AT_RISK) & (weight > heavy * (at_risk > 0))
+        thin = is_thin(at_risk, weight, np.stack([size1, size2])[..., None])
         cause = code * (has_event[0] | has_event[1])
         return cls(time, cause, has_event, at_risk, event_free, weight, thin)
+
+
+def is_thin(at_risk: Floats, weight: Floats, patients: Ints | int) -> Flags:
+    """Without censoring the weight is 1 / patients, however few remain, and nothing is lost."""
+    heavy = np.maximum(_HEAVY, 2 / np.maximum(patients, 1))
+    return (at_risk < FEW_AT_RISK) & (weight > heavy * (at_risk > 0))
 
 
 _ENTRY, _CLOSING = np.int8(-1), np.int8(-2)

@@ -90,6 +90,10 @@ class MethodKeys(_Table):
     model: Any = None
     breaks: Any = None
     time_range: Any = None
+    multi_state: Any = None
+    initial: Any = None
+    weights: Any = None
+    adjust: Any = None
     options: _Options | None = None
     scale: Literal["probability", "intensity"] | None = None
     sweep: _Sweep | None = None

@@ -198,8 +198,7 @@ class Layout:
             raise InputError("entry() is for built-in scenarios. Let the generator return `entry`.")
         tables = [variant.keys for variant in self.method_variants.values()]
         records = all((keys.on_error or table.on_error) == "record" for table in tables)
-        named = [max(method.options.cause, default=1) for method in self._methods.values()]
-        named += [len(method.options.model) for method in self._methods.values()]
+        named = [method.options.least_causes for method in self._methods.values()]
         margins = [np.size(table.margin) for table in tables if not table.runs_code]
         return resolve_generator(keys, self._methods, not records, max(named + margins))
 

@@ -44,8 +44,11 @@ def resolve_generator(
         keys, ("group1", "group2", "distance", "scale", "round"), "does not go with a generator."
     )
     _check_code(keys.generator, keys, ("n1", "n2", "rng"))
-    built_in = any(method.is_built_in for method in methods.values())
-    return OwnGenerator(keys.generator, keys.options or {}, stops, built_in, causes)
+    built_in = [method.options for method in methods.values() if method.is_built_in]
+    one_row_each = not all(options.multi_state for options in built_in)
+    return OwnGenerator(
+        keys.generator, keys.options or {}, stops, bool(built_in), causes, one_row_each
+    )
 
 
 def resolve_hazards(keys: ScenarioKeys, methods: Mapping[str, Method], tau: float) -> Hazards:
@@ -57,6 +60,8 @@ def resolve_hazards(keys: ScenarioKeys, methods: Mapping[str, Method], tau: floa
     for name, method in methods.items():
         with at_key(f"for the method {name}"):
             method.options.check_against(scenario.causes, tau)
+            if method.options.reads_columns:
+                raise InputError("multi_state, weights and adjust need a generator of your own.")
     if keys.distance is None:
         _refuse(keys, ["scale"], "says how `distance` is measured. Add a distance, or remove it.")
         return scenario

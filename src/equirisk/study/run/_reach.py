@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Collection
+from contextlib import suppress
 from typing import Any
 
 from distributed.comm.addressing import get_address_host
@@ -36,13 +37,13 @@ class Reach:
     async def _call(self, worker: str) -> None:
         for _ in range(_ATTEMPTS):
             pause = asyncio.create_task(asyncio.sleep(_ATTEMPT_SECONDS))
-            try:
-                asked = self._client.scheduler.broadcast(msg={"op": "identity"}, workers=[worker])
-                await asyncio.wait_for(asked, _ATTEMPT_SECONDS)
-            except Exception:
-                await pause
-            else:
-                pause.cancel()
-                return
+            with suppress(Exception):
+                asked = self._client.scheduler.broadcast(
+                    msg={"op": "identity"}, workers=[worker], on_error="ignore"
+                )
+                if await asyncio.wait_for(asked, _ATTEMPT_SECONDS):
+                    pause.cancel()
+                    return
+            await pause
         self._unanswered.add(worker)
         self._hosts.discard(get_address_host(worker))
