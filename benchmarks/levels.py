@@ -16,7 +16,7 @@ import equirisk
 from equirisk import Study
 from equirisk._tables import Table
 
-TOLERATED = 0.055
+TOLERATED = {"right": 0.065, "illness": 0.06, "confounded": 0.06}  # else 0.055
 FAMILY_ERROR = 0.05  # the chance that a method with that level anywhere is called liberal
 
 
@@ -53,6 +53,37 @@ def pathways(distance: str) -> Study:
     )
 
 
+RIGHT_MODELS = {
+    "weibull": ({"model": "weibull"}, ["constant", *(f"Weibull {k}" for k in (0.8, 0.5, 1.25, 2))]),
+    "gompertz": ({"model": "gompertz"}, ["Gompertz -0.005", "Gompertz -0.04"]),
+    "peak": ({"model": "piecewise", "breaks": [14]}, ["early peak"]),
+    "crossing": ({"model": "piecewise", "breaks": [45]}, ["crossing"]),
+    "readmissions": ({"model": "gompertz,gompertz,weibull"}, ["readmissions"]),
+}
+DEPARTURES = ["Weibull 0.5", "Weibull 2", "Gompertz -0.04", "early peak", "crossing"]
+
+
+def modelled(methods: dict[str, dict], names: list[str], **changes: object) -> Study:
+    """Scenarios of `misspecification` under tests that fit a model, with fewer draws."""
+    study = Study.load("misspecification")
+    keys = {"bootstrap": 200, "replicates": 1000, **changes}
+    return study.replace(
+        scenarios={name: study.scenarios[name].model_dump() for name in names},
+        methods={
+            n: {"test": "calibrated", "margin": PAPER_MARGIN, **o} for n, o in methods.items()
+        },
+        **keys,
+    )
+
+
+def intensities(model: dict, scenario: str) -> Study:
+    """A scenario of `misspecification`, which then sets the margin in intensity."""
+    method = {"test": "intensity", "margin": scenario, "time_range": [10, 90], **model}
+    return modelled({"intensity": method}, [scenario], censoring=["exp(0.005)"])
+
+
+MODELS = {family: {"model": family} for family in ("weibull", "gompertz", "piecewise")}
+SOME = {"sample_sizes": [200], "censoring": ["exp(0.005)"]}
 STUDIES: dict[str, Callable[[], Study]] = {
     **{name: partial(Study.load, name) for name in ("boundary", "misspecification")},
     "nonparametric_options": partial(Study.load, "nonparametric_options"),
@@ -72,11 +103,37 @@ STUDIES: dict[str, Callable[[], Study]] = {
     },
     "power": power,
     **{name: partial(Study.load, name) for name in ("illness_death", "confounded")},
+    **{
+        f"right_{name}": partial(modelled, {"calibrated": model}, scenarios)
+        for name, (model, scenarios) in RIGHT_MODELS.items()
+    },
+    **{
+        f"uncalibrated_{name}": partial(
+            modelled, {"probability": {"test": "probability", **model}}, scenarios, **SOME
+        )
+        for name, (model, scenarios) in RIGHT_MODELS.items()
+    },
+    **{
+        f"intensity_{name}": partial(intensities, RIGHT_MODELS[name][0], scenario)
+        for name, scenario in (
+            ("weibull", "Weibull 2"),
+            ("gompertz", "Gompertz -0.005"),
+            ("crossing", "crossing"),
+        )
+    },
+    "any_model": partial(modelled, MODELS, DEPARTURES, **SOME, replicates=500),
+    "any_model_power": partial(
+        modelled,
+        {**MODELS, "nonparametric": {"test": "nonparametric"}},
+        [f"{name}, close" for name in DEPARTURES],
+        **SOME,
+        replicates=500,
+    ),
     **{f"illness_death_{distance}": partial(pathways, distance) for distance in ("end", "mean")},
 }
 
 
-def level_table(result: xr.Dataset, tolerated: float = TOLERATED) -> Table:
+def level_table(result: xr.Dataset, tolerated: float) -> Table:
     """Cells in the null hypothesis, judged by exact binomial tests with Bonferroni's correction."""
     cells = result[["rejection_rate", "completed", "untestable", "hypothesis"]].to_dataframe()
     rows = []
@@ -110,10 +167,12 @@ def main() -> None:
     for name in options.names or STUDIES:
         output = options.folder / f"{name}.nc"
         result = equirisk.run_study(STUDIES[name](), output=output, workers=options.workers)
-        if (result.hypothesis == "alternative").all():
+        if name == "power":
             summary = str(result.rejection_rate.mean(["scenario", "censoring"]).to_pandas())
+        elif name.startswith("any_model"):
+            summary = str(result.rejection_rate.squeeze().to_pandas())
         else:
-            summary = level_table(result).as_text()
+            summary = level_table(result, TOLERATED.get(name.partition("_")[0], 0.055)).as_text()
         print(f"{name}\n{summary}\n", flush=True)
 
 

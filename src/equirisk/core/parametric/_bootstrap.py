@@ -21,7 +21,7 @@ from equirisk.core.parametric._scales import IntensityScale, ProbabilityScale, S
 from equirisk.core.parametric._terms import Piece, Weibull
 
 MOST_TERMS = 60
-_PATIENTS_AT_ONCE = 36_000  # in a group, over all draws of a block
+_PATIENTS_AT_ONCE = 100_000  # in a group, over all draws of a block
 _FIT_SIZE = 600  # replicates times causes times terms in one constrained fit
 _DRAWS_A_LOOK = 16  # few enough that a test which cannot reject stops soon
 _REFIT_TOLERANCE = 0.05  # log-likelihood, before a last Newton step that leaves far less

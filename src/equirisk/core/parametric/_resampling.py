@@ -56,14 +56,24 @@ class _Censoring:
             late = np.sort(rows.entry[rows.entry > 0])
             at_risk -= len(late) - np.searchsorted(late, times)
         self._times = np.append(times, last)
-        self._hazard = -np.cumsum(np.log(np.maximum(1 - counts / at_risk, 1e-16)))
-        self._at_entry: Floats | float = 0.0
+        self._staying = np.cumprod(np.maximum(1 - counts / at_risk, 1e-12))
+        self._at_entry: Floats | float = 1.0
         if rows.entry is not None:
             passed = np.searchsorted(times, rows.entry, "right") * (rows.entry > 0)
-            self._at_entry = np.append(0, self._hazard)[passed]
+            self._at_entry = np.append(1, self._staying)[passed]
+        # Most draws fall in a cell of this table that no step cuts, and need no search.
+        self._cells = 32 * len(times)
+        edges = self._search(np.linspace(0, 1, self._cells + 1))
+        self._table = np.where(edges[:-1] == edges[1:], self._times[edges[1:]], np.nan)
 
     def draw(self, at: Keys) -> Floats:
-        if not len(self._hazard):
+        if not self._cells:
             return self._times
-        target = self._at_entry - np.log(uniforms(at, "censoring"))
-        return self._times[np.searchsorted(self._hazard, target)]
+        levels = self._at_entry * uniforms(at, "censoring")
+        times = self._table.take((levels * self._cells).astype(np.intp), mode="clip")
+        doubtful = np.flatnonzero(np.isnan(times))
+        times.put(doubtful, self._times[self._search(levels.take(doubtful))])
+        return times
+
+    def _search(self, levels: Floats) -> Ints:
+        return np.searchsorted(-self._staying, -levels)
