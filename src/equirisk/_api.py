@@ -71,6 +71,7 @@ def plan(
     bootstrap: int = 1000,
     replicates: int | None = None,
     seed: int = 0,
+    decision_risk: float | None = None,
     distance: str = "max",
     one_sided: bool = False,
     cause: object = None,
@@ -114,6 +115,7 @@ def plan(
         bootstrap=bootstrap,
         replicates=replicates,
         seed=seed,
+        decision_risk=decision_risk,
         options={
             "distance": distance,
             "one_sided": one_sided,

@@ -112,17 +112,26 @@ def test_the_sweep_agrees_with_single_tests(method):
     assert application(margin=below.margin * (1 + 1e-9), method=method).p_value == below.p_value
 
 
-def test_the_sweep_does_not_trust_the_curve_to_be_monotone():
+@pytest.mark.parametrize(
+    ("fails_at", "smallest"),
+    [
+        (lambda margin: margin < 0.05 or 0.07 <= margin < 0.09, 0.09),
+        # The plotted range ends at 0.078; only a margin tried beyond it finds these.
+        (lambda margin: margin < 0.05 or 0.09 < margin < 0.1, 0.1),
+        (lambda margin: margin < 0.05 or 0.125 < margin < 0.14, 0.14),
+    ],
+)
+def test_the_sweep_does_not_trust_the_curve_to_be_monotone(fails_at, smallest):
     tester = equirisk.analysis._tester.Tester(
         tau=90, method="probability", bootstrap=100, alpha=0.05, rng=1
     )
 
     def outcome(observed, margin):
-        p = np.array([0.01 if 0.05 < margin < 0.07 else 0.0 if margin >= 0.09 else 0.3])
+        p = np.array([0.3 * fails_at(margin)])
         return Outcome(p, p, p < 0.05, np.array([100]))
 
     tester.outcome = outcome
-    assert sweep(tester, equirisk.analysis._scheme.observe((A, B), None, 90))[1] == 0.09
+    assert sweep(tester, equirisk.analysis._scheme.observe((A, B), None, 90))[1] == smallest
 
 
 @pytest.mark.filterwarnings("ignore:At margin:equirisk.AssumptionWarning")

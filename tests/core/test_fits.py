@@ -97,3 +97,23 @@ def test_fit_ignores_group_order_cause_order_and_time_unit(
     assert oracles.log_likelihood(events_2, exposure_2, rates_2 * unit) == pytest.approx(
         oracles.log_likelihood(events, exposure, rates), abs=LOG_LIKELIHOOD
     )
+
+
+def test_a_fit_that_converges_off_the_margin_is_caught(monkeypatch):
+    """The fast search is made to miss; the check must send it to the slow one."""
+    events, exposure = np.array([[17.0, 18, 6], [29, 60, 31]]), np.array([17121.0, 36489])
+    search = _probability_fit._best_branch
+
+    def slightly_off(*arguments):
+        rates, converged = search(*arguments)
+        return rates * 1.001, converged
+
+    monkeypatch.setattr(_probability_fit, "_best_branch", slightly_off)
+    method = find_method("probability")
+    rates = method.constrained_fit(events[..., None], exposure[:, None], 0.09, 90)
+    assert abs(method.gaps(rates, 90).max() - 0.09) <= CONSTRAINT
+    monkeypatch.setattr(
+        _probability_fit, "_best_branch", lambda e, t, *_: (e / t[:, None], np.ones(1, bool))
+    )
+    with pytest.raises(FloatingPointError, match="constraint"):
+        method.constrained_fit(events[..., None], exposure[:, None], 0.09, 90)

@@ -54,3 +54,15 @@ def test_truncated_sum_against_numerical_convolution(rate, count):
     quantile = _quantiles.truncated_sum_quantile(score, np.array(float(count)), terms)
     assert np.abs(np.interp(quantile, sums, exact) - special.ndtr(score)).max() < 3e-4
     assert quantile.min() > 0
+
+
+@pytest.mark.parametrize("trials", [20, 1e4, 1e5, 3e6, 1e8])
+@pytest.mark.parametrize("mean", [1e-5, 0.2, 3, 15])
+def test_the_far_tails_of_rare_and_of_nearly_certain_events(trials, mean):
+    scores = np.array([-6.6, -5.9, -1, 0.3, 4, 5.9, 6.6])
+    rare = stats.binom.isf(special.ndtr(-scores), trials, mean / trials)
+    sizes, p = np.full(7, float(trials)), np.full(7, mean / trials)
+    np.testing.assert_array_equal(_quantiles.binomial_quantile(scores, sizes, p), rare)
+    np.testing.assert_array_equal(
+        _quantiles.binomial_quantile(-scores, sizes, 1 - p), trials - rare
+    )

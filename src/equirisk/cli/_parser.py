@@ -217,6 +217,12 @@ def _plan(parser: ArgumentParser) -> None:
         metavar="N",
         help="data sets behind the reported power (default: 20000, or 1000 with a --model)",
     )
+    add(
+        "--decision-risk",
+        type=float,
+        metavar="R",
+        help="stop bootstraps that are settled but for this chance",
+    )
     add("--seed", type=int, default=0, metavar="S", help="default: 0")
     add("--json", action="store_true", help="print JSON instead of text")
     file_options(parser)

@@ -7,11 +7,13 @@ import numpy as np
 
 from equirisk.core._limits import rejection_count
 from equirisk.core._outcome import Outcome, Settings, require_finite
+from equirisk.core._stopping import LOOK, Looks, looks
 from equirisk.core._streams import positions
-from equirisk.core._types import Floats, Ints, Keys
+from equirisk.core._types import Flags, Floats, Ints, Keys
 
 _BLOCK = 65_536  # draws at a time: enough to hide the cost of a NumPy call, few enough for cache
 _ROWS = 1024  # replicates at a time; more would leave each too few draws in a block
+_BETWEEN_LOOKS = 36_000  # draws at a time, where a look may end a test
 _TIE = 1e-11  # statistics this close, relatively, differ by rounding alone
 
 Resample = Callable[[Ints, Keys, Floats], Floats]
@@ -40,19 +42,30 @@ def count_hits(
     kept = np.empty((len(keys), settings.bootstrap)) if settings.keep_draws else None
     needed_below = np.full(len(keys), np.inf) if settings.keep_draws else threshold
 
+    plan = (
+        looks(settings.bootstrap, limit, settings.decision_risk)
+        if stops and settings.decision_risk
+        else None
+    )
+    rejected = np.zeros(len(keys), bool)
+
     _keep_temporaries_mapped()
-    for first_row in range(0, len(keys), _ROWS):
-        rows, start = np.arange(first_row, min(first_row + _ROWS, len(keys))), 0
+    at_once = _ROWS if plan is None else _BLOCK // LOOK
+    for first_row in range(0, len(keys), at_once):
+        rows, start = np.arange(first_row, min(first_row + at_once, len(keys))), 0
         while rows.size and start < settings.bootstrap:
             count = min(
                 max(_BLOCK // rows.size, 1), max(draws_a_look, 8 * draws_a_look // rows.size)
             )
-            numbers = np.arange(start, min(start + count, settings.bootstrap))
-            statistics = resample(rows, positions(keys[rows], numbers[:, None]), needed_below[rows])
+            if plan is not None:  # draws past the look that settles a test are wasted
+                count = min(count, LOOK * max(round(_BETWEEN_LOOKS / LOOK / rows.size), 1))
+            stop = min(start + count, settings.bootstrap)
+            at = positions(keys[rows], np.arange(start, stop)[:, None])
+            statistics = resample(rows, at, needed_below[rows])
             if np.isnan(statistics.min()):
                 raise FloatingPointError("a bootstrap statistic is not a number")
             if kept is not None:
-                kept[rows, start : start + len(numbers)] = statistics.T
+                kept[rows, start:stop] = statistics.T
             hit = statistics <= threshold[rows]
             earlier = hits[rows]
             hits[rows] += hit.sum(axis=0)
@@ -61,11 +74,38 @@ def count_hits(
                 running = earlier[settled] + hit[:, settled].cumsum(axis=0)
                 draws[rows[settled]] = start + 1 + (running < limit).sum(axis=0)
                 hits[rows[settled]] = limit
+                if plan is not None:
+                    settled |= _settle_at_looks(
+                        plan, hit, earlier, start, rows, hits, draws, rejected
+                    )
                 rows = rows[~settled]
-            start += len(numbers)
+            start = stop
             if settings.progress:
                 settings.progress(start, settings.bootstrap)
-    return Outcome(statistic, hits / draws, hits < limit, draws, bootstrap_statistics=kept)
+    rejected |= (hits < limit) & (draws == settings.bootstrap)
+    return Outcome(statistic, hits / draws, rejected, draws, bootstrap_statistics=kept)
+
+
+def _settle_at_looks(
+    plan: Looks,
+    hit: Flags,
+    earlier: Ints,
+    start: int,
+    rows: Ints,
+    hits: Ints,
+    draws: Ints,
+    rejected: Flags,
+) -> Flags:
+    """Record the first look in this block that settles a row, unless it has stopped before that."""
+    settled, so_far, counted = np.zeros(len(rows), bool), earlier.copy(), 0
+    for look in range(*np.searchsorted(plan.draws, [start, start + len(hit)], "right")):
+        made = plan.draws[look]
+        so_far += hit[counted : made - start].sum(axis=0)
+        counted, few = made - start, so_far <= plan.few[look]
+        now = np.flatnonzero((few | (so_far >= plan.many[look])) & (draws[rows] > made))
+        hits[rows[now]], draws[rows[now]], rejected[rows[now]] = so_far[now], made, few[now]
+        settled[now] = True
+    return settled
 
 
 def never_at_the_margin(outcome: Outcome, margin: float) -> Outcome:

@@ -51,7 +51,8 @@ class Method(ABC):
 
     def cost(self, patients: int, causes: int, settings: Settings) -> float:
         """Roughly the seconds that one replicate takes; it only sizes the first tasks."""
-        return (settings.bootstrap * self.uses_bootstrap + 200) * (causes + 3) * 1e-8
+        draws = settings.bootstrap / (4 if settings.decision_risk else 1)
+        return (draws * self.uses_bootstrap + 200) * (causes + 3) * 1e-8
 
     def check(self, margin: object, causes: int | None, settings: Settings) -> Margin:
         """Refuse what cannot be tested, and return the margin in its one form.

@@ -16,6 +16,7 @@ class Settings:
     bootstrap: int
     alpha: float
     early_stopping: bool = False
+    decision_risk: float | None = None  # see `_stopping`
     keep_draws: bool = False  # every bootstrap statistic is then computed, none skipped
     common_numbers: bool = False  # every margin then uses the same numbers for the same purpose
     stops_at_failure: bool = True  # of a user's function

@@ -46,6 +46,7 @@ class Plan:
     bootstrap: int
     replicates: int
     seed: int
+    decision_risk: float | None = None
     options: dict[str, Any] = field(default_factory=dict)
     causes: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

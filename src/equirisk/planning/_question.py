@@ -46,6 +46,7 @@ class Question:
     bootstrap: int
     replicates: int | None
     seed: int
+    decision_risk: float | None
     options: Mapping[str, Any]  # of the method
     pilot: "Pilot | None" = None
 
@@ -74,6 +75,7 @@ def as_job(question: Question) -> tuple[Study, dict[str, Scenario]]:
     try:
         study = Study(
             seed=question.seed,
+            decision_risk=question.decision_risk,
             replicates=usual if question.replicates is None else question.replicates,
             bootstrap=question.bootstrap,
             alpha=question.alpha,

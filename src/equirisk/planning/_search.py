@@ -94,6 +94,7 @@ def make_plan(question: Question, connect: Connect, progress: Progress) -> Plan:
         bootstrap=study.bootstrap,
         replicates=study.replicates,
         seed=study.seed,
+        decision_risk=study.decision_risk,
         options=procedure.options.given,
         causes=list(pilot.causes) if pilot else [str(j + 1) for j in range(scenario.causes)],
         notes=list(pilot.notes) if pilot else [],

@@ -256,6 +256,8 @@ def _paper_layout(
 def _caption(result: xr.Dataset) -> str:
     alpha, replicates = stored_job(result)["alpha"], result.sizes["replicate"]
     caption = f"Rejection rates at alpha = {alpha:g}, {replicates:,} replicates. "
+    if risk := stored_job(result).get("decision_risk"):
+        caption += f"Bootstraps stopped at a decision risk of {risk:g}. "
     if result.untestable.any():
         caption += "An untestable data set has too few at risk, and counts as not rejected. "
     if result.failed.any():

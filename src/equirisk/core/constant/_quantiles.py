@@ -7,9 +7,10 @@ several times faster than `Generator.binomial` and cost the same at any sample s
 import numpy as np
 from scipy import special
 
-from equirisk.core._types import Floats
+from equirisk.core._types import Flags, Floats
 
 _EXACT_GAMMA_BELOW = 30
+_EXACT_WALK_UP_TO = 1e5  # trials, and one over p
 
 
 def binomial_quantile(score: Floats, trials: Floats, p: Floats) -> Floats:
@@ -75,6 +76,13 @@ def _settle(guess: Floats, level: Floats, trials: Floats, p: Floats) -> Floats:
     )
     odds = p / (1 - p)
     excess = np.where(k < n, special.betainc(n - k, k + 1, 1 - p), 1) - level
+    # There 1 - p and the gamma functions have lost their digits, and the walk would not end.
+    coarse = np.flatnonzero((n > _EXACT_WALK_UP_TO) | (p < 1 / _EXACT_WALK_UP_TO))
+    if coarse.size:
+        count[rows[coarse]] = _search(k[coarse], level[coarse], n[coarse], p[coarse])
+        rows, k, n, odds, mass, excess = (
+            np.delete(a, coarse) for a in (rows, k, n, odds, mass, excess)
+        )
     while rows.size:
         up = (excess < 0) & (k < n)
         moving = np.flatnonzero(up | ((excess >= mass) & (k > 0)))
@@ -86,6 +94,20 @@ def _settle(guess: Floats, level: Floats, trials: Floats, p: Floats) -> Floats:
         mass = following
         count[rows] = k
     return count
+
+
+def _search(guess: Floats, level: Floats, trials: Floats, p: Floats) -> Floats:
+    """Step from a guess to the quantile by the upper tail, which needs no 1 - p."""
+
+    def reaches(k: Floats) -> Flags:
+        tail = special.betainc(np.maximum(k, 0) + 1, np.maximum(trials - k, 1), p)
+        return (k >= trials) | ((k >= 0) & (tail <= 1 - level))
+
+    while (short := ~reaches(guess)).any():
+        guess = guess + short
+    while (over := reaches(guess - 1)).any():
+        guess = guess - over
+    return guess
 
 
 def gamma_quantile(score: Floats, shape: int) -> Floats:

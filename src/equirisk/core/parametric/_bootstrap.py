@@ -83,7 +83,7 @@ class ParametricMethod(Method):
         return super().check(margin, causes, settings)
 
     def cost(self, patients: int, causes: int, settings: Settings) -> float:
-        draws = settings.bootstrap / (3 if settings.early_stopping else 1)
+        draws = settings.bootstrap / (6 if settings.decision_risk else 2)
         return (draws + 100) * (patients + 200) * causes * 2e-8
 
     def _test(

@@ -121,6 +121,7 @@ class JobKeys(_Table):
     censoring: Annotated[tuple[str, ...], Field(min_length=1), BeforeValidator(_listed)]
     replicates_per_task: Annotated[_Count, Field(ge=1)] | None = None
     early_stopping: Annotated[bool, Field(strict=True)] = True
+    decision_risk: Annotated[_Number, Field(gt=0, le=0.1)] | None = None
     data: Literal["patients"] | None = None
     scenarios: Annotated[dict[str, ScenarioKeys], Field(min_length=1)]
     methods: Annotated[dict[str, MethodKeys], Field(min_length=1)]

@@ -69,8 +69,14 @@ class Layout:
         self.tests = _count_tests(cells, len(self.method_variants), study.replicates)
         alpha, bootstrap = check_alpha(study.alpha, study.bootstrap)
         self.settings = Settings(
-            check_time("tau", study.tau), bootstrap, alpha, study.early_stopping
+            check_time("tau", study.tau),
+            bootstrap,
+            alpha,
+            study.early_stopping,
+            study.decision_risk,
         )
+        if study.decision_risk and not study.early_stopping:
+            raise InputError("decision_risk stops bootstraps early. Drop early_stopping = false.")
 
         _refuse_repeats("sample_sizes", study.sample_sizes)
         self.sizes = {f"{n1}x{n2}": (n1, n2) for n1, n2 in study.sample_sizes}
@@ -124,7 +130,8 @@ class Layout:
         """For each cell and method, a hash of all that decides its results, and of nothing else."""
         settings = self.settings
         shared = [settings.tau, settings.bootstrap, settings.alpha, settings.early_stopping]
-        procedures = [procedure.content for procedure in self.procedures.values()]
+        risk = [settings.decision_risk] * bool(settings.decision_risk)
+        procedures = [p.content + risk * p.method.uses_bootstrap for p in self.procedures.values()]
         designs = (cell.design.identity for cell in self.cells)
         return [
             digest(

@@ -86,6 +86,13 @@ def _decisions(result: xr.Dataset, alpha: float | None) -> xr.DataArray:
     job = stored_job(result)
     draws, limit = job["bootstrap"], 0
     check_number("alpha", alpha, 0, 1)
+    if job.get("decision_risk") and result.uses_bootstrap.any():
+        if alpha != job["alpha"]:
+            raise InputError(
+                f"With decision_risk the p-values decide the job's alpha, {job['alpha']:g}, only. "
+                f"For {alpha:g}, run the job with that alpha or without decision_risk."
+            )
+        return result.rejected.astype(np.float32)
     if result.uses_bootstrap.any():
         limit = rejection_count(*check_alpha(alpha, draws))
         if job["early_stopping"] and limit > rejection_count(job["alpha"], draws):
