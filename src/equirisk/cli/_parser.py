@@ -107,6 +107,10 @@ def _init(parser: ArgumentParser) -> None:
 
 
 def _test(parser: ArgumentParser) -> None:
+    parser.usage = (
+        "%(prog)s DATA --time COL --event COL --group COL --tau T [--margin E] [options]\n"
+        "       %(prog)s --n N1 N2 --counts D1 D2 --exposure E1 E2 --tau T [options]"
+    )
     add = parser.add_argument
     add(
         "data",
@@ -130,6 +134,7 @@ def _test(parser: ArgumentParser) -> None:
     add("--censoring", metavar="C", help="adm(T), exp, exp+adm(T) or none (default: detected)")
     add("--check-level", action="store_true", help="simulate the type I error for data like these")
     add("--compare-models", action="store_true", help="show how well each --model fits")
+    file_options(parser)
     add = method_options(parser, bootstrap=10_000)
     add(
         "--multi-state",
@@ -141,7 +146,6 @@ def _test(parser: ArgumentParser) -> None:
     add("--adjust", action="append", metavar="COL", help="a confounder; repeat for several")
     add("--reference", metavar="ARM", help="compare every other arm with this one")
     add("--all-pairs", action="store_true", help="compare all arms with one another")
-    file_options(parser)
     add = parser.add_argument_group("counts instead of DATA, one value for each group").add_argument
     add("--n", nargs=2, type=int, metavar=("N1", "N2"), help="patients")
     add(
@@ -179,6 +183,10 @@ def _test(parser: ArgumentParser) -> None:
 
 
 def _plan(parser: ArgumentParser) -> None:
+    parser.usage = (
+        "%(prog)s (--intensities A1 A2 | --probabilities P1 P2 | --pilot DATA)\n"
+        "                     --tau T --margin E [options]"
+    )
     add = parser.add_mutually_exclusive_group(required=True).add_argument
     add(
         "--intensities",

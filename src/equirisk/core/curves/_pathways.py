@@ -94,12 +94,14 @@ class Pathways(Curves):
         """Find how far one further transition, out of any state, would move a curve by each end."""
         weights, thin = [], []
         for stays, probability in zip(self.stays, self._probability, strict=True):
-            count, total, squares = (
-                stays.at_risk(ends, len(can_be_left), weight)
-                for weight in (None, stays.weight, stays.weight**2)
+            count, total = (
+                stays.at_risk(ends, len(can_be_left), weight) for weight in (None, stays.weight)
             )
             held = probability * can_be_left * (probability > 1e-12)
-            one = np.where(count > 0, squares / np.maximum(total, 1e-100) ** 2, 1)
+            # The heaviest patient's, as in Fay and Feuer (1997): a typical weight is too little
+            # where those who weigh most also run the highest risk.
+            heaviest = stays.weight.max(initial=1e-100)
+            one = np.where(count > 0, heaviest / np.maximum(total, heaviest), 1)
             patients = int(stays.first.sum())
             # A state that holds little may be empty for a while, and lose nothing by it.
             thin.append(
