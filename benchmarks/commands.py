@@ -20,56 +20,32 @@ def help_text() -> None:
     show(
         "equirisk --help over importing NumPy",
         f"{times['help'] * 1e3:.0f} ms, {ratio:.2f}x",
-        "1.5x",
-        ratio <= 1.5,
     )
 
 
 def million_rows() -> None:
-    rng, usage = np.random.default_rng(1), {}
+    rng = np.random.default_rng(1)
+    columns = ["--time", "time", "--event", "event", "--group", "arm", "--tau", 90, "--seed", 1]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "patients.csv")
-        for rows in (10_000, 500_000, 1_000_000, 2_000_000):
+        for rows in (10_000, 100_000, 1_000_000):
             latent = rng.exponential([500, 900, 2500], (rows, 3))
             time = latent.min(axis=1)
-            event = np.where(time < 90, latent.argmin(axis=1) + 1, 0)
-            columns = {
+            patients = {
                 "time": time.clip(max=90).round(4),
-                "event": event,
+                "event": np.where(time < 90, latent.argmin(axis=1) + 1, 0),
                 "arm": rng.choice(["a", "b"], rows),
             }
-            pd.DataFrame(columns).to_csv(path, index_label="id")
-            options = [
-                "--time",
-                "time",
-                "--event",
-                "event",
-                "--group",
-                "arm",
-                "--tau",
-                90,
-                "--seed",
-                1,
-            ]
-            runs = [command(EQUIRISK, "test", path, *options) for _ in range(3)]
-            usage[rows] = sorted(runs, key=lambda run: run.seconds)[1]
-    million = usage[1_000_000]
-    met = million.seconds < 5 and million.driver_megabytes < 1000
-    show(
-        "A million rows of CSV with a margin sweep",
-        f"{million.seconds:.1f} s, {million.driver_megabytes:.0f} MB",
-        "5 s, 1 GB",
-        met,
-    )
-    fixed = usage.pop(10_000).seconds
-    costs = ", ".join(
-        f"{(run.seconds - fixed) / (rows - 10_000) * 1e6:.1f}" for rows, run in usage.items()
-    )
-    show(f"  us a row at 0.5, 1 and 2 million, after a fixed {fixed:.1f} s", costs)
+            pd.DataFrame(patients).to_csv(path, index_label="id")
+            for method in ("probability", "nonparametric"):
+                line = [EQUIRISK, "test", path, *columns, "--method", method]
+                usage = sorted((command(*line) for _ in range(3)), key=lambda run: run.seconds)[1]
+                cost = f"{usage.seconds:.2f} s, {usage.driver_megabytes:.0f} MB"
+                show(f"{rows:,} rows of CSV, {method}, with the margin sweep", cost)
 
 
 def planning() -> None:
     groups = ["--intensities", "0.0020,0.0013,0.0006", "0.0011,0.0019,0.0012"]
     design = ["--tau", 90, "--margin", 0.1156, "--censoring", "exp(0.002)", "--workers", 2]
     elapsed = command(EQUIRISK, "plan", *groups, *design).seconds
-    show("Planning Alt3 under exp(0.002) on two workers", f"{elapsed:.1f} s", "30 s", elapsed < 30)
+    show("Planning Alt3 under exp(0.002) on two workers", f"{elapsed:.1f} s")

@@ -56,6 +56,5 @@ def command(*arguments: object) -> Usage:
     return Usage(elapsed, peaks.pop(process.pid, 0), max(peaks.values(), default=0))
 
 
-def show(what: str, value: str, target: str = "", met: bool | None = None) -> None:
-    verdict = "" if met is None else f"  [target {target}: {'met' if met else 'MISSED'}]"
-    print(f"{what:<62}{value}{verdict}", flush=True)
+def show(what: str, value: str) -> None:
+    print(f"{what:<62}{value}", flush=True)

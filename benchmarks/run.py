@@ -1,20 +1,29 @@
 """Measure every performance figure in the docs: python benchmarks/run.py [PART ...]
 
-It needs Linux and an otherwise idle machine, and takes about 13 minutes in all.
+It needs Linux, R, 40 GB of temporary space and an otherwise idle machine.
 """
 
 import argparse
 
 import commands
 import kernel
+import many_workers
+import memory
+import other_tests
 import studies
 
 PARTS = {
     "speed": kernel.speed,
     "scaling": kernel.scaling,
-    "overhead": studies.overhead,
-    "tenfold": studies.tenfold,
-    "per-task": studies.per_task,
+    "nonparametric": other_tests.nonparametric,
+    "weibull": other_tests.weibull,
+    "pathways": other_tests.pathways,
+    "jobs": studies.jobs,
+    "release": studies.against_release,
+    "own-code": studies.own_code,
+    "workers": many_workers.busy,
+    "memory": memory.tenfold,
+    "limit": memory.limit,
     "help": commands.help_text,
     "rows": commands.million_rows,
     "plan": commands.planning,

@@ -1,9 +1,12 @@
 """Run the code in the manual."""
 
+import doctest
 import re
 import shlex
+import warnings
 
 import numpy as np
+import pandas
 import pytest
 
 import equirisk
@@ -70,3 +73,16 @@ def test_job_examples_load(page, tmp_path):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_public_name_has_an_example_that_runs(quick):
+    runner, known = doctest.DocTestRunner(), {"equirisk": equirisk, "pandas": pandas}
+    for name in set(equirisk.__all__) - {"__version__"}:
+        text = getattr(equirisk, name).__doc__
+        example = doctest.DocTestParser().get_doctest(
+            text, known | {"warnings": warnings}, name, None, None
+        )
+        assert example.examples, name
+        with warnings.catch_warnings():
+            runner.run(example)
+    assert runner.failures == 0

@@ -46,6 +46,17 @@ def run_study(
         Replace an output that holds results which this job would not keep.
     progress
         Called now and then with the number of tests finished and the number in all.
+
+    Returns
+    -------
+    xarray.Dataset
+        By scenario, sample size, censoring, method and replicate; see docs/results.md.
+
+    Examples
+    --------
+    >>> study = equirisk.Study.load("quick").replace(replicates=10)
+    >>> equirisk.run_study(study, workers=1, output="ten.nc").sizes["replicate"]
+    10
     """
     return run(
         as_study(job),
@@ -88,18 +99,38 @@ def plan(
 
     Parameters
     ----------
-    intensities, probabilities
-        One of the two: for each group, each cause's constant intensity or its probability by `tau`.
+    intensities, probabilities, pilot
+        One of the three: for each group, each cause's constant intensity or its probability by
+        `tau`; or a DataFrame or file of patients, whose own curves are taken as the truth.
+    tau, margin, method, alpha, bootstrap
+        The test, as in `analyze`.
+    distance, one_sided, cause, landmark, model, breaks, time_range
+        Its options, as in `analyze`.
     censoring
         As in a job file; by default follow-up ends at `tau`.
     power, ratio
         The target (default 0.8), and the size of group 2 over that of group 1 (default 1).
     sample_size
         Instead of those two: the size of each group, or both sizes, whose power is wanted.
-    replicates
-        The number of simulated data sets behind the reported power.
+    replicates, seed, decision_risk
+        As in a job file; `replicates` data sets stand behind the reported power.
     client, workers
         As in `run_study`.
+    **reading
+        The columns and codes of `pilot`, as in `analyze`.
+
+    Returns
+    -------
+    Plan
+
+    Examples
+    --------
+    >>> expected = [[0.15, 0.10], [0.13, 0.11]]
+    >>> found = equirisk.plan(
+    ...     probabilities=expected, tau=90, margin=0.08, sample_size=600, replicates=500
+    ... )
+    >>> found.power > 0.8
+    True
     """
     question = Question(
         intensities=intensities,

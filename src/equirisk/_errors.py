@@ -5,25 +5,56 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """The input is wrong. The message names the cause and the fix."""
+    """The input is wrong. The message names the cause and the fix.
+
+    Examples
+    --------
+    >>> try:
+    ...     equirisk.Study.load("no such job")
+    ... except equirisk.InputError:
+    ...     print("refused")
+    refused
+    """
 
     __module__ = "equirisk"
 
 
 class RunError(RuntimeError):
-    """Valid work could not be finished: a worker, the queue or the disk failed."""
+    """Valid work could not be finished: a worker, the queue or the disk failed.
+
+    Examples
+    --------
+    >>> def broken(patients, **settings):
+    ...     raise ZeroDivisionError
+    >>> methods = {"mine": {"test": broken, "margin": 0.1}}
+    >>> try:
+    ...     equirisk.run_study(equirisk.Study.load("quick").replace(methods=methods))
+    ... except equirisk.RunError as error:
+    ...     print(str(error)[:11])
+    Replicate 0
+    """
 
     __module__ = "equirisk"
 
 
 class AssumptionWarning(UserWarning):
-    """The data strain an assumption of the test."""
+    """The data strain an assumption of the test.
+
+    Examples
+    --------
+    >>> warnings.simplefilter("error", equirisk.AssumptionWarning)  # stop at the first
+    """
 
     __module__ = "equirisk"
 
 
 class CheckpointWarning(UserWarning):
-    """Stored work was damaged, or belongs to other settings."""
+    """Stored work was damaged, or belongs to other settings.
+
+    Examples
+    --------
+    >>> warnings.simplefilter("error", equirisk.CheckpointWarning)  # stop at the first
+    """
 
     __module__ = "equirisk"
 

@@ -17,7 +17,24 @@ _TEST_COLUMNS = ["margin", "p_value", "p_value_se", "rejected"]
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Analysis(Findings):
-    """The result of `analyze` or `analyze_summaries`; docs/testing-data.md lists the fields."""
+    """The result of `analyze` or `analyze_summaries`; docs/testing-data.md lists all its fields.
+
+    Attributes
+    ----------
+    verdict
+        What may be concluded: its `finding`, `text` and `caveats`.
+    tests
+        A `SimilarityResult` for each margin.
+    aalen_johansen
+        The gap between the patients' own curves, with its bound.
+
+    Examples
+    --------
+    >>> a = equirisk.GroupSummary(n=213, events=[17, 18, 6], exposure=17121)
+    >>> b = equirisk.GroupSummary(n=482, events=[29, 60, 31], exposure=36489)
+    >>> equirisk.analyze_summaries(a, b, tau=90, margins=0.12, rng=1).verdict.finding
+    'shown'
+    """
 
     def estimates(self) -> pd.DataFrame:
         """One row for each group and cause."""

@@ -73,21 +73,67 @@ def analyze(
     cause_labels: Mapping[object, str] | None = None,
     time_unit: str | None = None,
 ) -> Analysis | Arms:
-    """Test the similarity of two groups of patients, and check the test's assumptions.
+    """Test the similarity of groups of patients, and check the test's assumptions.
 
-    The arguments are the options of `equirisk test`, described in docs/testing-data.md.
+    The arguments are the options of `equirisk test`; see docs/testing-data.md and docs/files.md.
 
     Parameters
     ----------
     data
-        A DataFrame or a file, with one row for each patient.
+        A DataFrame or a file.
     time, event, group
-        Column names. `time` holds numbers or durations, or is a (start, end) pair of dates.
-    margins
+        Column names. `time` holds numbers or durations. A list of events has a column for each
+        cause, with one time or a time each.
+    start, end
+        Columns of dates, in place of `time`.
+    tau
+        The groups are compared up to this time.
+    margins, sweep
         One margin or several. With none, or with `sweep`, the p-value curve and the smallest
         margin that shows similarity are found.
     censored
         The event code, or list of codes, that means censored; `[]` if nobody is.
+    groups, reference, all_pairs
+        Which two arms to compare; or every arm with one, or with every other.
+    method
+        "probability", "nonparametric", "calibrated", "intensity", "per_cause", "tost", or your own.
+    alpha, bootstrap, rng
+        The level, the number of draws, and a seed or NumPy generator.
+    censoring, follow_up, check_level
+        State the censoring, censor everyone at a time, or simulate the type I error.
+    distance, one_sided, cause, landmark
+        What "nonparametric" compares.
+    multi_state, initial, weights, adjust
+        Its pathways, sampling weights and confounders.
+    model, breaks, time_range, compare_models
+        Hazards that change over time.
+    where, id, entry, count
+        What a row is; `where` maps columns to values.
+    drop_incomplete, keep_labels, date_order, decimal, encoding, table
+        How the file is read.
+    cause_labels, time_unit
+        Names for the output.
+    progress
+        Called now and then during a long analysis.
+
+    Returns
+    -------
+    Analysis or Arms
+        The latter with `reference` or `all_pairs`.
+
+    References
+    ----------
+    Lange, Farhadizadeh, Dette and Binder. Testing similarity of competing risks models by
+    comparing transition probabilities. arXiv:2512.00583.
+
+    Examples
+    --------
+    >>> patients = {"days": [20, 45, 90, 90] * 150, "status": [1, 2, 0, 0] * 150}
+    >>> patients = pandas.DataFrame(patients).assign(arm=["a"] * 200 + ["b"] * 200 + ["c"] * 200)
+    >>> keys = {"time": "days", "event": "status", "group": "arm", "tau": 90, "margins": 0.1}
+    >>> two = equirisk.analyze(patients, **keys, groups=["a", "b"], method="nonparametric")
+    >>> two.verdict.finding
+    'shown'
     """
     tester = Tester(
         tau=tau, method=method, bootstrap=bootstrap, alpha=alpha, rng=rng, progress=progress
@@ -167,7 +213,38 @@ def analyze_summaries(
     sweep: bool = False,
     check_level: bool = False,
 ) -> Analysis:
-    """Like `analyze`, from counts and person-time alone; constant hazards cannot be checked."""
+    """Like `analyze`, from counts and person-time alone; constant hazards cannot be checked.
+
+    Parameters
+    ----------
+    group1, group2
+        Each group's size, events by cause and time at risk.
+    margins, sweep
+        One margin or several. With none, or with `sweep`, the p-value curve and the smallest
+        margin that shows similarity are found.
+    causes
+        Their names.
+    tau, method, censoring, bootstrap, alpha, rng
+        As in `similarity_test`.
+    check_level
+        Simulate the type I error for data like these.
+
+    Returns
+    -------
+    Analysis
+
+    References
+    ----------
+    Lange, Farhadizadeh, Dette and Binder. Testing similarity of competing risks models by
+    comparing transition probabilities. arXiv:2512.00583.
+
+    Examples
+    --------
+    >>> a = equirisk.GroupSummary(n=213, events=[17, 18, 6], exposure=17121)
+    >>> b = equirisk.GroupSummary(n=482, events=[29, 60, 31], exposure=36489)
+    >>> len(equirisk.analyze_summaries(a, b, tau=90, margins=[0.1, 0.12], rng=1).tests)
+    2
+    """
     tester = Tester(tau=tau, method=method, bootstrap=bootstrap, alpha=alpha, rng=rng)
     names = None if causes is None else several(causes)
     subject = from_summaries(tester, (group1, group2), names, censoring)

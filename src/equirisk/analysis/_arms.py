@@ -23,7 +23,26 @@ _MULTIPLICITY = (
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Arms:
-    """The result of `analyze` with `reference` or `all_pairs`."""
+    """The result of `analyze` with `reference` or `all_pairs`.
+
+    Attributes
+    ----------
+    verdict
+        On the similarity of all comparisons together.
+    upper_bound, p_values
+        The largest over the comparisons; a p-value for each margin.
+    comparisons
+        An `Analysis` for each pair of arms.
+
+    Examples
+    --------
+    >>> patients = {"days": [20, 45, 90, 90] * 150, "status": [1, 2, 0, 0] * 150}
+    >>> patients = pandas.DataFrame(patients).assign(arm=["a"] * 200 + ["b"] * 200 + ["c"] * 200)
+    >>> keys = {"time": "days", "event": "status", "group": "arm", "tau": 90, "margins": 0.1}
+    >>> arms = equirisk.analyze(patients, **keys, method="nonparametric", reference="a")
+    >>> len(arms.comparisons)
+    2
+    """
 
     verdict: Verdict
     upper_bound: float | None

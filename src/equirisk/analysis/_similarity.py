@@ -43,6 +43,22 @@ def similarity_test(
         The number of draws, and the level.
     rng
         A seed or a NumPy generator. The result reports the seed used.
+
+    Returns
+    -------
+    SimilarityResult
+
+    References
+    ----------
+    Lange, Farhadizadeh, Dette and Binder. Testing similarity of competing risks models by
+    comparing transition probabilities. arXiv:2512.00583.
+
+    Examples
+    --------
+    >>> a = equirisk.GroupSummary(n=213, events=[17, 18, 6], exposure=17121)
+    >>> b = equirisk.GroupSummary(n=482, events=[29, 60, 31], exposure=36489)
+    >>> equirisk.similarity_test(a, b, tau=90, margin=0.1, rng=1).rejected
+    True
     """
     tester = Tester(tau=tau, method=method, bootstrap=bootstrap, alpha=alpha, rng=rng)
     subject = from_summaries(tester, (group1, group2), None, censoring)

@@ -14,13 +14,27 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class SimilarityResult:
-    """One test. `rejected` means that dissimilarity was rejected, so similarity was shown.
+    """One test at one margin.
 
-    `critical_value` is None for a method without a single bootstrap distribution.
-    `constrained_intensities`, of shape (2, causes), is the best fit within the null hypothesis.
-    `finding` is "shown", "not shown", or "doubtful" for a rejection that other evidence
-    contradicts. `censoring` holds the estimated rates, and
-    passing `seed` as `rng` repeats the test.
+    Attributes
+    ----------
+    rejected
+        Whether dissimilarity was rejected.
+    finding
+        "shown", "not shown", or "doubtful" for a rejection that other evidence contradicts.
+    critical_value
+        None for a method without a single bootstrap distribution.
+    constrained_intensities
+        The fit within the null hypothesis, of shape (2, causes).
+    censoring, seed
+        The estimated rates; passing `seed` as `rng` repeats the test.
+
+    Examples
+    --------
+    >>> a = equirisk.GroupSummary(n=213, events=[17, 18, 6], exposure=17121)
+    >>> b = equirisk.GroupSummary(n=482, events=[29, 60, 31], exposure=36489)
+    >>> round(equirisk.similarity_test(a, b, tau=90, margin=0.1).statistic, 3)
+    0.043
     """
 
     method: str

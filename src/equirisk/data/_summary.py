@@ -12,10 +12,22 @@ from equirisk.core._limits import MAX_CAUSES, MAX_PATIENTS, check_count, check_n
 
 @dataclass(frozen=True)
 class GroupSummary:
-    """A group's size, its number of events of each cause, and its total time at risk.
+    """What the constant-hazard tests need to know of one group.
 
-    `dropouts` counts the patients censored before follow-up ended. It matters only when
-    censoring is both exponential and administrative.
+    Parameters
+    ----------
+    n, events, exposure
+        Its size, its number of events of each cause, and its total time at risk.
+    dropouts
+        The patients censored before follow-up ended. It matters only when censoring is both
+        exponential and administrative.
+    label
+        Its name in the output.
+
+    Examples
+    --------
+    >>> equirisk.GroupSummary(n=213, events=[17, 18, 6], exposure=17121).censored
+    172
     """
 
     n: int

@@ -24,10 +24,27 @@ class PowerPoint:
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class Plan:
-    """A sample size with its simulated power; `target_power` is None if the size was given.
+    """A sample size with its simulated power.
 
-    `intensities` and `expected_events` list each cause for each group, and `curve` holds every
-    sample size that was simulated near the answer.
+    Attributes
+    ----------
+    sample_size, power, power_interval
+        The answer, with a 95% interval.
+    target_power
+        None if the size was given.
+    intensities, expected_events
+        For each group, a value for each cause.
+    curve
+        Every sample size that was simulated near the answer.
+
+    Examples
+    --------
+    >>> expected = [[0.15, 0.10], [0.13, 0.11]]
+    >>> found = equirisk.plan(
+    ...     probabilities=expected, tau=90, margin=0.08, sample_size=600, replicates=500
+    ... )
+    >>> found.sample_size
+    (600, 600)
     """
 
     sample_size: tuple[int, int]

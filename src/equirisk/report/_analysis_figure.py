@@ -41,6 +41,22 @@ def plot_analysis(analysis: "Analysis | Arms") -> Figure:
 
     The verdict stands above them. The p-value curve is added if the analysis had no margins, or
     `sweep=True`.
+
+    Parameters
+    ----------
+    analysis
+        The result of `analyze` or `analyze_summaries`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> a = equirisk.GroupSummary(n=213, events=[17, 18, 6], exposure=17121)
+    >>> b = equirisk.GroupSummary(n=482, events=[29, 60, 31], exposure=36489)
+    >>> analysis = equirisk.analyze_summaries(a, b, tau=90, margins=0.1, rng=1)
+    >>> figure = equirisk.plot_analysis(analysis)
     """
     if isinstance(analysis, Arms):
         return draw_arms(analysis)

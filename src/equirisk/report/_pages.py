@@ -43,9 +43,23 @@ def write_report(
     figures: str | os.PathLike[str] | None = None,
     figure_format: str = "pdf",
 ) -> None:
-    """Write one HTML page, needing no network, for a study's result or an `Analysis`.
+    """Write one HTML page that needs no network.
 
-    With `figures`, also save each figure in that folder, as "pdf", "png" or "svg".
+    Parameters
+    ----------
+    result
+        A study's Dataset, an `Analysis` or `Arms`.
+    path
+        The page.
+    figures, figure_format
+        A folder in which to save each figure too, as "pdf", "png" or "svg".
+
+    Examples
+    --------
+    >>> a = equirisk.GroupSummary(n=213, events=[17, 18, 6], exposure=17121)
+    >>> b = equirisk.GroupSummary(n=482, events=[29, 60, 31], exposure=36489)
+    >>> analysis = equirisk.analyze_summaries(a, b, tau=90, margins=0.1, rng=1)
+    >>> equirisk.write_report(analysis, "readmissions.html")
     """
     write_page(result, path, figures, figure_format)
 

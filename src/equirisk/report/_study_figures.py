@@ -28,7 +28,21 @@ _NAMES = {
 def plot_power(result: xr.Dataset, *, method: str | None = None) -> Figure:
     """Rejection rate across scenarios by censoring, with a panel for each sample size.
 
-    `method` defaults to the first.
+    Parameters
+    ----------
+    result
+        A study's Dataset, or a selection of it.
+    method
+        By default the first.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> result = equirisk.open_result("quick.nc")  # from `equirisk run quick`
+    >>> figure = equirisk.plot_power(result)
     """
     rates = _rates(result)
     method = check_label(rates, "method", method or labels(rates, "method")[0])
@@ -39,7 +53,21 @@ def plot_power(result: xr.Dataset, *, method: str | None = None) -> Figure:
 def plot_methods(result: xr.Dataset, *, sample_size: str | None = None) -> Figure:
     """The methods compared across scenarios, with a panel for each censoring.
 
-    `sample_size` defaults to the middle one.
+    Parameters
+    ----------
+    result
+        A study's Dataset, or a selection of it.
+    sample_size
+        A label such as "300x300"; by default the middle one.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> result = equirisk.open_result("quick.nc")  # from `equirisk run quick`
+    >>> figure = equirisk.plot_methods(result)
     """
     rates = _rates(result)
     sizes = labels(rates, "sample_size")
@@ -54,7 +82,23 @@ def plot_methods(result: xr.Dataset, *, sample_size: str | None = None) -> Figur
 def plot_sample_size(result: xr.Dataset, *, method: str | None = None) -> Figure:
     """Power against sample size by censoring, with a panel for each alternative.
 
-    `method` defaults to the first. A study without alternatives shows all its scenarios.
+    A study without alternatives shows all its scenarios.
+
+    Parameters
+    ----------
+    result
+        A study's Dataset, or a selection of it.
+    method
+        By default the first.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> result = equirisk.open_result("quick.nc")  # from `equirisk run quick`
+    >>> figure = equirisk.plot_sample_size(result)
     """
     rates = _rates(result)
     method = check_label(rates, "method", method or labels(rates, "method")[0])
@@ -67,7 +111,22 @@ def plot_sample_size(result: xr.Dataset, *, method: str | None = None) -> Figure
 
 
 def plot_level(result: xr.Dataset) -> Figure:
-    """Type I error of each method on the boundary; failing any such scenario, inside the null."""
+    """Type I error of each method on the boundary; failing any such scenario, inside the null.
+
+    Parameters
+    ----------
+    result
+        A study's Dataset, or a selection of it.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> result = equirisk.open_result("quick.nc")  # from `equirisk run quick`
+    >>> figure = equirisk.plot_level(result)
+    """
     rates = _rates(result)
     for region, title in (("margin", "on the boundary"), ("null", "inside the null hypothesis")):
         inside = rates.hypothesis == region
@@ -100,7 +159,22 @@ def plot_level(result: xr.Dataset) -> Figure:
 
 
 def plot_nested_loop(result: xr.Dataset) -> Figure:
-    """Every cell in one line for each method: scenario outermost, censoring innermost."""
+    """Every cell in one line for each method: scenario outermost, censoring innermost.
+
+    Parameters
+    ----------
+    result
+        A study's Dataset, or a selection of it.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> result = equirisk.open_result("quick.nc")  # from `equirisk run quick`
+    >>> figure = equirisk.plot_nested_loop(result)
+    """
     rates = _rates(result)
     loops = CELL[:3]
     edges = np.arange(rates.rate[..., 0].size + 1)

@@ -36,9 +36,25 @@ _CSV_COLUMNS = [
 
 
 def summary_table(result: xr.Dataset, format: str = "table") -> str:
-    """Return a study's rejection rates as text.
+    """Return a study's rejection rates as text, and its measures if it has intervals or estimates.
 
-    "table", "markdown" and "latex" use the paper's layout; "csv" has one row for each cell.
+    Parameters
+    ----------
+    result
+        A study's Dataset, or a selection of it.
+    format
+        "table", "markdown" or "latex", with a row for each method; or "csv", with one for each
+        cell.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> result = equirisk.open_result("quick.nc")  # from `equirisk run quick`
+    >>> equirisk.summary_table(result, "csv").startswith("scenario,")
+    True
     """
     formats = ["table", "csv", "markdown", "latex"]
     if format not in formats:

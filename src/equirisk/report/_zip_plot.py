@@ -19,7 +19,32 @@ _MOST_INTERVALS = 1000  # in a panel
 
 
 def plot_zip(result: xr.Dataset, *, method: str | None = None) -> Figure:
-    """Draw each replicate's interval about the truth, those that miss it by most on top."""
+    """Draw each replicate's interval about the truth, those that miss it by most on top.
+
+    Parameters
+    ----------
+    result
+        A study's Dataset, or a selection of it.
+    method
+        By default the first that gives intervals.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    References
+    ----------
+    Morris, White and Crowther (2019). Using simulation studies to evaluate statistical methods.
+    doi:10.1002/sim.8086.
+
+    Examples
+    --------
+    >>> study = equirisk.Study.load("quick").replace(
+    ...     replicates=50, sample_sizes=[300], methods={"nonparametric": {"margin": 0.1}}
+    ... )
+    >>> result = equirisk.build_graph(study).compute(scheduler="synchronous")
+    >>> figure = equirisk.plot_zip(result.sel(scenario="Margin"))
+    """
     result = whole_grid(result)
     able = methods_with_intervals(result)
     if not able or (method and check_label(result, "method", method) not in able):

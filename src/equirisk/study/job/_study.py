@@ -17,13 +17,22 @@ from equirisk.study.job._layout import Layout
 
 
 class Study(JobKeys):
-    """A simulation study. The keyword arguments are the keys of a job file (docs/jobs.md).
+    """A simulation study.
 
-    >>> study = Study(
+    Parameters
+    ----------
+    **keys
+        Those of a job file (docs/jobs.md). A `test` or `generator` may also be a function.
+
+    Examples
+    --------
+    >>> study = equirisk.Study(
     ...     seed=1, tau=90, sample_sizes=[[200, 200]], censoring=["adm(90)"],
     ...     scenarios={"Close": {"group1": [0.002, 0.001], "group2": [0.0018, 0.001]}},
     ...     methods={"probability": {"margin": 0.1}},
     ... )
+    >>> study.replace(replicates=100).replicates
+    100
     """
 
     def __init__(self, /, **keys: Any) -> None:

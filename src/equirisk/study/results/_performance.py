@@ -10,7 +10,31 @@ MEASURES = ("bias", "empirical_se", "mse", "coverage")
 
 
 def performance(result: xr.Dataset) -> xr.Dataset:
-    """Return each cell's bias, empirical standard error, mean squared error and coverage."""
+    """Return each cell's bias, empirical standard error, mean squared error and coverage.
+
+    Parameters
+    ----------
+    result
+        A study's Dataset, or a selection of it.
+
+    Returns
+    -------
+    xarray.Dataset
+        `bias`, `empirical_se`, `mse` and `coverage`, each with its Monte Carlo error as
+        `NAME_mcse`, and the numbers of `estimates` and of `failed` replicates. A measure is NaN
+        where the truth, the estimate or the interval that it needs is lacking.
+
+    References
+    ----------
+    Morris, White and Crowther (2019). Using simulation studies to evaluate statistical methods.
+    doi:10.1002/sim.8086.
+
+    Examples
+    --------
+    >>> result = equirisk.open_result("quick.nc")  # from `equirisk run quick`
+    >>> bool((equirisk.performance(result).mse > 0).all())
+    True
+    """
     check_result(result)
     estimate, truth = estimates(result), result.true_distance
     truth = truth.where(np.isfinite(truth))

@@ -18,6 +18,31 @@ def rejection_rates(
 
     `alpha` defaults to the job's level. Any lower level is decided exactly by the stored
     p-values; a higher one needs a job with `early_stopping = false`.
+
+    Parameters
+    ----------
+    result
+        A study's Dataset, or a selection of it.
+    alpha
+        The level; by default the job's.
+    confidence
+        That of the intervals.
+
+    Returns
+    -------
+    xarray.Dataset
+
+    References
+    ----------
+    Wilson (1927). Probable inference, the law of succession, and statistical inference.
+    doi:10.1080/01621459.1927.10502953.
+
+    Examples
+    --------
+    >>> result = equirisk.open_result("quick.nc")  # from `equirisk run quick`
+    >>> strict = equirisk.rejection_rates(result, alpha=0.01)
+    >>> bool((strict.rate <= result.rejection_rate).all())
+    True
     """
     decisions = _decisions(result, alpha)
     completed, rejections = totals(decisions.notnull(), decisions)
@@ -42,6 +67,28 @@ def paired_difference(
 
     Both methods saw the same data, so `se`, `lower` and `upper` come from the paired
     replicates, which `completed` counts.
+
+    Parameters
+    ----------
+    result
+        A study's Dataset, or a selection of it.
+    first, second
+        The names of two methods.
+    alpha
+        The level; by default the job's.
+    confidence
+        That of the intervals.
+
+    Returns
+    -------
+    xarray.Dataset
+
+    Examples
+    --------
+    >>> result = equirisk.open_result("quick.nc")  # from `equirisk run quick`
+    >>> gain = equirisk.paired_difference(result, "probability", "intensity")
+    >>> gain.difference.dims
+    ('scenario', 'sample_size', 'censoring')
     """
     check_result(result)
     if "method" not in result.dims:
@@ -69,6 +116,24 @@ def level_verdicts(
 
     It is "conservative" or "liberal" if the cell's interval lies below or above alpha, and
     "consistent" if it covers alpha. Other cells, and cells with no replicates, have "".
+
+    Parameters
+    ----------
+    result
+        A study's Dataset, or a selection of it.
+    alpha
+        The level; by default the job's.
+    confidence
+        That of the intervals.
+
+    Returns
+    -------
+    xarray.Dataset
+
+    Examples
+    --------
+    >>> result = equirisk.open_result("quick.nc")  # from `equirisk run quick`
+    >>> verdicts = equirisk.level_verdicts(result).verdict.sel(scenario="Margin")
     """
     rates = rejection_rates(result, alpha=alpha, confidence=confidence)
     side = (rates.lower > rates.alpha).astype(int) - (rates.upper < rates.alpha)

@@ -29,6 +29,21 @@ def build_graph(job: Study | str | os.PathLike[str]) -> Delayed:
 
     Nothing is simulated until then. Unlike `run_study`, the graph keeps no checkpoints and
     gathers the whole result in one task.
+
+    Parameters
+    ----------
+    job
+        A `Study`, the path of a job file, or the name of a bundled job.
+
+    Returns
+    -------
+    dask.delayed.Delayed
+
+    Examples
+    --------
+    >>> study = equirisk.Study.load("quick").replace(replicates=10)
+    >>> equirisk.build_graph(study).compute(scheduler="synchronous").sizes["replicate"]
+    10
     """
     layout = Layout(as_study(job))
     backlog = Backlog(layout, ledger_in_memory(layout))

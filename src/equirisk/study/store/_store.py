@@ -130,6 +130,22 @@ def open_result(path: str | os.PathLike[str]) -> "xr.Dataset":
     """Open a study's result; for an unfinished study, the work stored so far.
 
     Missing replicates are NaN, `rejection_rate` leaves them out, and `completed` counts the rest.
+
+    Parameters
+    ----------
+    path
+        The output of a run.
+
+    Returns
+    -------
+    xarray.Dataset
+        Above two million tests, its replicates stay on disk until they are used.
+
+    Examples
+    --------
+    >>> result = equirisk.open_result("quick.nc")  # from `equirisk run quick`
+    >>> result.rejection_rate.dims
+    ('scenario', 'sample_size', 'censoring', 'method')
     """
     from equirisk.study.store._netcdf import ResultSource, open_checked, read_result
 
