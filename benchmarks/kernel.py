@@ -70,7 +70,9 @@ def scaling() -> None:
     large = [replace(design, sizes=(100_000, 100_000)) for design in designs]
     full = replace(PAPER.settings, early_stopping=False)
     for name, settings in (("", PAPER.settings), (", without early stopping", full)):
-        times = interleaved({"small": simulating(designs, settings), "large": simulating(large, settings)}, 3)
+        times = interleaved(
+            {"small": simulating(designs, settings), "large": simulating(large, settings)}, 3
+        )
         ratio = times["large"] / times["small"]
         show(f"n = 100,000 over n = 300{name}", f"{ratio:.2f}x")
 

@@ -107,6 +107,13 @@ STUDIES: dict[str, Callable[[], Study]] = {
         f"right_{name}": partial(modelled, {"calibrated": model}, scenarios)
         for name, (model, scenarios) in RIGHT_MODELS.items()
     },
+    "right_entry": partial(
+        modelled,
+        {"calibrated": {"model": "weibull"}},
+        ["Weibull 0.8", "Weibull 2"],
+        sample_sizes=[300],
+        censoring=["exp(0.003)+adm(90)+entry(-30,45)"],
+    ),
     **{
         f"uncalibrated_{name}": partial(
             modelled, {"probability": {"test": "probability", **model}}, scenarios, **SOME
@@ -173,6 +180,9 @@ def main() -> None:
             summary = str(result.rejection_rate.squeeze().to_pandas())
         else:
             summary = level_table(result, TOLERATED.get(name.partition("_")[0], 0.055)).as_text()
+        if name.startswith("misspecification"):
+            power = result.rejection_rate.sel(scenario="constant, close", censoring="adm(90)")
+            summary += f"\n\nPower at half the margin\n{power.to_pandas()}"
         print(f"{name}\n{summary}\n", flush=True)
 
 

@@ -1,8 +1,10 @@
 """Run the code in the manual."""
 
 import doctest
+import json
 import re
 import shlex
+import shutil
 import warnings
 
 import numpy as np
@@ -14,6 +16,9 @@ import equirisk
 from support import PROJECT, run_r
 
 PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
+
+
+SHAPES = PROJECT / "tests" / "data" / "shapes"
 
 
 def blocks(page, language):
@@ -55,16 +60,37 @@ def test_plain_xarray_and_R_get_the_stored_numbers(quick):
     np.testing.assert_allclose([float(word) for word in printed.split()], expected, rtol=1e-6)
 
 
+@pytest.fixture(scope="module")
+def survival_data(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("survival")
+    run_r(blocks(PROJECT / "docs" / "walk-through.md", "r")[0], cwd=folder)
+    return folder / "survival.RData"
+
+
+def test_each_shape_of_file_gives_the_same_patients(cli):
+    commands = re.findall(
+        r"`(equirisk test \w+\.\w+ .*?)`", (PROJECT / "docs/files.md").read_text()
+    )
+    assert len(commands) >= 6
+    for command in commands:
+        name, *options = shlex.split(command)[2:]
+        out = cli("test", SHAPES / name, *options, "--tau", 90, "--margin", 0.18, "--json").out
+        assert [group["n"] for group in json.loads(out)["groups"]] == [60, 60]
+
+
 @having("console")
-def test_commands_print_what_the_manual_shows(page, cli):
+def test_commands_print_what_the_manual_shows(page, cli, request):
     for block in blocks(page, "console"):
         command, *shown = block.replace("\\\n", "").splitlines()
+        if "survival.RData" in command:
+            shutil.copy(request.getfixturevalue("survival_data"), ".")
         printed = cli(*shlex.split(command)[2:]).out.splitlines()
         assert [line for line in shown if line not in (*printed, "...")] == []
 
 
 @having("toml")
 def test_job_examples_load(page, tmp_path):
+    (tmp_path / "mine.py").write_text("\n".join(blocks(page, "py")))
     (tmp_path / "job.toml").write_text("\n".join(blocks(page, "toml")))
     assert equirisk.Study.load(tmp_path / "job.toml").scenarios
 

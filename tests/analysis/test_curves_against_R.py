@@ -67,7 +67,7 @@ def assert_as_in_r(script, package, cases, folder):
     pd.concat(frames).to_csv(folder / "d.csv")
     names = ["name", "group", "cause", "time", "probability", "se"]
     text = io.StringIO(run_r(script, [package], cwd=folder))
-    theirs = pd.read_csv(text, sep=r"\s+", names=names, float_precision="round_trip")
+    theirs = pd.read_csv(text, sep=r"\s+", names=names)
     assert theirs.name.nunique() == len(cases)
     for (name, g, j), expected in theirs.groupby(names[:3]):
         analysis, curves = ours[name], ours[name].curves()

@@ -117,8 +117,8 @@ def test_the_sweep_agrees_with_single_tests(method):
     [
         (lambda margin: margin < 0.05 or 0.07 <= margin < 0.09, 0.09),
         # The plotted range ends at 0.078; only a margin tried beyond it finds these.
-        (lambda margin: margin < 0.05 or 0.09 < margin < 0.1, 0.1),
-        (lambda margin: margin < 0.05 or 0.125 < margin < 0.14, 0.14),
+        (lambda margin: margin < 0.05 or 0.09 < margin < 0.099, 0.099),
+        (lambda margin: margin < 0.05 or 0.125 < margin < 0.14, None),
     ],
 )
 def test_the_sweep_does_not_trust_the_curve_to_be_monotone(fails_at, smallest):

@@ -27,3 +27,12 @@ def awkward_folder(tmp_path, monkeypatch):
     yield awkward
     wait_for(lambda: not queue(), timeout=30)
     assert not list(awkward.rglob("*.pem"))
+
+
+@pytest.fixture
+def own_job(cli, client):
+    """The example with a user's own functions, in the current folder."""
+    cli("init", "--from", "custom")
+    study = equirisk.Study.load("custom.toml").replace(replicates=150)
+    arguments = ("run", "custom.toml", "--replicates", 150)
+    return SimpleNamespace(arguments=arguments, result=equirisk.run_study(study, client=client))

@@ -112,9 +112,10 @@ def test_an_interrupt_keeps_the_work_and_says_how_to_resume(long_job, output, re
 
 
 @pytest.mark.parametrize(
-    ("limit", "stored"), [(9_400, 400), (60_000, 2400)], ids=["journal", "result"]
+    ("limit", "stored"), [(9_400, 360), (60_000, 2400)], ids=["journal", "result"]
 )
 def test_a_write_that_the_system_refuses_loses_nothing(long_job, output, resume, limit, stored):
+    """Nine blocks of 40 records, each with its header and list of fields, fit the first limit."""
     before = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))"
     with started("run", long_job.path, "-o", output, before=before) as process:
         _, err = finish(process, code=1)
@@ -162,3 +163,13 @@ def test_a_file_system_without_locks(short_job, output, tmp_path_factory, client
         assert process.wait(timeout=120) == -signal.SIGKILL
     with started(*command, env=environment) as process:
         assert "Reusing 80 of 80" in finish(process)[1]
+
+
+def test_own_code_keeps_its_bits_across_a_kill_and_worker_counts(own_job):
+    with started(*own_job.arguments, "--workers", 1) as process:
+        wait_for(lambda: stored_bytes("custom.nc"))
+        process.kill()
+    assert 0 < open_result("custom.nc").completed.sum() < own_job.result.completed.sum()
+    with started(*own_job.arguments, "--workers", 2) as process:
+        finish(process)
+    assert open_result("custom.nc").equals(own_job.result)

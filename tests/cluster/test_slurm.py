@@ -30,6 +30,14 @@ def test_plain(long_job):
     assert sorted(os.listdir()) == ["job.nc", "site.yaml"]
 
 
+def test_own_code_reaches_workers_and_their_replacements(own_job):
+    with started(*own_job.arguments, *cluster(cores=1), "--jobs", 2) as process:
+        wait_for(lambda: stored_bytes("custom.nc"))
+        subprocess.run(["scancel", *queue()], check=True)
+        assert "replaced" in finish(process)[1]
+    assert open_result("custom.nc").equals(own_job.result)
+
+
 def test_array_of_shards(long_job):
     script = PROJECT / "cluster_configs" / "array.sbatch"
     subprocess.run(

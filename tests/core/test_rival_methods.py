@@ -127,7 +127,8 @@ def test_the_methods_serve_in_analysis_figures_and_planning(client, method, marg
     assert analysis.tests[0].rejected
     assert analysis.level_checks[0].level < 0.1
     assert "Smallest margin" in repr(analysis)
-    assert len(equirisk.plot_analysis(analysis).axes) == 5
+    titles = [axes.get_title() for axes in equirisk.plot_analysis(analysis).axes]
+    assert titles[:3] == ["Cause 1", "Cause 2", "Cause 3"]
     found = equirisk.plan(
         intensities=list(ALT3.values()), margin=margin, replicates=400, client=client, **options
     )

@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from equirisk import Study, open_result, run_study, summary_table
 
-from support import PER_REPLICATE
+from support import PER_REPLICATE, run_r
 
-V1 = Path(__file__).with_name("v1")
+V1, V2 = (Path(__file__).with_name(name) for name in ("v1", "v2"))
 
 
 @pytest.fixture
@@ -51,3 +52,39 @@ def test_kernel_version_1_still_draws_the_same_numbers(client):
     np.testing.assert_array_equal(ours.bootstrap_draws, stored.bootstrap_draws)
     for name in ("statistic", "p_value"):  # processors differ in single-precision rounding
         np.testing.assert_allclose(ours[name], stored[name], rtol=1e-4)
+
+
+def test_a_version_2_result_opens_whole_without_its_code(tmp_path):
+    result = open_result(shutil.copy(V2 / "result.nc", tmp_path))
+    assert result.p_value.shape == (2, 1, 1, 2, 8)
+    assert result.gap.values.tolist() == [0, 0.2]
+    own = result.sel(method="own")
+    np.testing.assert_array_equal(own.failed, own.estimate.isnull().sum("replicate"))
+    assert own.failed.sum() > 0
+    assert "too early" in result.error_message.item()
+    np.testing.assert_array_equal(own.twice, 2 * own.estimate)
+    assert (result.upper > result.statistic).sel(method="nonparametric").all()
+
+
+def test_version_2_work_is_reused(tmp_path, client, computed):
+    folder = shutil.copytree(V2, tmp_path / "v2")
+    assert open_result(folder / "unfinished.nc").sel(method="nonparametric").completed.sum() == 8
+    ours = run_study(folder / "job.toml", client=client, output=folder / "unfinished.nc")
+    assert sum(computed) == 16
+    stored = open_result(V2 / "result.nc")
+    for name in ("p_value", "estimate", "upper", "twice", "error"):
+        np.testing.assert_allclose(ours[name], stored[name], rtol=1e-9)
+
+
+def test_version_2_reads_in_plain_xarray_and_R():
+    ours = open_result(V2 / "result.nc")
+    expected = [ours.estimate.sum().item(), ours.upper.sum().item(), ours.failed.sum().item()]
+    plain = xr.load_dataset(V2 / "result.nc")
+    assert [plain[name].sum().item() for name in ("estimate", "upper", "failed")] == expected
+    script = """nc <- ncdf4::nc_open("result.nc")
+    for (name in c("estimate", "upper", "failed"))
+      cat(sum(ncdf4::ncvar_get(nc, name), na.rm = TRUE), "")
+    cat(ncdf4::ncvar_get(nc, "error_message"))"""
+    *sums, message = run_r(script, ["ncdf4"], cwd=V2).split(maxsplit=3)
+    np.testing.assert_allclose(list(map(float, sums)), expected, rtol=1e-6)
+    assert message == ours.error_message.item()

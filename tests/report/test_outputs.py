@@ -79,9 +79,11 @@ def test_csv_holds_every_cell_and_no_formula(hostile):
 
 
 def test_the_papers_layout_puts_each_rate_in_its_place(result):
-    last = summary_table(result, "markdown").splitlines()[-1]
-    entries = ["{:.4f} ({:.4f})".format(*result.rejection_rate.values[s, 1, 1]) for s in (0, 1)]
-    assert last == f"| 200x200 | exp(0.002) | {' | '.join(entries)} |"
+    last = summary_table(result, "markdown").splitlines()[-2:]
+    for line, (number, method) in zip(last, enumerate(result.method.values), strict=True):
+        entries = [f"{rate:.4f}" for rate in result.rejection_rate.values[:, 1, 1, number]]
+        assert line.endswith(f"| {method} | {' | '.join(entries)} |")
+    assert last[0].startswith("| 200x200 | exp(0.002) |")
 
 
 def test_markdown_labels_stay_in_their_cell(hostile):
