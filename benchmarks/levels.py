@@ -43,13 +43,15 @@ def power() -> Study:
 
 
 def pathways(distance: str) -> Study:
-    """The hardest scenario of `illness_death`, on the boundary of another distance."""
+    """Test only the state on the margin; the other is near it, which lowers the level."""
     study, name = Study.load("illness_death"), "non-Markov, with recovery"
     scenario = study.scenarios[name].model_dump()
     scenario["options"]["distance"] = distance
-    method = study.methods["nonparametric"].model_dump() | {"distance": distance}
+    method = study.methods["nonparametric"].model_dump() | {"distance": distance, "cause": 2}
     return study.replace(
-        scenarios={name: scenario}, methods={"nonparametric": method}, sample_sizes=[100, 300]
+        scenarios={name: scenario},
+        methods={"nonparametric": method},
+        censoring=["exp(0.008)+adm(90)"],
     )
 
 
@@ -136,7 +138,10 @@ STUDIES: dict[str, Callable[[], Study]] = {
         **SOME,
         replicates=500,
     ),
-    **{f"illness_death_{distance}": partial(pathways, distance) for distance in ("end", "mean")},
+    **{
+        f"illness_death_{distance}": partial(pathways, distance)
+        for distance in ("end", "mean", "max")
+    },
 }
 
 

@@ -69,9 +69,9 @@ def survival_data(tmp_path_factory):
 
 def test_each_shape_of_file_gives_the_same_patients(cli):
     commands = re.findall(
-        r"`(equirisk test \w+\.\w+ .*?)`", (PROJECT / "docs/files.md").read_text()
+        r"\| `(equirisk test \w+\.\w+ .*?)`", (PROJECT / "docs/testing-data.md").read_text()
     )
-    assert len(commands) >= 6
+    assert len(commands) >= 8
     for command in commands:
         name, *options = shlex.split(command)[2:]
         out = cli("test", SHAPES / name, *options, "--tau", 90, "--margin", 0.18, "--json").out

@@ -10,7 +10,7 @@ import xarray as xr
 
 from equirisk._errors import InputError, suggestion
 from equirisk._tables import Block, Table, csv_text, hazard_text
-from equirisk.study.job._description import CELL
+from equirisk.study.job._dimensions import CELL
 from equirisk.study.results._grid import labels, stored_job, totals, whole_grid
 from equirisk.study.results._performance import MEASURES, performance
 from equirisk.study.results._rates import level_verdicts, paired_difference

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from equirisk._errors import InputError
 from equirisk.report._style import GUIDE, legend_below, literal, new_figure, series_style
-from equirisk.study.job._description import CELL
+from equirisk.study.job._dimensions import CELL
 from equirisk.study.results._grid import check_label, labels, whole_grid
 from equirisk.study.results._performance import estimates, limits
 

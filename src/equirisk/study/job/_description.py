@@ -14,13 +14,12 @@ from equirisk.core.truth._design import event_probabilities
 from equirisk.core.truth._distances import hypothesis
 from equirisk.core.truth._scenario import Scenario
 from equirisk.custom._method import RESERVED
+from equirisk.study.job._dimensions import CELL, SWEPT
 from equirisk.study.job._layout import Layout
 from equirisk.study.job._sweeps import Variant, label
 
-CELL = ("scenario", "sample_size", "censoring", "method")
 _IN_ANALYSES = {"statistic", "p_value", "estimate", "lower", "upper", "rate", "se", "difference"}
 _IN_ANALYSES |= {"verdict", "bias", "empirical_se", "mse", "coverage", "estimates"}
-SWEPT = "swept: "  # starts the meaning of such a coordinate
 Variable = tuple[list[str], Any, str]  # dimensions, nested lists of values, meaning
 
 

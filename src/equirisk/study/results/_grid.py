@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from equirisk._errors import InputError, suggestion
-from equirisk.study.job._description import CELL
+from equirisk.study.job._dimensions import CELL
 
 _ATTACHED = {"sample_size": ["n1", "n2"], "method": ["test", "uses_bootstrap"]}
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from equirisk.study.job._description import CELL, Description, Variable
+from equirisk.study.job._description import Description, Variable
+from equirisk.study.job._dimensions import CELL
 from equirisk.study.job._software import installed, software_versions
 from equirisk.study.results._selection import ResultDataset
 from equirisk.study.store._ledger import Ledger

@@ -16,7 +16,8 @@ import xarray as xr
 
 from equirisk._errors import InputError
 from equirisk._output import replacing
-from equirisk.study.job._description import CELL, Description
+from equirisk.study.job._description import Description
+from equirisk.study.job._dimensions import CELL
 from equirisk.study.results._selection import ResultDataset
 from equirisk.study.store._dataset import (
     COUNTS,
