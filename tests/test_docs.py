@@ -78,6 +78,7 @@ def test_each_shape_of_file_gives_the_same_patients(cli):
         assert [group["n"] for group in json.loads(out)["groups"]] == [60, 60]
 
 
+@pytest.mark.filterwarnings("ignore::equirisk.AssumptionWarning")
 @having("console")
 def test_commands_print_what_the_manual_shows(page, cli, request):
     for block in blocks(page, "console"):

@@ -70,7 +70,7 @@ def test_version_2_work_is_reused(tmp_path, client, computed):
     folder = shutil.copytree(V2, tmp_path / "v2")
     assert open_result(folder / "unfinished.nc").sel(method="nonparametric").completed.sum() == 8
     ours = run_study(folder / "job.toml", client=client, output=folder / "unfinished.nc")
-    assert sum(computed) == 16
+    assert sum(computed) == 16 + 2  # one replicate is tried first
     stored = open_result(V2 / "result.nc")
     for name in ("p_value", "estimate", "upper", "twice", "error"):
         np.testing.assert_allclose(ours[name], stored[name], rtol=1e-9)
