@@ -86,7 +86,7 @@ def busy() -> None:
             started, computing = time.perf_counter(), time.process_time()
             dispatch(Pool(client), Backlog(layout, store.ledger), store.append, lambda status: None)
             elapsed, computing = time.perf_counter() - started, time.process_time() - computing
-            if not store.ledger.is_complete():
+            if not store.ledger.is_complete:
                 raise RuntimeError("Some replicates are missing.")
         finally:
             for host in hosts:

@@ -20,6 +20,7 @@ from equirisk.core._simulation import run_replicates
 from measuring import interleaved, show
 
 SOME = DESIGNS[::5]  # every censoring
+BY_PATIENT = [replace(design, patients_wanted=True) for design in SOME]
 NONPARAMETRIC = Procedure("nonparametric", PROCEDURE.margin)
 _IN_R = """
 suppressMessages({library(survival); library(cmprsk)})
@@ -38,14 +39,14 @@ def _one_data_set(design: object) -> pd.DataFrame:
 def nonparametric() -> None:
     cases = {
         "probability": simulating(SOME, PAPER.settings),
-        "nonparametric": simulating(SOME, PAPER.settings, procedure=NONPARAMETRIC),
+        "nonparametric": simulating(BY_PATIENT, PAPER.settings, procedure=NONPARAMETRIC),
     }
     paper, own = (time / REPLICATES for time in interleaved(cases, 3).values())
     show("nonparametric, one simulated test", f"{own / len(SOME) * 1e6:.0f} us")
     show("  over a probability test", f"{own / paper:.2f}x")
     with tempfile.TemporaryDirectory() as folder:
         files = [Path(folder, f"{number}.csv") for number in range(len(SOME))]
-        for design, file in zip(SOME, files, strict=True):
+        for design, file in zip(BY_PATIENT, files, strict=True):
             _one_data_set(design).to_csv(file, index=False)
         Path(folder, "time.R").write_text(_IN_R)
         printed = subprocess.check_output(["Rscript", "time.R", *files], cwd=folder, text=True)
@@ -72,7 +73,7 @@ def weibull() -> None:
     rng, totals = np.random.default_rng(1), np.zeros(3)
     modelled = Procedure("probability", PROCEDURE.margin, Options.parse(model="weibull"))
     whole = replace(PAPER.settings, early_stopping=False)
-    for design in SOME:
+    for design in BY_PATIENT:
         sample, (outcome,) = run_replicates(design, (PROCEDURE,), whole, 1, range(100))
         cases = {
             "yardstick": yardstick(rng, sample, outcome.null_rates),

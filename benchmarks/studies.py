@@ -64,8 +64,8 @@ def _same_patients(n1: int, n2: int, *, rng: np.random.Generator) -> pd.DataFram
     return _FRAME
 
 
-def _same_answer(data: pd.DataFrame, **settings: object) -> float:
-    return 0.5
+def _same_answer(data: pd.DataFrame, **settings: object) -> dict[str, float]:
+    return {"p_value": 0.5}
 
 
 def own_code() -> None:

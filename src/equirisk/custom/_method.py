@@ -49,7 +49,9 @@ class OwnMethod(Method):
         numbers = {name: np.full(count, np.nan) for name in ("statistic", "p_value")}
         failures = dict[int, Failure]()
         for row, key in enumerate(keys.tolist()):
-            patients, rng = pd.DataFrame(sample.table(row)), np.random.default_rng(key)
+            # Copies, which the function may change; pandas would take longer to make them.
+            columns = {name: values.copy() for name, values in sample.table(row).items()}
+            patients, rng = pd.DataFrame(columns, copy=False), np.random.default_rng(key)
             try:
                 answer = self._checked(
                     function(patients, **given, rng=rng, **deepcopy(self.keywords))

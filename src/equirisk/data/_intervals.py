@@ -35,13 +35,18 @@ class Intervals:
         return np.diff(self.patient, prepend=-1) != 0
 
 
+def _all_digits(values: Any) -> bool:
+    """Such identifiers need no tidying, which is slow for a million."""
+    return pd.api.types.infer_dtype(values, False) == "string" and all(map(str.isdigit, values))
+
+
 def patient_numbers(columns: Columns, names: Sequence[str]) -> Ints:
     """Number the patients from 0, with -1 where an identifier is missing."""
     numbers = np.zeros(len(columns.frame), np.int64)
     for name in names:
         index, distinct = factorize(columns.frame[name])
-        if distinct.dtype.kind == "O":
-            texts = (str(value).strip() for value in np.asarray(distinct, object))
+        if distinct.dtype.kind == "O" and not _all_digits(values := np.asarray(distinct, object)):
+            texts = (str(value).strip() for value in values)
             merged = pd.factorize(
                 np.array([None if t in ("", "NA", ".") else t for t in texts], object)
             )[0]

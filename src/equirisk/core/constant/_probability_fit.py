@@ -20,7 +20,7 @@ _SLOW_STARTS: list[_Start] = [
 _ONE_PEAK_BELOW = 0.75  # cumulative hazard at tau up to which one start is enough
 _FAST_ITERATIONS, _SLOW_ITERATIONS = 60, 500
 _TOLERANCE = 1e-10  # on the constraint, relative to the margin
-_PROBLEMS_AT_ONCE = 4096  # keeps the solver's temporaries in cache
+_PROBLEMS_AT_ONCE = 8192  # keeps the solver's temporaries in cache
 
 
 def fit_probability_margin(events: Floats, exposure: Floats, margin: float, tau: float) -> Floats:

@@ -10,6 +10,7 @@ from itertools import islice, product
 from operator import itemgetter
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from equirisk._errors import InputError
@@ -57,7 +58,7 @@ def _read(text: str, request: Request) -> Columns:
     skip, separator = _find_header(top[:HEADER_WITHIN], request.wanted)
     lines.seek(0)
     reader = _reader(islice(lines, skip, None), separator)
-    rows: list[Any] = []
+    cells: list[str] = []
     numbers: list[int] = []
     spans, line = [], skip  # records of several lines; the last line read
     try:
@@ -66,7 +67,7 @@ def _read(text: str, request: Request) -> Columns:
         row_names = _has_row_names(len(header), top[line:], separator)
         found = request.positions(header)
         positions = [position + row_names for position in found.values()]
-        width, pick = len(header) + row_names, itemgetter(*positions)
+        width, pick = len(header) + row_names, itemgetter(0, *positions)  # always a tuple
         needed = max(positions[: len(request.wanted)])
         named = max(i for i, name in enumerate(header) if name.strip()) + 1 + row_names
         if line > skip + 1:
@@ -88,14 +89,15 @@ def _read(text: str, request: Request) -> Columns:
                         f"{separator!r} needs quotes."
                     )
                 fields += [""] * (width - len(fields))
-            rows.append(pick(fields))
+            cells += pick(fields)
             numbers.append(line)
     except csv.Error as error:
         raise InputError(
             f"Cannot read on from line {line + 1}: {error}. Check its quotes."
         ) from None
     _refuse_swallowed_rows(text, spans, separator, named, positions[0])
-    frame = pd.DataFrame(rows, index=numbers, columns=list(found), dtype=object)
+    grid = np.array(cells, object).reshape(len(numbers), len(found) + 1)[:, 1:]
+    frame = pd.DataFrame(grid, index=np.array(numbers, int), columns=list(found), dtype=object)
     return Columns(frame, "line", untyped=True, notes=title_note(top[:skip]))
 
 
