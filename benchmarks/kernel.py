@@ -84,14 +84,12 @@ def scaling() -> None:
         show(f"B = {int(many):,} over B = {int(few):,}", f"{after / before:.1f}x")
 
     # The first cause stays as it is; the other two are spread over 29.
-    many = [
-        replace(
-            d,
-            sizes=(3000, 3000),
-            groups=tuple((g[0], *(a / 14.5 for a in g[1:] * 15))[:30] for g in d.groups),
-        )
-        for d in designs
-    ]
+    def spread(design: Design) -> Design:
+        groups = design.scenario.groups
+        groups = tuple((g[0], *(a / 14.5 for a in g[1:] * 15))[:30] for g in groups)
+        return replace(design, sizes=(3000, 3000), scenario=replace(design.scenario, groups=groups))
+
+    many = [spread(design) for design in designs]
     few = [replace(d, sizes=(3000, 3000)) for d in designs]
     times = interleaved({"3": simulating(few, full, 500), "30": simulating(many, full, 500)}, 3)
     show(
