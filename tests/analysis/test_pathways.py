@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import equirisk
 from equirisk import AssumptionWarning, InputError, Study
@@ -214,3 +215,14 @@ def test_the_bundled_generators_have_the_distance_that_they_state(job, method):
     error = (result.upper - result.statistic) / 1.645
     assert (abs(result.statistic - 0.12) < MONTE_CARLO_Z * error).all()
     assert (error < 0.01).all()
+
+
+def test_an_estimate_of_zero_is_as_sure_as_the_heaviest_patient_allows():
+    """One patient holds a tenth of each group's weight, so each counts as ten without an event."""
+    group = pd.DataFrame({"time": [50.0] + [90.0] * 90, "event": [1] + [0] * 90})
+    group["w"] = [1.0, 10.0] + [1.0] * 89
+    data = pd.concat([group.assign(group=g) for g in (1, 2)], ignore_index=True)
+    keys = {"time": "time", "event": "event", "group": "group", "method": "nonparametric"}
+    found = equirisk.analyze(data, **keys, tau=40, margins=0.3, weights="w")
+    z = stats.norm.ppf(0.95)
+    assert found.upper_bound == pytest.approx(z**2 / (10 + z**2))  # Wilson's limit for 0 of 10
