@@ -31,8 +31,8 @@ def awkward_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def own_job(cli, client):
-    """The example with a user's own functions, in the current folder."""
+    """The example with a user's own functions, in the current folder: some seconds of work."""
     cli("init", "--from", "custom")
-    study = equirisk.Study.load("custom.toml").replace(replicates=150)
-    arguments = ("run", "custom.toml", "--replicates", 150)
+    study = equirisk.Study.load("custom.toml").replace(replicates=500)
+    arguments = ("run", "custom.toml", "--replicates", 500)
     return SimpleNamespace(arguments=arguments, result=equirisk.run_study(study, client=client))
