@@ -1,7 +1,8 @@
-"""Jobs and analyses that ran on a release keep their numbers."""
+"""Jobs and analyses that ran on a release keep their numbers. Each release has a frozen folder."""
 
 import json
 import shlex
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -12,53 +13,84 @@ from equirisk import Study, build_graph, run_study
 from equirisk.core import _hits
 
 HERE = Path(__file__).parent
-ANALYSES = json.loads((HERE / "analyses.json").read_text())
+FIRST, SECOND = HERE / "0.1.0", HERE / "0.2.0"
+ANALYSES = {
+    command: answer
+    for folder in (FIRST, SECOND)
+    for command, answer in json.loads((folder / "analyses.json").read_text()).items()
+}
 SINGLE_PRECISION = 3e-5  # processors round the sampler's single-precision functions differently
+SIX_DIGITS = 1e-6
 
 
-def assert_as_released(ours, released):
+def assert_as_released(ours, released, tolerance=SINGLE_PRECISION):
     for name in ("fingerprint", "bootstrap_draws", "rejected", "hypothesis"):
         np.testing.assert_array_equal(ours[name], released[name], err_msg=name)
+    np.testing.assert_allclose(ours.statistic, released.statistic, tolerance, 1e-7)
+    for name in ("true_distance", "expected_events", "censored_share"):
+        np.testing.assert_allclose(ours[name], released[name], 1e-10, 1e-14, err_msg=name)
+
+
+def assert_same_p_values_of_summaries(ours, released):
     counted = released.uses_bootstrap.values
     np.testing.assert_array_equal(
         ours.p_value[:, :, :, counted], released.p_value[:, :, :, counted]
     )
     np.testing.assert_allclose(ours.p_value, released.p_value, atol=SINGLE_PRECISION)
-    np.testing.assert_allclose(ours.statistic, released.statistic, SINGLE_PRECISION, 1e-7)
-    for name in ("true_distance", "expected_events", "censored_share"):
-        np.testing.assert_allclose(ours[name], released[name], 1e-10, 1e-14, err_msg=name)
 
 
-def test_every_method_censoring_and_truth():
-    released = xr.load_dataset(HERE / "result.nc")
-    ours = build_graph(HERE / "job.toml").compute(scheduler="synchronous")
+@pytest.mark.parametrize(
+    ("job", "result"),
+    [(FIRST / "job.toml", "result.nc"), (SECOND / "summaries.toml", "summaries.nc")],
+    ids=["0.1.0", "0.2.0"],
+)
+def test_constant_hazard_methods_with_every_censoring_and_truth(job, result):
+    released = xr.load_dataset(job.with_name(result))
+    ours = build_graph(job).compute(scheduler="synchronous")
     assert_as_released(ours, released)
+    assert_same_p_values_of_summaries(ours, released)
+    assert ours.attrs["job"] == released.attrs["job"]
+
+
+@pytest.mark.parametrize("name", ["patients", "models", "states", "weights"])
+def test_methods_that_read_patients(name):
+    released = xr.load_dataset(SECOND / f"{name}.nc")
+    ours = build_graph(SECOND / f"{name}.toml").compute(scheduler="synchronous")
+    assert_as_released(ours, released, SIX_DIGITS)
+    for variable in {"p_value", "upper", "untestable"} & set(released):
+        np.testing.assert_allclose(
+            ours[variable], released[variable], SIX_DIGITS, 1e-14, err_msg=variable
+        )
     assert ours.attrs["job"] == released.attrs["job"]
 
 
 def test_another_tie_rule_would_be_noticed(client, monkeypatch):
-    study = Study.load(HERE / "job.toml")
+    study = Study.load(FIRST / "job.toml")
     ties = study.replace(scenarios={"Ties": study.scenarios["Ties"].model_dump()}, censoring="none")
-    released = xr.load_dataset(HERE / "result.nc").sel(scenario=["Ties"], censoring=["none"])
+    released = xr.load_dataset(FIRST / "result.nc").sel(scenario=["Ties"], censoring=["none"])
     monkeypatch.setattr(_hits, "_TIE", 0.0)
     with pytest.raises(AssertionError, match="bootstrap_draws"):
         assert_as_released(run_study(ties, client=client), released)
 
 
-def assert_contains(ours, released):
+def assert_contains(ours, released, tolerance, place="answer"):
     if isinstance(released, dict):
         for key, value in released.items():
-            assert_contains(ours[key], value)
+            assert_contains(ours[key], value, tolerance, f"{place}.{key}")
     elif isinstance(released, list):
         for mine, value in zip(ours, released, strict=True):
-            assert_contains(mine, value)
+            assert_contains(mine, value, tolerance, place)
     elif isinstance(released, float):
-        assert ours == pytest.approx(released, rel=SINGLE_PRECISION)
+        assert ours == pytest.approx(released, rel=tolerance), place
     else:
-        assert ours == released
+        assert ours == released, place
 
 
 @pytest.mark.filterwarnings("ignore::equirisk.AssumptionWarning")
 @pytest.mark.parametrize("command", list(ANALYSES))
 def test_analyses(cli, command):
-    assert_contains(json.loads(cli(*shlex.split(command)).out), ANALYSES[command])
+    for file in SECOND.glob("*.csv"):
+        shutil.copy(file, ".")
+    reads_patients = "nonparametric" in command or "--model" in command
+    tolerance = SIX_DIGITS if reads_patients else SINGLE_PRECISION
+    assert_contains(json.loads(cli(*shlex.split(command)).out), ANALYSES[command], tolerance)
