@@ -44,6 +44,26 @@ def million_rows() -> None:
                 show(f"{rows:,} rows of CSV, {method}, with the margin sweep", cost)
 
 
+def weighted_million() -> None:
+    """Times are not rounded, so nearly every event makes a step of its own."""
+    rng, rows = np.random.default_rng(1), 1_000_000
+    columns = ["--time", "time", "--event", "event", "--group", "arm", "--weights", "w"]
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "patients.csv")
+        for causes in (12, 50):
+            time = rng.exponential(60, rows)
+            patients = {
+                "time": time.clip(max=90),
+                "event": np.where(time < 90, rng.integers(1, causes + 1, rows), 0),
+                "arm": rng.choice(["a", "b"], rows),
+                "w": rng.uniform(0.5, 2, rows).round(3),
+            }
+            pd.DataFrame(patients).to_csv(path, index=False)
+            usage = command(EQUIRISK, "test", path, *columns, "--tau", 90, "--margin", 0.01)
+            cost = f"{usage.seconds:.1f} s, {usage.driver_megabytes:.0f} MB"
+            show(f"A million weighted rows of CSV, {causes} causes", cost)
+
+
 def planning() -> None:
     groups = ["--intensities", "0.0020,0.0013,0.0006", "0.0011,0.0019,0.0012"]
     design = ["--tau", 90, "--margin", 0.1156, "--censoring", "exp(0.002)", "--workers", 2]

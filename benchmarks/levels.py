@@ -1,9 +1,11 @@
 """Simulate levels and power for the manual: python benchmarks/levels.py FOLDER [NAME ...]
 
-Each study is stored in FOLDER, so repeating the command resumes, or only prints the tables again.
+A name may hold *, as in 'combined_*'. Each study is stored in FOLDER, so repeating the command
+resumes, or only prints the tables again.
 """
 
 import argparse
+import fnmatch
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -16,7 +18,10 @@ import equirisk
 from equirisk import Study
 from equirisk._tables import Table
 
-TOLERATED = {"right": 0.065, "illness": 0.06, "confounded": 0.06}  # else 0.055
+import option_levels
+
+TOLERATED = {"right": 0.065}  # else 0.055
+TOLERATED |= dict.fromkeys(["illness", "confounded", "combined", "questions", "modelled"], 0.06)
 FAMILY_ERROR = 0.05  # the chance that a method with that level anywhere is called liberal
 
 
@@ -142,6 +147,7 @@ STUDIES: dict[str, Callable[[], Study]] = {
         f"illness_death_{distance}": partial(pathways, distance)
         for distance in ("end", "mean", "max")
     },
+    **option_levels.STUDIES,
 }
 
 
@@ -176,7 +182,8 @@ def main() -> None:
     parser.add_argument("--workers", type=int)
     options = parser.parse_args()
     options.folder.mkdir(exist_ok=True)
-    for name in options.names or STUDIES:
+    patterns = options.names or ["*"]
+    for name in [name for pattern in patterns for name in fnmatch.filter(STUDIES, pattern)]:
         output = options.folder / f"{name}.nc"
         result = equirisk.run_study(STUDIES[name](), output=output, workers=options.workers)
         if name == "power":

@@ -9,12 +9,12 @@ import pandas as pd
 
 from equirisk import Study
 from equirisk._tables import Table
-from equirisk.analysis._fit_check import check_fit
-from equirisk.analysis._verdict import MISFIT_P_VALUE, MISFIT_SHARE_OF_MARGIN
+from equirisk.analysis.checks._constant_hazards import check_constant_hazards
+from equirisk.analysis.steps._doubts import MISFIT_P_VALUE, MISFIT_SHARE_OF_MARGIN
+from equirisk.core._cohort import Cohort
 from equirisk.core._registry import find_method
 from equirisk.core._streams import positions, stream_key, words
 from equirisk.core.truth._patient_sampler import draw_sample
-from equirisk.data._groups import Group
 from equirisk.study.job._layout import Cell, Layout
 
 LAYOUT = Layout(Study.load("misspecification"))
@@ -29,8 +29,8 @@ def simulate(cell: Cell) -> pd.DataFrame:
     sample = draw_sample(design, keys, keep_rows=True)
     outcome = find_method("probability").test(sample, MARGIN, LAYOUT.settings, words(at, "test"))
     checks = [
-        check_fit(
-            [Group("", rows.exit[row], rows.to[row]) for rows in sample.patients],
+        check_constant_hazards(
+            [Cohort.of("", rows.exit[row], rows.to[row]) for rows in sample.patients],
             "123",
             rates,
             LAYOUT.settings.tau,

@@ -26,6 +26,7 @@ PARTS = {
     "limit": memory.limit,
     "help": commands.help_text,
     "rows": commands.million_rows,
+    "weights": commands.weighted_million,
     "plan": commands.planning,
 }
 

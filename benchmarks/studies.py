@@ -16,7 +16,7 @@ from equirisk import Study
 
 from measuring import EQUIRISK, command, interleaved, show
 
-FIRST_RELEASE = "1cb42b1"  # it needs the package filelock
+LAST_RELEASE = "0f64c8f"
 PROJECT = Path(__file__).parents[1]
 _EXACT_PATH = """
 import equirisk
@@ -35,7 +35,7 @@ def jobs() -> None:
 
 
 def against_release() -> None:
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE, "src", "jobs"], cwd=PROJECT)
+    archive = subprocess.check_output(["git", "archive", LAST_RELEASE, "src", "jobs"], cwd=PROJECT)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(folder)
         paper = ["-m", "equirisk", "run", "paper", "--workers", 2]
@@ -49,7 +49,7 @@ def against_release() -> None:
             }
             times = interleaved(cases, 3)
             ratio = times["now"] / times["then"]
-            show(f"{what}, over {FIRST_RELEASE}", f"{times['now']:.1f} s, {ratio:.2f}x")
+            show(f"{what}, over {LAST_RELEASE}", f"{times['now']:.1f} s, {ratio:.2f}x")
 
 
 _PATIENTS = {

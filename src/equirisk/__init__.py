@@ -11,11 +11,11 @@ from equirisk._version import __version__
 
 if _TYPE_CHECKING:
     from equirisk._api import plan, run_study
-    from equirisk.analysis._analysis_result import Analysis
     from equirisk.analysis._analyze import analyze, analyze_summaries
-    from equirisk.analysis._arms import Arms
     from equirisk.analysis._similarity import similarity_test
-    from equirisk.analysis._similarity_result import SimilarityResult
+    from equirisk.analysis.results._analysis import Analysis
+    from equirisk.analysis.results._arms import Arms
+    from equirisk.analysis.results._similarity import SimilarityResult
     from equirisk.data._summary import GroupSummary
     from equirisk.planning._plan import Plan
     from equirisk.report._analysis_figure import plot_analysis
@@ -37,11 +37,11 @@ if _TYPE_CHECKING:
 
 # Loaded on first use, so that `--help` and workers import only what they need.
 _LAZY = {
-    "Analysis": "analysis._analysis_result",
-    "Arms": "analysis._arms",
+    "Analysis": "analysis.results._analysis",
+    "Arms": "analysis.results._arms",
     "GroupSummary": "data._summary",
     "Plan": "planning._plan",
-    "SimilarityResult": "analysis._similarity_result",
+    "SimilarityResult": "analysis.results._similarity",
     "Study": "study.job._study",
     "analyze": "analysis._analyze",
     "analyze_summaries": "analysis._analyze",

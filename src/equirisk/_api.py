@@ -77,12 +77,13 @@ def plan(
     power: float | None = None,
     ratio: float | None = None,
     sample_size: int | Sequence[int] | None = None,
-    method: str = "probability",
+    method: str | None = None,
     alpha: float = 0.05,
     bootstrap: int = 1000,
     replicates: int | None = None,
     seed: int = 0,
     decision_risk: float | None = None,
+    contrast: str | None = None,
     distance: str = "max",
     one_sided: bool = False,
     cause: object = None,
@@ -104,7 +105,7 @@ def plan(
         `tau`; or a DataFrame or file of patients, whose own curves are taken as the truth.
     tau, margin, method, alpha, bootstrap
         The test, as in `analyze`.
-    distance, one_sided, cause, landmark, model, breaks, time_range
+    contrast, distance, one_sided, cause, landmark, model, breaks, time_range
         Its options, as in `analyze`.
     censoring
         As in a job file; by default follow-up ends at `tau`.
@@ -148,6 +149,7 @@ def plan(
         seed=seed,
         decision_risk=decision_risk,
         options={
+            "contrast": contrast,
             "distance": distance,
             "one_sided": one_sided,
             "cause": cause,

@@ -72,7 +72,7 @@ def test_a_landmark_is_a_cohort_that_starts_then(method):
         ({"landmark": 90}, "before tau"),
         ({"margins": [[0.1, 0.2]]}, "2 entries for 3 causes"),
         ({"entry": "after"}, "not after 'after'"),
-        ({"check_level": True}, "does not use"),
+        ({"check_level": True, "weights": "after"}, "--check-level does not go with --weights"),
     ],
 )
 def test_refusals(options, message):

@@ -85,7 +85,7 @@ def test_the_mean_time_in_a_state_against_the_jackknife():
             return run(table, **options).aalen_johansen.curves.mean(1)
 
     variance = oracles.jackknife_variance(
-        lambda scale: mean(data.assign(w=data.w * np.tile(scale, 2)[data.id])).value[0, 0], 12
+        lambda scale: mean(data.assign(w=data.w * np.tile(scale, 2)[data.id])).probability[0, 0], 12
     )
     assert mean(data).variance[0, 0] == pytest.approx(variance, rel=1e-6)
 
@@ -174,12 +174,12 @@ def test_imbalance_that_weighting_leaves_is_a_caveat():
 @pytest.mark.parametrize("method", ["probability", "calibrated", "tost"])
 @pytest.mark.parametrize(
     "options",
-    [STAYS, {"weights": "w"}, {"adjust": "w"}, {"reference": 0}, {"all_pairs": True}],
+    [STAYS, {"weights": "w"}, {"adjust": "w"}],
     ids=str,
 )
 def test_other_methods_refuse(method, options):
     with pytest.raises(
-        InputError, match=r"does not take --\S+ Leave it out, or use --method nonparametric"
+        InputError, match=r"does not take --\S+ (Leave it out, or use|Use) --method nonparametric"
     ):
         run(PLAIN, method=method, **options)
 

@@ -5,7 +5,7 @@ import pytest
 
 import equirisk
 from equirisk import AssumptionWarning, GroupSummary, InputError, analyze_summaries, similarity_test
-from equirisk.analysis._sweep import sweep
+from equirisk.analysis.steps import _sweep
 from equirisk.core._outcome import Outcome
 
 import oracles
@@ -121,17 +121,13 @@ def test_the_sweep_agrees_with_single_tests(method):
         (lambda margin: margin < 0.05 or 0.125 < margin < 0.14, None),
     ],
 )
-def test_the_sweep_does_not_trust_the_curve_to_be_monotone(fails_at, smallest):
-    tester = equirisk.analysis._tester.Tester(
-        tau=90, method="probability", bootstrap=100, alpha=0.05, rng=1
-    )
-
-    def outcome(observed, margin):
+def test_the_sweep_does_not_trust_the_curve_to_be_monotone(fails_at, smallest, monkeypatch):
+    def outcome(question, sample, margin):
         p = np.array([0.3 * fails_at(margin)])
         return Outcome(p, p, p < 0.05, np.array([100]))
 
-    tester.outcome = outcome
-    assert sweep(tester, equirisk.analysis._scheme.observe((A, B), None, 90))[1] == smallest
+    monkeypatch.setattr(_sweep, "run_method", outcome)
+    assert analyze_summaries(A, B, tau=90, bootstrap=100, rng=1).smallest_margin == smallest
 
 
 @pytest.mark.filterwarnings("ignore:At margin:equirisk.AssumptionWarning")

@@ -31,7 +31,7 @@ def check(read):
 
     def same(source, **how):
         patients = read(source, **how)
-        found = [(g.time.tolist(), g.cause.tolist()) for g in patients.groups]
+        found = [(g.time.tolist(), g.event.tolist()) for g in patients.groups]
         assert found == [([0, 2, 2], [1, 2, 0]), ([4.5, 7.25, 1, 3], [1, 0, 1, 0])]
         return patients
 

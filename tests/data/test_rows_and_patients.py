@@ -17,7 +17,7 @@ def split(frame):
 def test_intervals_are_noticed_under_any_name_and_joined(split, check, read):
     with pytest.raises(InputError, match="--id patient --entry von"):
         read(split)
-    assert check(split, id="patient", entry="von").groups[0].entry is None
+    assert check(split, id="patient", entry="von").groups[0].rows.entry is None
     assert sum(len(group.time) for group in read(split, id="none").groups) == 12
 
 
@@ -45,7 +45,7 @@ def test_the_first_event_counts_and_an_incomplete_patient_goes_whole(split, read
     split.loc[(split.patient == "p0") & (split.von == 0), "event"] = 3
     split.loc[(split.patient == "p4") & (split.von > 0), "time"] = np.nan
     patients = read(split, id="patient", entry="von", drop_incomplete=True)
-    assert (patients.groups[1].time.tolist(), patients.groups[1].cause.tolist()) == (
+    assert (patients.groups[1].time.tolist(), patients.groups[1].event.tolist()) == (
         [1.5, 1, 3],
         [2, 1, 0],
     )
@@ -77,12 +77,12 @@ def test_a_time_for_each_cause(read):
     )
     patients = read(table, time=["t_relapse", "t_death"], event=["relapse", "death"])
     assert patients.causes == ("relapse", "death")
-    assert [(g.time.tolist(), g.cause.tolist()) for g in patients.groups] == [
+    assert [(g.time.tolist(), g.event.tolist()) for g in patients.groups] == [
         ([2, 5, 3], [1, 1, 2]),
         ([4, 6], [0, 0]),
     ]
     swapped = read(table, time=["t_death", "t_relapse"], event=["death", "relapse"])
-    assert swapped.groups[0].cause.tolist() == [2, 1, 1]
+    assert swapped.groups[0].event.tolist() == [2, 1, 1]
     with pytest.raises(InputError, match="indicator, but 'death' holds"):
         read(table.assign(death=[0, 1, 2, 0, 0]), time="t_death", event=["relapse", "death"])
 

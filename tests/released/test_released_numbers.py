@@ -1,5 +1,6 @@
 """Jobs and analyses that ran on a release keep their numbers. Each release has a frozen folder."""
 
+import itertools
 import json
 import shlex
 import shutil
@@ -86,6 +87,16 @@ def assert_contains(ours, released, tolerance, place="answer"):
         assert ours == released, place
 
 
+def with_breaks_from_the_landmark(answer):
+    """Release 0.2.0 wrongly gave a model's breaks on the clock that restarts at a landmark."""
+    for model in answer.get("models", []):
+        for hazard in itertools.chain(*model["hazards"]):
+            if isinstance(hazard, dict) and "breaks" in hazard:
+                landmark = answer["options"].get("landmark", 0)
+                hazard["breaks"] = [time - landmark for time in hazard["breaks"]]
+    return answer
+
+
 @pytest.mark.filterwarnings("ignore::equirisk.AssumptionWarning")
 @pytest.mark.parametrize("command", list(ANALYSES))
 def test_analyses(cli, command):
@@ -93,4 +104,5 @@ def test_analyses(cli, command):
         shutil.copy(file, ".")
     reads_patients = "nonparametric" in command or "--model" in command
     tolerance = SIX_DIGITS if reads_patients else SINGLE_PRECISION
-    assert_contains(json.loads(cli(*shlex.split(command)).out), ANALYSES[command], tolerance)
+    ours = json.loads(cli(*shlex.split(command)).out)
+    assert_contains(with_breaks_from_the_landmark(ours), ANALYSES[command], tolerance)

@@ -1,24 +1,18 @@
 """The whole analysis of one data set, from patients or from summaries."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import pandas as pd
 
-from equirisk._errors import InputError
-from equirisk.analysis._analysis_result import Analysis
-from equirisk.analysis._arms import Arms, compare_arms
-from equirisk.analysis._cautions import warn
-from equirisk.analysis._examine import examine
-from equirisk.analysis._subject import from_patients, from_summaries
-from equirisk.analysis._tester import Rng, Tester
-from equirisk.core._limits import check_time
-from equirisk.core._options import Options
-from equirisk.core._registry import find_method
-from equirisk.data._groups import Patients
+from equirisk._errors import AssumptionWarning, InputError
+from equirisk.analysis._pipeline import analyse_counts, analyse_patients
+from equirisk.analysis.results._analysis import Analysis
+from equirisk.analysis.results._arms import Arms
+from equirisk.analysis.steps._ask import Request, Rng
+from equirisk.analysis.steps._read import Source
 from equirisk.data._labels import several
-from equirisk.data._patients import read_patients
 from equirisk.data._reading import DEFAULT_CENSORED, Reading
 from equirisk.data._summary import GroupSummary
 
@@ -35,7 +29,7 @@ def analyze(
     margins: Margins = (),
     censored: object = DEFAULT_CENSORED,
     groups: Sequence[object] | None = None,
-    method: str | Callable[..., Mapping[str, float]] = "probability",
+    method: str | Callable[..., Mapping[str, float]] | None = None,
     censoring: str | None = None,
     follow_up: float | None = None,
     bootstrap: int = 10_000,
@@ -56,6 +50,7 @@ def analyze(
     count: str | None = None,
     entry: str | None = None,
     landmark: float | None = None,
+    contrast: str | None = None,
     distance: str = "max",
     one_sided: bool = False,
     cause: object = None,
@@ -65,6 +60,7 @@ def analyze(
     compare_models: bool = False,
     multi_state: bool = False,
     initial: object = None,
+    from_: str | None = None,
     weights: str | None = None,
     adjust: str | Sequence[str] | None = None,
     reference: object = None,
@@ -97,14 +93,16 @@ def analyze(
         Which two arms to compare; or every arm with one, or with every other.
     method
         "probability", "nonparametric", "calibrated", "intensity", "per_cause", "tost", or your own.
+        The default is "probability", or "nonparametric" where the question or the data go beyond
+        the paper's; docs/options.md says when, and which method takes which argument.
     alpha, bootstrap, rng
         The level, the number of draws, and a seed or NumPy generator.
     censoring, follow_up, check_level
         State the censoring, censor everyone at a time, or simulate the type I error.
-    distance, one_sided, cause, landmark
-        What "nonparametric" compares.
-    multi_state, initial, weights, adjust
-        Its pathways, sampling weights and confounders.
+    contrast, distance, one_sided, cause, landmark
+        What is compared.
+    multi_state, initial, from_, weights, adjust
+        Several states, with the column of each stay's own (`--from`); weights; and confounders.
     model, breaks, time_range, compare_models
         Hazards that change over time.
     where, id, entry, count
@@ -135,9 +133,6 @@ def analyze(
     >>> two.verdict.finding
     'shown'
     """
-    tester = Tester(
-        tau=tau, method=method, bootstrap=bootstrap, alpha=alpha, rng=rng, progress=progress
-    )
     reading = Reading.of(
         time=time,
         event=event,
@@ -157,43 +152,44 @@ def analyze(
         count=count,
         entry=entry,
         multi_state=multi_state,
+        from_=from_,
         weights=weights,
         adjust=adjust,
         reference=reference,
         all_pairs=all_pairs,
     )
-    arms = ["all_pairs"] * all_pairs + ["reference"] * (reference is not None)
-    if tester.method.is_built_in:  # before the file is read, whose faults would distract
-        asked = Options.parse(
-            multi_state=multi_state, weights=reading.weights, adjust=reading.adjust
-        )
-        find_method(tester.name, asked, arms)
-    elif arms:
-        raise InputError("A test of your own compares two groups. Pick them with --groups.")
-    patients = _labelled(read_patients(data, reading), cause_labels or {}, time_unit)
-    options = Options.parse(
-        distance=distance,
-        one_sided=one_sided,
-        cause=patients.cause_numbers(cause),
-        landmark=landmark,
-        model=model,
-        breaks=breaks,
-        time_range=time_range,
-        multi_state=multi_state,
-        initial=None if initial is None else patients.cause_number(initial, "--initial"),
-        weights=reading.weights,
-        adjust=reading.adjust,
+    request = Request(
+        tau=tau,
+        margins=several(margins),
+        method=method,
+        bootstrap=bootstrap,
+        alpha=alpha,
+        rng=rng,
+        censoring=censoring,
+        options={
+            "contrast": contrast,
+            "distance": distance,
+            "one_sided": one_sided,
+            "landmark": landmark,
+            "model": model,
+            "breaks": breaks,
+            "time_range": time_range,
+            "multi_state": multi_state,
+            "from_": reading.from_,
+            "weights": reading.weights,
+            "adjust": reading.adjust,
+        },
+        cause=cause,
+        initial=initial,
+        follow_up=follow_up,
+        reference=reference,
+        all_pairs=all_pairs,
+        sweep=sweep,
+        check_level=check_level,
+        compare_models=compare_models,
+        progress=progress,
     )
-    last = None if follow_up is None else check_time("follow_up", follow_up)
-    if all_pairs and one_sided:
-        raise InputError("--one-sided needs an order of the arms. Name a --reference.")
-
-    def analyse(pair: Patients) -> Analysis:
-        subject = from_patients(tester, pair, options, censoring, last)
-        compares = compare_models or bool(options.model)
-        return examine(tester, subject, several(margins), sweep, check_level, compares)
-
-    result = compare_arms(patients, all_pairs, analyse) if arms else analyse(patients)
+    result = analyse_patients(Source(data, reading, cause_labels or {}, time_unit), request)
     warn(result.verdict.caveats)
     return result
 
@@ -205,13 +201,16 @@ def analyze_summaries(
     tau: float,
     margins: Margins = (),
     causes: Sequence[str] | None = None,
-    method: str = "probability",
+    method: str | None = "probability",
     censoring: str | None = None,
     bootstrap: int = 10_000,
     alpha: float = 0.05,
     rng: Rng = None,
     sweep: bool = False,
     check_level: bool = False,
+    distance: str = "max",
+    one_sided: bool = False,
+    cause: object = None,
 ) -> Analysis:
     """Like `analyze`, from counts and person-time alone; constant hazards cannot be checked.
 
@@ -228,6 +227,8 @@ def analyze_summaries(
         As in `similarity_test`.
     check_level
         Simulate the type I error for data like these.
+    distance, one_sided, cause
+        What is compared, as in `analyze`. A cause is one of `causes`, or its number from 1.
 
     Returns
     -------
@@ -245,24 +246,28 @@ def analyze_summaries(
     >>> len(equirisk.analyze_summaries(a, b, tau=90, margins=[0.1, 0.12], rng=1).tests)
     2
     """
-    tester = Tester(tau=tau, method=method, bootstrap=bootstrap, alpha=alpha, rng=rng)
-    names = None if causes is None else several(causes)
-    subject = from_summaries(tester, (group1, group2), names, censoring)
-    if not subject.observed.sample.events.any():
+    request = Request(
+        tau=tau,
+        margins=several(margins),
+        method=method,
+        bootstrap=bootstrap,
+        alpha=alpha,
+        rng=rng,
+        censoring=censoring,
+        options={"distance": distance, "one_sided": one_sided},
+        cause=cause,
+        sweep=sweep,
+        check_level=check_level,
+    )
+    groups = (group1, group2)
+    if all(isinstance(group, GroupSummary) and not any(group.events) for group in groups):
         raise InputError("There are no events, so there is nothing to compare. Check the counts.")
-    analysis = examine(tester, subject, several(margins), sweep, check_level)
+    analysis = analyse_counts(groups, None if causes is None else several(causes), request)
     warn(analysis.warnings)
     return analysis
 
 
-def _labelled(patients: Patients, labels: Mapping[object, str], time_unit: str | None) -> Patients:
-    named = {patients.cause_number(code, "--cause-label"): text for code, text in labels.items()}
-    causes = tuple(str(named.get(number, old)) for number, old in enumerate(patients.causes, 1))
-    if len(set(causes)) < len(causes):
-        raise InputError("Two causes would have the same label. Give each its own.")
-    if time_unit and patients.time_unit and time_unit != patients.time_unit:
-        raise InputError(
-            f"These times are read in {patients.time_unit}, and --time-unit only names the unit. "
-            "Leave it out."
-        )
-    return replace(patients, causes=causes, time_unit=time_unit or patients.time_unit)
+def warn(caveats: Iterable[str]) -> None:
+    """Warn of each, at the line that called the public function."""
+    for caveat in caveats:
+        warnings.warn(caveat, AssumptionWarning, stacklevel=3)

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 
-from equirisk.analysis._cautions import warn
-from equirisk.analysis._similarity_result import SimilarityResult
-from equirisk.analysis._subject import from_summaries
-from equirisk.analysis._tester import Rng, Tester
-from equirisk.analysis._verdict import Judge
+from equirisk.analysis._analyze import warn
+from equirisk.analysis._pipeline import analyse_counts
+from equirisk.analysis.results._similarity import SimilarityResult
+from equirisk.analysis.steps._ask import Request, Rng
 from equirisk.data._summary import GroupSummary
 
 
@@ -21,6 +20,9 @@ def similarity_test(
     bootstrap: int = 10_000,
     alpha: float = 0.05,
     rng: Rng = None,
+    distance: str = "max",
+    one_sided: bool = False,
+    cause: int | Sequence[int] | None = None,
 ) -> SimilarityResult:
     """Test whether two groups differ by less than `margin`, assuming constant intensities.
 
@@ -43,6 +45,9 @@ def similarity_test(
         The number of draws, and the level.
     rng
         A seed or a NumPy generator. The result reports the seed used.
+    distance, one_sided, cause
+        "max" or "end"; whether only a higher risk in the second group counts; and the causes to
+        test, counted from 1. These are for "probability" and "calibrated".
 
     Returns
     -------
@@ -60,8 +65,17 @@ def similarity_test(
     >>> equirisk.similarity_test(a, b, tau=90, margin=0.1, rng=1).rejected
     True
     """
-    tester = Tester(tau=tau, method=method, bootstrap=bootstrap, alpha=alpha, rng=rng)
-    subject = from_summaries(tester, (group1, group2), None, censoring)
-    (result,), verdict = Judge(tester, subject).weigh([tester.test(subject.observed, margin)])
-    warn(verdict.caveats)
-    return result
+    request = Request(
+        tau=tau,
+        margins=[margin],
+        method=method,
+        bootstrap=bootstrap,
+        alpha=alpha,
+        rng=rng,
+        censoring=censoring,
+        options={"distance": distance, "one_sided": one_sided},
+        cause=cause,
+    )
+    analysis = analyse_counts((group1, group2), None, request)
+    warn(analysis.warnings)
+    return analysis.tests[0]

@@ -8,7 +8,8 @@ from typing import Any
 from equirisk._errors import InputError
 from equirisk.cli._values import assignment, numbers, positive, times
 
-METHOD_OPTIONS = ("distance", "one_sided", "cause", "landmark", "model", "breaks", "time_range")
+OPTIONS_OF_COUNTS = ("distance", "one_sided", "cause")
+OPTIONS_OF_PATIENTS = ("contrast", "landmark", "model", "breaks", "time_range")
 _PASSED_ON: tuple[str, ...] = (
     "time",
     "start",
@@ -29,10 +30,10 @@ def method_options(parser: ArgumentParser, bootstrap: int) -> Callable[..., Any]
     add = parser.add_argument_group("the test").add_argument
     add(
         "--method",
-        default="probability",
         metavar="M",
-        help="probability (the paper's; default), nonparametric (holds for any hazards), "
-        "calibrated, intensity, per_cause, tost, or your own as FILE.py:NAME",
+        help="probability (the paper's), nonparametric (holds for any hazards), calibrated, "
+        "intensity, per_cause, tost, or your own as FILE.py:NAME (default: probability; with a "
+        "side, a cause, another distance, entry, weights, states or arms, nonparametric)",
     )
     add("--alpha", type=float, default=0.05, metavar="A", help="the level (default: 0.05)")
     add(
@@ -53,15 +54,24 @@ def method_options(parser: ArgumentParser, bootstrap: int) -> Callable[..., Any]
     )
     add("--breaks", type=times, metavar="T1,T2", help="for piecewise (default: tau in thirds)")
     add("--time-range", type=numbers, metavar="FROM,TO", help="over which intensities are compared")
-    add = parser.add_argument_group("with --method nonparametric").add_argument
-    add("--distance", choices=["max", "end", "mean"], help="largest gap (default), at tau, or mean")
+    add = parser.add_argument_group(
+        "with --method nonparametric, probability or calibrated"
+    ).add_argument
+    add(
+        "--distance",
+        choices=["max", "end", "mean"],
+        help="largest gap (default), gap at tau, or gap of the means (nonparametric only)",
+    )
     add("--one-sided", action="store_true", help="only a higher risk in the second group counts")
     add("--cause", action="append", metavar="CODE", help="test only this cause; repeat for several")
+    add = parser.add_argument_group("with --method nonparametric").add_argument
+    add("--contrast", metavar="NAME", help="how the groups are set against each other: difference")
     return add
 
 
 def method_arguments(options: Namespace) -> dict[str, Any]:
-    return {name: getattr(options, name) for name in METHOD_OPTIONS if is_given(options, name)}
+    names = (*OPTIONS_OF_COUNTS, *OPTIONS_OF_PATIENTS)
+    return {name: getattr(options, name) for name in names if is_given(options, name)}
 
 
 def file_options(parser: ArgumentParser) -> None:
@@ -129,4 +139,4 @@ def is_given(options: Namespace, name: str) -> bool:
 def refuse(options: Namespace, names: Iterable[str], reason: str) -> None:
     for name in names:
         if is_given(options, name):
-            raise InputError(f"--{name.replace('_', '-')} {reason}")
+            raise InputError(f"--{name.removesuffix('_').replace('_', '-')} {reason}")

@@ -142,8 +142,10 @@ def _test(parser: ArgumentParser) -> None:
         help="a row for each stay; --event is the state entered",
     )
     add("--initial", metavar="CODE", help="the first state, if patients can return to it")
-    add("--weights", metavar="COL", help="sampling weights")
+    add("--from", dest="from_", metavar="COL", help="the state in which each stay is spent")
+    add("--weights", metavar="COL", help="sampling weights, which may differ by row")
     add("--adjust", action="append", metavar="COL", help="a confounder; repeat for several")
+    add = parser.add_argument_group("more than two arms").add_argument
     add("--reference", metavar="ARM", help="compare every other arm with this one")
     add("--all-pairs", action="store_true", help="compare all arms with one another")
     add = parser.add_argument_group("counts instead of DATA, one value for each group").add_argument

@@ -51,8 +51,12 @@ def _test_command(replayed: Replay, file: str) -> str:
     assert replayed.sample is not None
     table, procedure = replayed.sample.table(0), next(iter(replayed.methods.values())).procedure
     words = ["equirisk", "test", file, "--time=time", "--event=event", "--group=group"]
-    words += ["--none-censored"] * bool(table["event"].all())
-    words += ["--entry=entry"] * ("entry" in table) + ["--id=id"] * procedure.options.multi_state
+    if table["event"].all():
+        words.append("--none-censored")
+    if "entry" in table:
+        words.append("--entry=entry")
+    if procedure.options.multi_state:
+        words.append("--id=id")
     words += [f"--tau={replayed.tau:.12g}", f"--method={procedure.test}"]
     words.append(f"--margin={','.join(f'{margin:.12g}' for margin in np.ravel(procedure.margin))}")
     for name, value in procedure.options.given.items():

@@ -12,12 +12,12 @@ from typing import Any
 from equirisk._bundled import data_file
 from equirisk._errors import AssumptionWarning, InputError
 from equirisk._output import writable_path
-from equirisk.analysis._analysis_result import Analysis
 from equirisk.analysis._analyze import analyze, analyze_summaries
-from equirisk.analysis._arms import Arms
+from equirisk.analysis.results._analysis import Analysis
+from equirisk.analysis.results._arms import Arms
 from equirisk.cli._options import (
     FILE_OPTIONS,
-    METHOD_OPTIONS,
+    OPTIONS_OF_PATIENTS,
     file_arguments,
     method_arguments,
     refuse,
@@ -26,10 +26,10 @@ from equirisk.cli._progress import draw_lines
 from equirisk.data._summary import GroupSummary
 
 _FOR_COUNTS = ("n", "counts", "exposure", "dropouts")
-_OF_PATHWAYS = ("multi_state", "initial", "weights", "adjust", "reference", "all_pairs")
+_OF_PATHWAYS = ("multi_state", "initial", "from_", "weights", "adjust", "reference", "all_pairs")
 _FOR_DATA = (
     *FILE_OPTIONS,
-    *METHOD_OPTIONS,
+    *OPTIONS_OF_PATIENTS,
     "follow_up",
     "time_unit",
     "cause_label",
@@ -123,4 +123,4 @@ def _from_counts(options: Namespace, shared: dict[str, Any]) -> Analysis:
         )
         for g in (0, 1)
     )
-    return analyze_summaries(first, second, **shared)
+    return analyze_summaries(first, second, **method_arguments(options), **shared)

@@ -2,20 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from equirisk.core._types import Floats, Ints
 
-Table = dict[str, Any]  # one data set by column: time, event, group (1 or 2), and any others
+if TYPE_CHECKING:
+    from equirisk.core.curves._estimates import Curves
+
+PatientColumns = dict[str, Any]  # one data set: time, event, group (1 or 2), and any others
 
 
 @dataclass(frozen=True)
 class Rows:
-    """One group's patients, in arrays of shape (replicate, row).
+    """One group's patients under plain competing risks, in arrays of shape (replicate, row).
 
-    A row is at risk after `entry` and up to `exit`; an entry of 0 includes time 0 itself.
+    This is the batched form of a `Cohort`. A row is at risk after `entry` and up to `exit`; an
+    entry of 0 includes time 0 itself.
     """
 
     exit: Floats
@@ -25,6 +29,10 @@ class Rows:
     @property
     def exposure(self) -> Floats:
         return (self.exit if self.entry is None else self.exit - self.entry).sum(axis=1)
+
+    @property
+    def entry_or_zero(self) -> Floats:
+        return np.zeros(self.exit.shape) if self.entry is None else self.entry
 
     def counts(self, causes: int, end: float) -> Floats:
         """Those censored before `end`, then each cause's events; shape (outcome, replicate)."""
@@ -45,7 +53,30 @@ class Sample:
     dropouts: Floats | None  # (group, replicate); None without random censoring
     end: tuple[float, float] | None  # None without administrative censoring
     rows: tuple[Rows, Rows] | None = None
-    tables: Sequence[Table] | None = None  # the same rows, with whatever else their maker gave
+    tables: Sequence[PatientColumns] | None = None  # the rows, with all else that their maker gave
+    rounding: float = 0.0  # the relative error that the times may carry
+    sizes_at_landmark: Ints | None = None  # (group, replicate); they take the place of `sizes`
+    curves: "Curves | None" = None  # of a single data set, if they have been estimated already
+
+    @classmethod
+    def of_rows(
+        cls,
+        groups: tuple[Rows, Rows],
+        causes: int,
+        end: tuple[float, float] | None = None,
+        has_dropouts: bool = False,
+    ) -> "Sample":
+        """Summarise patients, and keep them."""
+        ends = end or (np.inf, np.inf)
+        counts = np.array([rows.counts(causes, e) for rows, e in zip(groups, ends, strict=True)])
+        return cls(
+            sizes=(groups[0].exit.shape[1], groups[1].exit.shape[1]),
+            events=counts[:, 1:],
+            exposure=np.array([rows.exposure for rows in groups]),
+            dropouts=counts[:, 0] if has_dropouts else None,
+            end=end,
+            rows=groups,
+        )
 
     @property
     def causes(self) -> int:
@@ -66,7 +97,7 @@ class Sample:
             raise TypeError("a method that reads rows must declare `needs_patients`")
         return self.rows
 
-    def table(self, replicate: int) -> Table:
+    def table(self, replicate: int) -> PatientColumns:
         if self.tables is not None:
             return self.tables[replicate]
         first, second = (rows.take(replicate) for rows in self.patients)
@@ -76,8 +107,7 @@ class Sample:
             "group": np.repeat([1, 2], [len(first.exit), len(second.exit)]),
         }
         if first.entry is not None or second.entry is not None:
-            entries = (0 * r.exit if r.entry is None else r.entry for r in (first, second))
-            table["entry"] = np.concatenate(list(entries))
+            table["entry"] = np.concatenate([first.entry_or_zero, second.entry_or_zero])
         return table
 
 

@@ -34,7 +34,8 @@ def count_hits(
 
     Costly draws are made few at a time, which changes no result.
     """
-    threshold = require_finite("the statistic", statistic) * (1 + _TIE)
+    # A one-sided statistic may be negative, and a tie must count as a hit there too.
+    threshold = require_finite("the statistic", statistic) * (1 + np.sign(statistic) * _TIE)
     limit = rejection_count(settings.alpha, settings.bootstrap)
     stops = settings.early_stopping and not settings.keep_draws
     hits = np.zeros(len(keys), np.int64)

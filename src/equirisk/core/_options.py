@@ -1,34 +1,43 @@
 """What a method may be asked besides its margin. The names are those of jobs and commands."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, fields, replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from equirisk._errors import InputError, suggestion
+from equirisk.core._compatibility import FEATURES
 from equirisk.core._limits import MAX_CAUSES, check_count, check_number
+from equirisk.core.question._contrast import CONTRASTS
+from equirisk.core.question._estimand import ONE_SIDED, TWO_SIDED, Estimand
+from equirisk.core.question._summary import SUMMARIES
+from equirisk.core.question._window import Window
 
-DISTANCES = ("max", "end", "mean")
 MODELS = ("constant", "piecewise", "weibull", "gompertz")
+DEFAULT_PIECES = 3  # of equal length up to tau; what follows tau gets one more
 
 
 @dataclass(frozen=True)
 class Options:
+    """The user's values, checked. What they ask of the curves is read through `estimand`."""
+
     distance: str = "max"
     one_sided: bool = False
     cause: tuple[int, ...] = ()  # from 1; none stands for all
     landmark: float | None = None
     model: tuple[str, ...] = ()  # one family, or one for each cause; none stands for constant
     breaks: tuple[float, ...] | None = None
-    time_range: tuple[float, float] | None = None
+    time_range: tuple[float, ...] | None = None
     multi_state: bool = False
     initial: int | None = None  # the state in which all start, if it can be entered again
     weights: str | None = None  # a column
     adjust: tuple[str, ...] = ()  # columns
+    from_: str | None = None  # a column of states; `from` is a word of Python's own
+    contrast: str | None = None  # None stands for the difference
 
     @classmethod
     def parse(cls, **given: Any) -> "Options":
@@ -40,18 +49,30 @@ class Options:
             raise InputError("--time-range is for hazards that change over time. Add a --model.")
         if options.initial and not options.multi_state:
             raise InputError("--initial needs --multi-state.")
+        if options.from_ and not options.multi_state:
+            raise InputError("--from needs --multi-state.")
         return options
+
+    def estimand(self, tau: float) -> Estimand:
+        return _estimand(self, tau)
+
+    def window(self, tau: float) -> Window:
+        return self.estimand(tau).window
 
     @property
     def given(self) -> dict[str, Any]:
         """The options that are set, as plain data. Only these enter a fingerprint."""
-        values = ((field.name, field.default, getattr(self, field.name)) for field in fields(self))
-        return {name: np.array(v).tolist() for name, default, v in values if v != default}
+        given = {}
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if value != field.default:
+                given[field.name.removesuffix("_")] = np.array(value).tolist()
+        return given
 
     @property
-    def origin(self) -> float:
-        """The time at which the curves start."""
-        return self.landmark or 0.0
+    def features(self) -> frozenset[str]:
+        """What these options ask for, in the terms of `_compatibility`."""
+        return frozenset({*self.given, f"distance {self.distance}"} & FEATURES.keys())
 
     @property
     def reads_columns(self) -> bool:
@@ -60,47 +81,59 @@ class Options:
 
     @property
     def least_causes(self) -> int:
-        return max(*self.cause, self.initial or 0, len(self.model), 1 + bool(self.initial))
+        """How many causes these options imply. An initial state needs another beside it."""
+        with_initial = max(self.initial, 2) if self.initial else 1
+        return max(*self.cause, len(self.model), with_initial)
 
-    def counted_from_origin(self) -> "Options":
-        """For a clock that restarts at the landmark."""
-        origin, breaks, times = self.origin, self.breaks, self.time_range
-        return replace(
-            self,
-            landmark=None,
-            breaks=breaks and tuple(time - origin for time in breaks if time > origin),
-            time_range=times and (times[0] - origin, times[1] - origin),
-        )
+    def families(self, causes: int) -> tuple[str, ...]:
+        """The family of each cause's hazard; none without a model."""
+        return self.model * causes if len(self.model) == 1 else self.model
 
-    def tested(self, causes: int) -> list[int]:
-        """The positions, from 0, of the causes that are compared."""
-        return [cause - 1 for cause in self.cause] or [
-            j for j in range(causes) if j + 1 != self.initial
-        ]
+    def from_origin(self, tau: float) -> "Options":
+        """The same question on the window's own clock. Breaks before the landmark fall away."""
+        window, breaks, time_range = self.window(tau), self.breaks, self.time_range
+        if breaks is not None:
+            breaks = tuple(time for time in window.on_own_clock(breaks) if time > 0)
+        if time_range is not None:
+            time_range = window.on_own_clock(time_range)
+        return replace(self, landmark=None, breaks=breaks, time_range=time_range)
 
     def check_against(self, causes: int, tau: float) -> None:
         if max(self.cause, default=0) > causes:
             raise InputError(f"There is no cause {max(self.cause)}; choose from 1 to {causes}.")
-        if self.origin >= tau:
-            raise InputError(
-                f"The landmark, {self.origin:g}, must lie before tau = {tau:g}; "
-                "both are on the scale of the times."
-            )
-        if self.time_range and not self.origin <= self.time_range[0] < self.time_range[1] <= tau:
-            raise InputError(f"time_range must lie between {self.origin:g} and tau = {tau:g}.")
+        origin = self.window(tau).origin
+        if self.time_range and not origin <= self.time_range[0] < self.time_range[1] <= tau:
+            raise InputError(f"time_range must lie between {origin:g} and tau = {tau:g}.")
+
+
+@lru_cache(maxsize=1024)
+def _estimand(options: Options, tau: float) -> Estimand:
+    window = Window(tau, options.landmark)
+    breaks = options.breaks
+    if breaks is None and "piecewise" in options.model:
+        breaks = tuple(np.linspace(window.origin, tau, DEFAULT_PIECES + 1)[1:-1].tolist())
+    return Estimand(
+        replace(window, other_times=breaks or ()),
+        contrast=CONTRASTS[options.contrast or "difference"],
+        summary=SUMMARIES[options.distance],
+        side=ONE_SIDED if options.one_sided else TWO_SIDED,
+        named_causes=tuple(cause - 1 for cause in options.cause),
+        initial_state=options.initial - 1 if options.initial else None,
+        noun="state" if options.multi_state else "cause",
+    )
 
 
 def option_flag(name: str) -> str:
-    return f"--{name.replace('_', '-')}"
+    return f"--{name.removesuffix('_').replace('_', '-')}"
 
 
 def _several(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
 
 
-def _distance(value: Any) -> str:
-    if not isinstance(value, str) or value not in DISTANCES:
-        raise InputError(f"There is no distance {value!r}. {suggestion(str(value), DISTANCES)}")
+def _one_of(name: str, known: Collection[str], value: Any) -> str:
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"There is no {name} {value!r}. {suggestion(str(value), known)}")
     return value
 
 
@@ -126,10 +159,7 @@ def _landmark(value: Any) -> float:
 
 def _model(value: Any) -> tuple[str, ...]:
     parts = (part for entry in _several(value) for part in str(entry).lower().split(","))
-    families = tuple(map(str.strip, parts))
-    for family in families:
-        if family not in MODELS:
-            raise InputError(f"There is no model {family!r}. {suggestion(family, MODELS)}")
+    families = tuple(_one_of("model", MODELS, part.strip()) for part in parts)
     return () if set(families) <= {"constant"} else families
 
 
@@ -148,7 +178,7 @@ def _time_range(value: Any) -> tuple[float, ...]:
 
 
 _CHECKS: dict[str, Callable[[Any], Any]] = {
-    "distance": _distance,
+    "distance": partial(_one_of, "distance", SUMMARIES),
     "one_sided": partial(_flag, "one_sided"),
     "cause": _cause,
     "landmark": _landmark,
@@ -159,14 +189,20 @@ _CHECKS: dict[str, Callable[[Any], Any]] = {
     "initial": lambda value: check_count("initial", value, 1, MAX_CAUSES),
     "weights": str,
     "adjust": lambda value: tuple(dict.fromkeys(map(str, _several(value)))),
+    "from_": str,
+    "contrast": partial(_one_of, "contrast", CONTRASTS),
 }
 OPTION_NAMES = tuple(_CHECKS)
 
 
 def option_text(value: Any) -> str:
     """An option's value as the command line spells it."""
-    items = (
-        f"{item:.12g}" if isinstance(item, float) else "yes" if item is True else str(item)
-        for item in _several(value)
-    )
-    return ",".join(items) or "none"
+    words = []
+    for item in _several(value):
+        if item is True:
+            words.append("yes")
+        elif isinstance(item, float):
+            words.append(f"{item:.12g}")
+        else:
+            words.append(str(item))
+    return ",".join(words) or "none"

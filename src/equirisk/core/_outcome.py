@@ -1,6 +1,6 @@
 """What a method is given besides data and a margin, and what it answers."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -46,12 +46,45 @@ class Outcome:
     bootstrap_statistics: Floats | None = None  # (replicate, draw), with `keep_draws`
     cause_p_values: Floats | None = None  # (cause, replicate), if causes are tested apart
 
+    @property
+    def is_untestable(self) -> bool:
+        """Whether any replicate is."""
+        return self.untestable is not None and bool(self.untestable.any())
+
 
 def require_finite(what: str, values: Floats) -> Floats:
     """A comparison with NaN is false, which a bootstrap would count towards similarity."""
     if not np.isfinite(values).all():
         raise FloatingPointError(f"{what} is not finite")
     return values
+
+
+def untestable_outcome(count: int) -> Outcome:
+    """For data sets that allow no estimate at all."""
+    return Outcome(
+        statistic=np.full(count, np.nan),
+        p_value=np.ones(count),
+        rejected=np.zeros(count, bool),
+        draws=np.zeros(count, int),
+        untestable=np.ones(count, bool),
+    )
+
+
+def every_cause_must_reject(statistic: Floats, by_cause: Sequence[Outcome]) -> Outcome:
+    """The intersection-union test: its p-value is the largest, and its level at most each one's.
+
+    Source: Berger (1982), Technometrics 24.
+    """
+    p_values = np.array([outcome.p_value for outcome in by_cause])
+    flags = [outcome.untestable for outcome in by_cause if outcome.untestable is not None]
+    return Outcome(
+        statistic,
+        p_values.max(axis=0),
+        np.all([outcome.rejected for outcome in by_cause], axis=0),
+        np.min([outcome.draws for outcome in by_cause], axis=0),  # those behind the p-value
+        untestable=np.any(flags, axis=0) if flags else None,
+        cause_p_values=p_values,
+    )
 
 
 def merged(parts: list[tuple[Ints, Outcome]], count: int) -> Outcome:

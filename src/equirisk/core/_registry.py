@@ -10,10 +10,10 @@ import numpy as np
 
 from equirisk._errors import InputError, suggestion
 from equirisk.core import methods
+from equirisk.core._compatibility import refuse_conflicts, refuse_unserved
 from equirisk.core._method import Method
-from equirisk.core._options import Options, option_flag
+from equirisk.core._options import Options
 from equirisk.core._types import Margin
-from equirisk.core.parametric._bootstrap import ParametricMethod
 
 
 @dataclass(frozen=True)
@@ -47,34 +47,33 @@ def method_names() -> list[str]:
     return sorted(file.name.removeprefix("_") for file in pkgutil.iter_modules(methods.__path__))
 
 
-def find_method(name: str, options: Options | None = None, data: Iterable[str] = ()) -> Method:
-    """Return the method, set up with its options; `data` names what the data hold besides."""
+def find_method(name: str, options: Options | None = None, features: Iterable[str] = ()) -> Method:
+    """Return the method, set up with its options; `features` names what else it must serve."""
     if name not in method_names():
         raise InputError(f"There is no test {name!r}. {suggestion(str(name), method_names())}")
-    method = _plain(name)
-    if options is not None:
-        for option in options.given:
-            if option not in method.takes:
-                raise _refusal(name, option)
-        method = method.with_options(options)
-    for feature in data:
-        if feature not in method.accepts:
-            raise _refusal(name, feature)
-    return method
+    return set_up(_plain(name), f"The {name} test", options or Options(), features)
+
+
+def set_up(method: Method, title: str, options: Options, features: Iterable[str] = ()) -> Method:
+    """Give any method its options, or refuse them. `title` names it in the refusal."""
+    asked = options.features | set(features)
+    if asked:
+        refuse_conflicts(asked)
+        refuse_unserved(title, method.serves, asked, _alternatives(method.scale))
+    return method.with_options(options)
+
+
+@cache
+def _alternatives(scale: str) -> dict[str, frozenset[str]]:
+    """What each built-in method serves, under a name that warns of a margin on another scale."""
+    alternatives = {}
+    for name in method_names():
+        other = _plain(name)
+        words = name if other.scale == scale else f"{name} (with a margin in {other.scale})"
+        alternatives[words] = other.serves
+    return alternatives
 
 
 def _plain(name: str) -> Method:
     method: Method = import_module(f"{methods.__name__}._{name}").METHOD
     return method
-
-
-def _refusal(name: str, option: str) -> InputError:
-    able = [
-        other for other in method_names() if option in _plain(other).takes | _plain(other).accepts
-    ]
-    fix = f"use --method {' or '.join(able)}"
-    if option in ParametricMethod.accepts and "model" in _plain(name).takes:
-        name, fix = f"{name} test with constant hazards", f"{fix}, or --model piecewise"
-    else:
-        name = f"{name} test"
-    return InputError(f"The {name} does not take {option_flag(option)}. Leave it out, or {fix}.")

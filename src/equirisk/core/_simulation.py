@@ -39,7 +39,7 @@ def run_replicates(
         batches, failures = design.scenario.generate(design.sizes, design.censoring, data_keys)
         _stop_if(design.scenario.stops_at_failure, failures, numbers)
     else:
-        keep_rows = keep_rows or any(p.method.needs_patients for p in procedures)
+        keep_rows = keep_rows or any(p.method.reads_rows for p in procedures)
         batches = [(np.arange(len(keys)), simulate(design, data_keys, keep_rows))]
 
     outcomes, whole = [], len(batches) == 1 and not failures

@@ -3,16 +3,17 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from equirisk.core._data import Rows, Sample, Table, previous_times
+from equirisk.core._data import PatientColumns, Rows, Sample, previous_times
 from equirisk.core._limits import MAX_CAUSES
 from equirisk.core._outcome import Failure
 from equirisk.core._streams import positions
 from equirisk.core._types import Ints, Keys
+from equirisk.core.question._ties import merge_near_ties, rounding_of, snap_stays
 from equirisk.core.truth._censoring import Censoring
 from equirisk.core.truth._patient_sampler import dropout_times
 from equirisk.core.truth._scenario import Generator
@@ -30,6 +31,7 @@ class OwnGenerator(Generator):
     for_built_in: bool = False  # whether a built-in method reads its patients
     least_causes: int = 1
     one_row_each: bool = False  # whether a built-in method takes every row for a patient
+    state_columns: tuple[str, ...] = ()  # that a built-in method reads as `from`
 
     @property
     def content(self) -> list[Any]:
@@ -44,14 +46,15 @@ class OwnGenerator(Generator):
         self, sizes: tuple[int, int], censoring: Censoring, keys: Keys
     ) -> tuple[list[tuple[Ints, Sample]], dict[int, Failure]]:
         function, failures = self.code.load(), {}
-        alike: dict[Any, dict[int, Table]] = defaultdict(dict)
+        alike: dict[Any, dict[int, PatientColumns]] = defaultdict(dict)
         for row, key in enumerate(keys):
             try:
                 patients = function(
                     *sizes, rng=np.random.default_rng(key), **deepcopy(self.keywords)
                 )
-                table = _censored(self._checked(patients), censoring, key)
-                alike[self._form(table, censoring)][row] = table
+                table, rounding = _with_ties(self._checked(patients), censoring)
+                table = _censored(table, censoring, key)
+                alike[*self._form(table, censoring), rounding][row] = table
             except (Exception, SystemExit) as error:
                 failures[row] = failure(self.code, error)
                 if self.stops_at_failure:
@@ -61,7 +64,7 @@ class OwnGenerator(Generator):
         ]
         return batches, failures
 
-    def _checked(self, patients: Any) -> Table:
+    def _checked(self, patients: Any) -> PatientColumns:
         if not hasattr(patients, "items") or any(name not in patients for name in _COLUMNS):
             found = (
                 f"the columns {list(patients)}" if hasattr(patients, "items") else repr(patients)
@@ -104,7 +107,7 @@ class OwnGenerator(Generator):
             "group": group.astype(int),
         }
 
-    def _form(self, table: Table, censoring: Censoring) -> tuple[Any, ...]:
+    def _form(self, table: PatientColumns, censoring: Censoring) -> tuple[Any, ...]:
         """Data sets of one form can be tested as a batch: their sizes, causes and censoring."""
         time, event, first = table["time"], table["event"], table["group"] == 1
         if self.for_built_in and not all(0 < time[g].sum() < np.inf for g in (first, ~first)):
@@ -117,16 +120,33 @@ class OwnGenerator(Generator):
         early = censored if end is None else censored & (time < np.where(first, *end))
         sizes = np.count_nonzero(first), np.count_nonzero(~first)
         delayed = "entry" in table and table["entry"].any()
+        states = [table[name] for name in self.state_columns if name in table]
+        highest = [int(codes.max()) for codes in (event, *states) if codes.dtype.kind in "iuf"]
         return (
             sizes,
-            max(event.max(), self.least_causes),
+            max(*highest, self.least_causes),
             end,
             censoring.is_random or early.any(),
             delayed,
         )
 
 
-def _censored(table: Table, censoring: Censoring, key: np.uint64) -> Table:
+def _with_ties(table: PatientColumns, censoring: Censoring) -> tuple[PatientColumns, float]:
+    """Make times equal that differ by rounding from one another, or from the end of follow-up."""
+    time, ends = table["time"], censoring.end or ()
+    given_entry = table.get("entry", np.zeros(len(time)))
+    rounding = rounding_of(time)
+    if "entry" in table and (given_entry % 1).any():
+        rounding = max(rounding, rounding_of(given_entry))
+    entry, time = snap_stays(given_entry, time, ends, rounding)
+    entry, time = merge_near_ties(entry, time, ends, rounding)
+    tidy = table | {"time": time}
+    if not np.array_equal(entry, given_entry):
+        tidy["entry"] = entry
+    return tidy, rounding
+
+
+def _censored(table: PatientColumns, censoring: Censoring, key: np.uint64) -> PatientColumns:
     """Draw one censoring time a patient, and cut all of that patient's rows there."""
     if not (censoring.end or censoring.is_random):
         return table
@@ -146,12 +166,13 @@ def _censored(table: Table, censoring: Censoring, key: np.uint64) -> Table:
 
 
 def _sample(
-    tables: list[Table],
+    tables: list[PatientColumns],
     sizes: tuple[int, int],
     causes: int,
     end: tuple[float, float] | None,
     drops_out: bool,
     delayed: bool,
+    rounding: float,
 ) -> Sample:
     def stacked(name: str, group: int) -> Any:
         return np.array([table[name][table["group"] == group] for table in tables])
@@ -164,19 +185,5 @@ def _sample(
         )
         for g in (1, 2)
     )
-    counts = np.array(
-        [
-            rows.counts(causes, last)
-            for rows, last in zip((first, second), end or (np.inf,) * 2, strict=True)
-        ]
-    )
-    exposure = np.array([first.exposure, second.exposure])
-    return Sample(
-        sizes,
-        counts[:, 1:],
-        exposure,
-        counts[:, 0] if drops_out else None,
-        end,
-        (first, second),
-        tables,
-    )
+    sample = Sample.of_rows((first, second), causes, end, drops_out)
+    return replace(sample, tables=tables, rounding=rounding)

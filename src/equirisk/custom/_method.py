@@ -29,9 +29,8 @@ RESERVED = frozenset(
 class OwnMethod(Method):
     needs_patients = True
     uses_bootstrap = False
-    margin_for_each_cause = True
     is_built_in = False
-    accepts = frozenset({"entry"})
+    serves = Method.serves | {"entry", "margins"}
 
     def __init__(self, code: Code, keywords: Mapping[str, Any], scale: str | None = None) -> None:
         self.code, self.keywords, self.scale = code, keywords, scale or "its own terms"
@@ -41,7 +40,9 @@ class OwnMethod(Method):
     def identity(self) -> list[Any]:
         return [self.code.content_hash, self.keywords]
 
-    def test(self, sample: Sample, margin: Margin, settings: Settings, keys: Keys) -> Outcome:
+    def test_from_origin(
+        self, sample: Sample, margin: Margin, settings: Settings, keys: Keys
+    ) -> Outcome:
         import pandas as pd
 
         function, count = self.code.load(), len(keys)
@@ -72,6 +73,7 @@ class OwnMethod(Method):
         )
 
     def check(self, margin: object, causes: int | None, settings: Settings) -> Margin:
+        self.options.window(settings.tau)  # refuses a landmark that is not before tau
         if isinstance(margin, list | tuple | np.ndarray):
             return tuple(check_number("margin", value, 0, math.inf) for value in margin)
         return check_number("margin", margin, -math.inf, math.inf)

@@ -13,7 +13,6 @@ from equirisk.data._numbers import read_numbers
 from equirisk.data._reading import Reading
 
 _MOST_CATEGORIES = 50
-_TAKEN = ("time", "event", "group", "id", "entry", "first")
 
 
 def read_attributes(columns: Columns, how: Reading) -> tuple[dict[str, Any], dict[str, Flags]]:
@@ -26,10 +25,6 @@ def read_attributes(columns: Columns, how: Reading) -> tuple[dict[str, Any], dic
                 f"{how.weights!r} is not above 0 in {columns.where(wrong)}. Correct or remove them."
             )
     for name, column in values.items():
-        if name in _TAKEN:
-            raise InputError(
-                f"A weight or confounder cannot be called {name!r}. Rename the column."
-            )
         if column.dtype.kind == "f" and (wrong := np.isinf(column)).any():
             raise InputError(f"{name!r} is infinite in {columns.where(wrong)}. Correct them.")
     return values, {name: pd.isna(column) for name, column in values.items()}

@@ -1,6 +1,6 @@
-"""Put a patient's rows in order, check that they follow one another, and join them."""
+"""Put a patient's rows in order, check that they follow one another."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from equirisk._errors import InputError
+from equirisk.core._cohort import first_flagged
 from equirisk.core._types import Flags, Floats, Ints
+from equirisk.core.question._ties import SINGLE_PRECISION
 from equirisk.data._columns import Columns
 from equirisk.data._labels import factorize, label_text
-
-_SAME_TIME = 1e-9  # relative
 
 
 @dataclass(frozen=True)
@@ -25,6 +25,7 @@ class Intervals:
     time: Floats
     cause: Ints
     patient: Ints | None = None
+    state: Ints | None = None  # in which the row is spent, numbered as the causes are
 
     def take(self, chosen: Any) -> "Intervals":
         return replace(self, **{n: a[chosen] for n, a in vars(self).items() if a is not None})
@@ -75,16 +76,18 @@ def in_sequence(
     )
     first, before = rows.is_first, np.roll(rows.time, 1)
     entry = np.where(first, 0, before) if rows.entry is None else rows.entry
-    slack = _SAME_TIME * before
+    slack = SINGLE_PRECISION * before
     problems = {
         "is in more than one group": rows.group != np.roll(rows.group, 1),
+        "has an interval that ends before it begins": rows.time < entry - slack,
         "has intervals that overlap": entry < before - slack,
         "has a gap between two intervals": entry > before + slack,
     }
     for problem, found in problems.items():
         if (found & ~first).any():
             raise patient_error(rows, found & ~first, problem, columns, names)
-    return replace(rows, entry=np.where(first, entry, before))
+    time = np.where(first, rows.time, np.maximum(rows.time, before))
+    return replace(rows, entry=np.where(first, entry, np.roll(time, 1)), time=time)
 
 
 def patient_error(
@@ -101,19 +104,10 @@ def patient_error(
     )
 
 
-def first_events(first: Ints, is_event: Flags) -> Ints:
-    """Given where each patient's rows start, find the first with an event, or else the last."""
-    events = np.where(is_event, np.arange(len(is_event)), len(is_event))
-    return np.minimum(np.minimum.reduceat(events, first), np.append(first[1:], len(is_event)) - 1)
-
-
-def joined(rows: Intervals) -> tuple[Intervals, int]:
-    """Return one row a patient, up to the first event, and the number of rows after that."""
-    assert rows.entry is not None
-    first = np.flatnonzero(rows.is_first)
-    end = first_events(first, rows.cause >= 0)
-    later = len(rows.time) - int((end - first + 1).sum())
-    return replace(rows.take(end), entry=rows.entry[first], row=rows.row[first]), later
+def until_first_event(rows: Intervals) -> Intervals:
+    """Keep each patient's rows up to the first with an event."""
+    last = first_flagged(rows.is_first, rows.cause >= 0)
+    return rows.take(np.arange(len(rows.time)) <= last[np.cumsum(rows.is_first) - 1])
 
 
 def as_stays(
@@ -123,18 +117,3 @@ def as_stays(
     if (empty := rows.time <= rows.entry).any():
         raise patient_error(rows, empty, "has a stay of length 0 or less", columns, names)
     return rows
-
-
-def refuse_changes(
-    rows: Intervals,
-    fixed: Sequence[str],
-    attributes: Mapping[str, Any],
-    columns: Columns,
-    names: Sequence[str],
-) -> None:
-    for name in fixed:
-        values = attributes[name][rows.row]
-        if (changes := (values != np.roll(values, 1)) & ~rows.is_first).any():
-            raise patient_error(
-                rows, changes, f"has more than one value of {name!r}", columns, names
-            )

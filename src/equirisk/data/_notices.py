@@ -46,6 +46,7 @@ def notices(
         how.entry,
         how.count,
         how.weights,
+        how.from_,
         *how.id,
         *how.adjust,
     }

@@ -52,6 +52,10 @@ class Events:
         codes = (labels.describe(position) for labels, positions in pairs for position in positions)
         return ("CNSR > 0",) if self._flagged is not None else tuple(dict.fromkeys(codes))
 
+    def is_censored(self, position: int) -> bool:
+        """Whether a code of the first event column means censored."""
+        return position in self._censored[0]
+
     def outcomes(self, rows: Flags, times: list[Floats]) -> Outcomes:
         how = self._how
         codes = [labels.index[rows] for labels in self.labels]

@@ -1,6 +1,7 @@
 """From a table's columns to groups of patients, accounting for every row."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -8,24 +9,25 @@ import numpy as np
 import pandas as pd
 
 from equirisk._errors import InputError, listing
+from equirisk.core._cohort import START, Cohort
 from equirisk.core._limits import MAX_CAUSES
-from equirisk.core._types import Flags, Ints
+from equirisk.core._types import Flags, Floats, Ints
 from equirisk.data._attributes import read_attributes
 from equirisk.data._columns import MAX_CELLS, Columns, Request, take_columns
-from equirisk.data._groups import Group, Patients
+from equirisk.data._groups import Patients
 from equirisk.data._intervals import (
     Intervals,
     as_stays,
     in_sequence,
-    joined,
     patient_numbers,
-    refuse_changes,
+    until_first_event,
 )
 from equirisk.data._labels import BLANK, Labels, label_text, read_labels
 from equirisk.data._notices import is_telling, notices
 from equirisk.data._numbers import read_numbers
 from equirisk.data._outcomes import Events, blank_hint
 from equirisk.data._reading import Reading
+from equirisk.data._states import check_states, read_states, starting_states
 from equirisk.data._times import Times, holds_dates, read_times
 from equirisk.data.formats._files import read_columns
 
@@ -34,7 +36,7 @@ _MOST_ARMS = 20
 
 def read_patients(source: object, how: Reading) -> Patients:
     roles = [*filter(None, [how.start]), *how.time, *how.event, how.group]
-    roles += filter(None, [how.entry, how.count, how.weights, *how.adjust])
+    roles += filter(None, [how.entry, how.count, how.weights, how.from_, *how.adjust])
     request = Request(roles, [*how.where, *how.identifiers], is_telling, how.encoding, how.table)
     table = _columns(source, request)
     if how.start is None and len(how.time) == 2 and holds_dates(table, how.time[0]):
@@ -60,6 +62,11 @@ def read_patients(source: object, how: Reading) -> Patients:
         patient,
     )
     attributes, lacking = read_attributes(columns, how)
+    codes, names = outcomes.codes, outcomes.names
+    if how.from_:
+        states = read_states(columns, how.from_, how.keep_labels, events)
+        rows, codes, names = replace(rows, state=states.index), states.codes, states.names
+        lacking[how.from_] = states.index < 0
     missing = {**outcomes.missing, how.group: rows.group < 0, **lacking}
     for name, values in ((how.entry, times.entry), (how.count, counts)):
         missing |= {} if name is None or values is None else {name: np.isnan(values)}
@@ -73,25 +80,31 @@ def read_patients(source: object, how: Reading) -> Patients:
     rows = rows.take(~incomplete)
     start = None if times.start is None else times.start[~incomplete]
     doubts += notices(columns.keep(~incomplete), how, rows, start, whole) if len(rows.row) else ()
-    notes = [*table.notes, *["Time is in days."] * times.in_days, *outcomes.notes, *dropped]
+    notes = list(table.notes)
+    if times.in_days:
+        notes.append("Time is in days.")
+    notes += [*outcomes.notes, *dropped]
     for kept, why in ((wanted, "that --where does not choose"), (relevant, "of other groups")):
-        notes += [f"Left out {np.count_nonzero(~kept):,} rows {why}."] * (not kept.all())
+        if not kept.all():
+            notes.append(f"Left out {np.count_nonzero(~kept):,} rows {why}.")
     if how.multi_state:
         rows = as_stays(rows, times.start, columns, how.id)
-        refuse_changes(rows, [how.weights] if how.weights else [], attributes, columns, how.id)
     else:
-        rows = _one_row_a_patient(rows, times, columns, how, notes)
+        rows = _up_to_first_events(rows, times, columns, how, notes)
     if counts is not None:
         rows = rows.take(np.repeat(np.arange(len(rows.row)), counts[rows.row].astype(np.intp)))
 
-    causes = np.unique(rows.cause[rows.cause >= 0]).tolist()
-    if len(causes) > MAX_CAUSES:
-        raise InputError(
-            f"{how.event[0]!r} has {len(causes)} causes; the limit is {MAX_CAUSES}. Pool some."
-        )
-    number = np.zeros(len(outcomes.codes) + 1, np.intp)
+    notes += _changes_within_patients(rows, attributes, how)
+
+    starts: list[int] = []
+    if how.from_:
+        check_states(rows, columns, how.from_, how.id)
+        starts = starting_states(rows)
+    causes = _causes(rows, starts, how)
+    number = np.full(len(codes) + 1, START, np.intp)  # censored is 0 too
     number[causes] = np.arange(1, len(causes) + 1)
-    rows = replace(rows, cause=number[rows.cause])
+    state = None if rows.state is None else number[rows.state]
+    rows = replace(rows, cause=number[rows.cause], state=state)
     doubts += [
         f"The labels {listing(alike)} of {name!r} look alike, but are treated as different."
         for name, labels in (
@@ -103,17 +116,18 @@ def read_patients(source: object, how: Reading) -> Patients:
     ]
     return Patients(
         tuple(
-            _group(group.names[position], rows.take(rows.group == position), attributes)
+            _cohort(group.names[position], rows.take(rows.group == position), attributes, how)
             for position in chosen
         ),
-        tuple(outcomes.names[cause] for cause in causes),
+        tuple(names[cause] for cause in causes),
         events.censored_codes,
         int(incomplete.sum()),
         tuple(notes),
         (*events.doubts, *doubts),
-        tuple(outcomes.codes[cause] for cause in causes),
+        tuple(codes[cause] for cause in causes),
         table.file,
         "days" if times.in_days else None,
+        tuple(names[state] for state in starts),
     )
 
 
@@ -164,9 +178,9 @@ def _choose_groups(group: Labels, how: Reading) -> list[int]:
 def _position(labels: Labels, wanted: object, column: str, option: str) -> int:
     position = labels.find(wanted)
     if position is None:
-        kept = f" To use {wanted!r} as a label, add --keep-label." * (
-            wanted in labels.missing_words
-        )
+        kept = ""
+        if wanted in labels.missing_words:
+            kept = f" To use {wanted!r} as a label, add --keep-label."
         raise InputError(
             f"No row has {wanted!r} in {column!r}; the values seen are {labels.seen() or 'none'}. "
             f"Choose from them with {option}.{kept}"
@@ -213,9 +227,10 @@ def _incomplete(
             f"{name!r} in {columns.where(rows)}" for name, rows in missing.items() if rows.any()
         ]
         fixes = [blank_hint(blank)] if blank else []
-        drop = ", or leave those rows out with --drop-incomplete" * (not likely_censored)
+        drop = "" if likely_censored else ", or leave those rows out with --drop-incomplete"
         fixes.append(f"{'Otherwise fill' if blank else 'Fill'} them in{drop}.")
-        fixes += [f"If {listing(words)} is a real label, keep it with --keep-label."] * bool(words)
+        if words:
+            fixes.append(f"If {listing(words)} is a real label, keep it with --keep-label.")
         raise InputError(f"Values are missing: {'; '.join(places)}. {' '.join(fixes)}")
     if patient is not None:  # what is left of a patient would look like a whole one
         incomplete |= np.isin(patient, patient[incomplete])
@@ -225,34 +240,87 @@ def _incomplete(
     return incomplete, [note], [doubt + blank_hint(blank)] if blank and likely_censored else []
 
 
-def _one_row_a_patient(
+def _up_to_first_events(
     rows: Intervals, times: Times, columns: Columns, how: Reading, notes: list[str]
 ) -> Intervals:
-    if rows.patient is not None and len(np.unique(rows.patient)) < len(rows.patient):
-        if rows.entry is None and times.start is None:
-            raise InputError(
-                f"{listing(how.id)} repeats. To join a patient's intervals, name their beginning "
-                "with --entry; to pick one row for each, use --where."
-            )
-        count = len(rows.row)
-        rows, later = joined(in_sequence(rows, times.start, columns, how.id))
-        after = f" {later:,} rows after a patient's first event are not used." * bool(later)
-        notes.append(f"Joined {count:,} rows into {len(rows.row):,} patients.{after}")
-    rows = replace(rows, patient=None)
-    if rows.entry is None or not rows.entry.any():
-        return replace(rows, entry=None)
-    if (early := (rows.time <= rows.entry) & (rows.entry > 0)).any():
+    """Under competing risks, what follows a patient's first event is not used."""
+    if rows.patient is None or len(np.unique(rows.patient)) == len(rows.patient):
+        rows = patients = replace(rows, patient=None)
+    elif rows.entry is None and times.start is None:
         raise InputError(
-            f"The time is not after {how.entry!r} in {columns.where(np.sort(rows.row[early]))}. "
-            "Both must count from the same origin; correct or remove those rows."
+            f"{listing(how.id)} repeats. To join a patient's intervals, name their beginning "
+            "with --entry; to pick one row for each, use --where."
         )
+    else:
+        n_rows = len(rows.row)
+        rows = until_first_event(in_sequence(rows, times.start, columns, how.id))
+        patients = replace(rows.take(rows.is_first), time=rows.time[np.roll(rows.is_first, -1)])
+        note = f"Joined {n_rows:,} rows into {len(patients.row):,} patients."
+        if unused := n_rows - len(rows.row):
+            note += f" {unused:,} rows after a patient's first event are not used."
+        notes.append(note)
+    if patients.entry is not None:
+        early = (patients.time <= patients.entry) & (patients.entry > 0)
+        if early.any():
+            place = columns.where(np.sort(patients.row[early]))
+            raise InputError(
+                f"The time is not after {how.entry!r} in {place}. "
+                "Both must count from the same origin; correct or remove those rows."
+            )
     return rows
 
 
-def _group(label: str, rows: Intervals, attributes: dict[str, Any]) -> Group:
+def _changes_within_patients(
+    rows: Intervals, attributes: dict[str, Any], how: Reading
+) -> Iterator[str]:
+    """Say what becomes of a weight or a confounder that differs between a patient's rows."""
+    if rows.patient is None:
+        return
+    for name, column in attributes.items():
+        values = column[rows.row]
+        changes = (values != np.roll(values, 1)) & ~rows.is_first
+        if count := len(np.unique(rows.patient[changes])):
+            if name == how.weights:
+                rule = "Each row has its own weight."
+            else:
+                rule = "The value in each patient's first row is used, also after a landmark."
+            yield f"{name!r} changes over the rows of {count:,} patients. {rule}"
+
+
+def _causes(rows: Intervals, starts: list[int], how: Reading) -> list[int]:
+    """The codes that are events or states. The one state that all start in and leave is neither."""
+    causes = set(np.unique(rows.cause[rows.cause >= 0]).tolist())
+    if rows.state is not None:
+        without_code = set(starts) if len(starts) == 1 else set()
+        causes |= set(np.unique(rows.state).tolist()) - without_code
+    if len(causes) > MAX_CAUSES:
+        raise InputError(
+            f"{how.event[0]!r} has {len(causes)} causes; the limit is {MAX_CAUSES}. Pool some."
+        )
+    return sorted(causes)
+
+
+def _cohort(label: str, rows: Intervals, attributes: dict[str, Any], how: Reading) -> Cohort:
     if not rows.time.sum() > 0:
         raise InputError(
             f"The group {label!r} has no time at risk: no complete row, or all times 0."
         )
-    own = {name: values[rows.row] for name, values in attributes.items()}
-    return Group(label, rows.time, rows.cause, rows.entry, rows.patient, own)
+    return Cohort.of(
+        label,
+        rows.time,
+        rows.cause,
+        entry=rows.entry,
+        patient=rows.patient,
+        state=rows.state,
+        weight=None if how.weights is None else _weights(rows, attributes[how.weights]),
+        covariates={name: attributes[name][rows.row] for name in how.adjust},
+    )
+
+
+def _weights(rows: Intervals, column: Floats) -> Floats:
+    """A row without length adds no time at risk, so it takes the weight of the row before it."""
+    weights = column[rows.row]
+    if rows.patient is None or rows.entry is None:
+        return weights
+    has_own = rows.is_first | (rows.time > rows.entry)
+    return weights[np.maximum.accumulate(np.where(has_own, np.arange(len(weights)), 0))]

@@ -36,6 +36,7 @@ class Reading:
     id: Sequence[str] = ()
     count: str | None = None
     multi_state: bool = False
+    from_: str | None = None
     weights: str | None = None
     adjust: Sequence[str] = ()
     reference: object = None  # the group that goes first, with all others after it
@@ -49,7 +50,7 @@ class Reading:
             raise InputError(f"There is no argument {name!r}. {suggestion(name, known)}")
         for name in ("time", "event", "id", "keep_labels", "adjust"):
             given[name] = list(map(str, several(given.get(name))))
-        for name in ("group", "start", "entry", "count", "weights"):
+        for name in ("group", "start", "entry", "count", "weights", "from_"):
             given[name] = None if given.get(name) is None else str(given[name])
         if "censored" in given:
             given["censored"] = several(given["censored"])
@@ -80,6 +81,8 @@ class Reading:
             raise InputError(
                 "--multi-state needs --id, and one --event column with the state entered."
             )
+        if how.from_ and not how.multi_state:
+            raise InputError("--from needs --multi-state.")
         if how.all_pairs and how.reference is not None:
             raise InputError("Give --reference or --all-pairs, not both.")
         return how

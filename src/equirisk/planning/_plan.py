@@ -98,7 +98,7 @@ class Plan:
         groups = [
             [str(g + 1), cause, f"{rates[g][j]:.4g}" if rates else "-", f"{events[j]:.1f}"]
             for g, events in enumerate(self.expected_events)
-            for j, cause in enumerate(self.causes)
+            for j, cause in enumerate(self.causes or map(str, range(1, len(events) + 1)))
         ]
         curve = [
             [f"{p.n1:,}", f"{p.n2:,}", f"{p.power:.3f}", f"{p.lower:.3f} to {p.upper:.3f}"]

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from equirisk._errors import InputError
+from equirisk.core._compatibility import default_method
 from equirisk.core._limits import check_number, check_time
 from equirisk.core._options import Options
 from equirisk.core.truth._censoring import Censoring
 from equirisk.core.truth._scenario import Scenario, StepCurves
 from equirisk.custom._code import names_code
+from equirisk.study.job._resolve import entry_features
 from equirisk.study.job._study import Study
 
 Pair = Sequence[Sequence[float]]
@@ -41,7 +43,7 @@ class Question:
     power: float | None
     ratio: float | None
     sample_size: int | Sequence[int] | None
-    method: str
+    method: str | None
     alpha: float
     bootstrap: int
     replicates: int | None
@@ -59,7 +61,7 @@ def as_job(question: Question) -> tuple[Study, dict[str, Scenario]]:
         raise InputError(
             "Give either the groups' intensities or their probabilities at tau, or pilot data."
         )
-    if names_code(question.method):
+    if question.method is not None and names_code(question.method):
         raise InputError(
             "plan takes built-in tests. For your own, run a job with several sample sizes."
         )
@@ -72,6 +74,7 @@ def as_job(question: Question) -> tuple[Study, dict[str, Scenario]]:
     if question.probabilities is not None:
         first, second = _intensities(first, tau), _intensities(second, tau)
     usual = 1000 if Options.parse(model=question.options.get("model")).model else 20_000
+    method = question.method or default_method(features_of(question))
     try:
         study = Study(
             seed=question.seed,
@@ -83,15 +86,20 @@ def as_job(question: Question) -> tuple[Study, dict[str, Scenario]]:
             sample_sizes=[1 if question.sample_size is None else question.sample_size],
             censoring=[question.censoring or censoring.rounded()],
             scenarios={"plan": {"group1": first, "group2": second}},
-            methods={
-                "plan": {"test": question.method, "margin": question.margin, **question.options}
-            },
+            methods={"plan": {"test": method, "margin": question.margin, **question.options}},
         )
     except InputError as error:  # the user wrote no job file, so its keys would only confuse
         message = re.sub(r"(scenarios|methods)\.plan(\.test: |\.margin: |: |\.)", "", str(error))
         message = message.replace("for the method plan: ", "")
         raise InputError(message.replace("sample_sizes, entry 1", "sample_size")) from None
     return study, {"plan": pilot.curves} if pilot else {}
+
+
+def features_of(question: Question) -> set[str]:
+    """What is asked for, in the terms of `_compatibility`."""
+    options = Options.parse(**question.options)
+    schemes = [Censoring.parse(question.censoring)] if question.censoring else []
+    return entry_features(schemes, options) | options.features
 
 
 def _two_lists(groups: Any) -> tuple[list[float], list[float]]:

@@ -11,13 +11,16 @@ from scipy.special import ndtri
 
 from equirisk._errors import InputError
 from equirisk._pool import Connect, Pool
+from equirisk.core._compatibility import default_method
 from equirisk.core._intervals import wilson_interval
 from equirisk.core._method import boundary
+from equirisk.core._registry import Procedure
 from equirisk.core.truth._design import event_probabilities
 from equirisk.core.truth._distances import hypothesis
 from equirisk.core.truth._scenario import Scenario
 from equirisk.planning._plan import Plan, PowerPoint
-from equirisk.planning._question import Question, as_job, ratio_and_target
+from equirisk.planning._question import Question, as_job, features_of, ratio_and_target
+from equirisk.report.prose import _notes
 from equirisk.study.job._layout import Layout
 from equirisk.study.job._study import Study
 from equirisk.study.run._runner import Progress, run_in_memory
@@ -97,8 +100,19 @@ def make_plan(question: Question, connect: Connect, progress: Progress) -> Plan:
         decision_risk=study.decision_risk,
         options=procedure.options.given,
         causes=list(pilot.causes) if pilot else [str(j + 1) for j in range(scenario.causes)],
-        notes=list(pilot.notes) if pilot else [],
+        notes=_notes_of(question, procedure, study.tau),
     )
+
+
+def _notes_of(question: Question, procedure: Procedure, tau: float) -> list[str]:
+    notes, options = [], procedure.options
+    if question.method is None and procedure.test != default_method(()):
+        notes.append(_notes.default_method(procedure.test, features_of(question)))
+    if question.pilot:
+        notes += question.pilot.notes
+    elif options.landmark is not None:
+        notes.append("Sizes and expected events count from time 0, before the landmark too.")
+    return [*notes, *_notes.restarted_clock(options, options.window(tau), procedure.method)]
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,13 @@ from matplotlib.figure import Figure, SubFigure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
+from scipy.special import ndtri
 
-from equirisk.analysis._arms import Arms
-from equirisk.analysis._comparison import band, difference_limits
+from equirisk.analysis.results._arms import Arms
+from equirisk.core._intervals import wilson_interval
 from equirisk.core._types import Floats
+from equirisk.core.curves._estimates import Estimates
+from equirisk.core.question._contrast import Contrast
 from equirisk.report._arms_figure import draw_arms
 from equirisk.report._model_figure import ROW_INCHES, draw_models
 from equirisk.report._style import (
@@ -28,7 +31,7 @@ from equirisk.report._style import (
 )
 
 if TYPE_CHECKING:
-    from equirisk.analysis._analysis_result import Analysis
+    from equirisk.analysis.results._analysis import Analysis
 
 _MOST_STEPS = 2000  # more cannot be seen, and would bloat a PDF
 _MOST_CAUSES = 12
@@ -64,18 +67,21 @@ def plot_analysis(analysis: "Analysis | Arms") -> Figure:
 
 
 def draw_analysis(analysis: "Analysis", p_values: bool, models: bool = True) -> Figure:
-    names = analysis._tested
-    causes = [analysis.causes.index(name) for name in names][:_MOST_CAUSES]
+    causes = analysis._tested[:_MOST_CAUSES]
     columns = 2 if len(causes) == 4 else min(len(causes), 3)
     rows, width = -(-len(causes) // columns), (5.6, 7.2, 9.5)[columns - 1]
     verdict = textwrap.fill(analysis.verdict.text, int(width * 12.2))
     notes = [f"Caveat: {caveat}" for caveat in analysis.verdict.caveats]
-    notes += [f"Only the first {_MOST_CAUSES} causes are drawn."] * (len(names) > _MOST_CAUSES)
+    if len(analysis._tested) > _MOST_CAUSES:
+        notes.append(f"Only the first {_MOST_CAUSES} causes are drawn.")
     caveats = "\n".join(textwrap.fill(note, int(width * 16.5)) for note in notes)
     verdict_height = 0.17 * (verdict.count("\n") + 1) + 0.12
     heights = [verdict_height + 0.135 * len(caveats.splitlines()), 4.7 * rows + 0.6]
     compares = len(analysis.models) > 1 and models
-    heights += [2 * rows * ROW_INCHES + 0.6] * compares + [2.1] * p_values
+    if compares:
+        heights.append(2 * rows * ROW_INCHES + 0.6)
+    if p_values:
+        heights.append(2.1)
     with new_figure(width, sum(heights)) as figure:
         grid = figure.add_gridspec(len(heights), height_ratios=heights)
         head, body, *foot = (figure.add_subfigure(grid[part]) for part in range(len(heights)))
@@ -96,7 +102,7 @@ def _draw_causes(
     grid = body.subplots(
         3 * rows, columns, squeeze=False, height_ratios=[2.1, 0.42, 1.5] * rows, sharex=True
     )
-    origin, tau = analysis._origin, analysis.tau
+    origin, tau = analysis._estimand.window.origin, analysis.tau
     ticks = _ticks(origin, tau)
     unit = f" ({literal(analysis.time_unit)})" if analysis.time_unit else ""
     for position in range(rows * columns):
@@ -119,7 +125,10 @@ def _draw_causes(
             curves.set_ylabel("Probability")
             if first.isdigit():  # "2 - 1" would read as arithmetic
                 first, second = f"group {first}", f"group {second}"
-            difference.set_ylabel(f"Difference,\n{second} \N{MINUS SIGN} {first}")
+            contrast = analysis._estimand.contrast
+            difference.set_ylabel(
+                f"{contrast.name.capitalize()},\n{second} {contrast.operator} {first}"
+            )
     legend = _legend(analysis)
     legend_below(body, list(legend.values()), list(legend))
 
@@ -139,17 +148,18 @@ def _ticks(origin: float, tau: float) -> Floats:
 def _draw_curves(axes: Axes, analysis: "Analysis", cause: int) -> None:
     colours = [series_style(group)["color"] for group in (0, 1)]
     if analysis.aalen_johansen:
-        start, shares = analysis.aalen_johansen.steps(cause, _MOST_STEPS)
-        for g, (curve, lower, upper) in enumerate(zip(shares.value, *band(shares), strict=True)):
+        start, estimates = analysis.aalen_johansen.steps(cause, _MOST_STEPS)
+        band = wilson_interval(estimates.probability, estimates.effective_size)
+        for g, (curve, lower, upper) in enumerate(zip(estimates.probability, *band, strict=True)):
             time, curve, lower, upper = _until_the_end(analysis, [g], start, curve, lower, upper)
             axes.step(time, curve, where="post", color=colours[g], linewidth=(1.5, 1.0)[g])
             axes.fill_between(time, lower, upper, color=colours[g], **_BAND)
     if analysis.assumes:
-        time = np.linspace(analysis._origin, analysis.tau, 301)
+        time = np.linspace(analysis._estimand.window.origin, analysis.tau, 301)
         for colour, curve in zip(colours, analysis._fitted(time)[:, cause], strict=True):
             axes.plot(time, curve, color=colour, **_FITTED)
     axes.set_title(
-        literal(f"{analysis._noun.capitalize()} {analysis.causes[cause]}"), weight="bold"
+        literal(f"{analysis._estimand.noun.capitalize()} {analysis.causes[cause]}"), weight="bold"
     )
     axes.set_ylim(0, min(axes.get_ylim()[1], 1))
 
@@ -160,7 +170,7 @@ def _draw_at_risk(axes: Axes, analysis: "Analysis", ticks: Floats, named: bool) 
         return
     axes.set_ylim(1.7, -1.5)
     style: dict[str, Any] = {"size": 7.5, "va": "center"}
-    axes.text(analysis._origin, -1, "Number at risk", **style)
+    axes.text(analysis._estimand.window.origin, -1, "Number at risk", **style)
     for g, counts in enumerate(analysis.aalen_johansen.at_risk(ticks)):
         colour = series_style(g)["color"]
         for time, count in zip(ticks, counts, strict=True):
@@ -172,34 +182,46 @@ def _draw_at_risk(axes: Axes, analysis: "Analysis", ticks: Floats, named: bool) 
                 "textcoords": "offset points",
                 "ha": "right",
             }
-            axes.annotate(label, (analysis._origin, g), color=colour, **place, **style)
+            axes.annotate(
+                label, (analysis._estimand.window.origin, g), color=colour, **place, **style
+            )
 
 
 def _draw_difference(axes: Axes, analysis: "Analysis", cause: int, position: int) -> None:
-    axes.axhline(0, color="#bbbbbb", linewidth=0.8, zorder=0)
-    if analysis.aalen_johansen:
-        start, shares = analysis.aalen_johansen.steps(cause, _MOST_STEPS)
-        lines = shares.value[1] - shares.value[0], *difference_limits(shares, analysis.alpha)
+    estimand, curves = analysis._estimand, analysis.aalen_johansen
+    contrast, tau = estimand.contrast, analysis.tau
+    axes.axhline(contrast.no_effect, color="#bbbbbb", linewidth=0.8, zorder=0)
+    if curves:
+        start, estimates = curves.steps(cause, _MOST_STEPS)
+        lines = _with_limits(estimates, contrast, analysis.alpha)
         time, difference, lower, upper = _until_the_end(analysis, [0, 1], start, *lines)
         axes.step(time, difference, where="post", color="k", linewidth=1.1)
         axes.fill_between(time, lower, upper, color="k", **_BAND)
     if analysis.assumes:
-        time = np.linspace(analysis._origin, analysis.tau, 301)
-        first, second = analysis._fitted(time)[:, cause]
-        axes.plot(time, second - first, color="k", **_FITTED)
+        time = np.linspace(estimand.window.origin, tau, 301)
+        axes.plot(time, contrast.value(analysis._fitted(time)[::-1, cause]), color="k", **_FITTED)
     for margin in _margins(analysis):
-        size = margin[position] if isinstance(margin, tuple) else margin
-        for sign in (1,) if analysis.options.get("one_sided") else (1, -1):
-            if analysis.options.get("distance", "max") == "max":
-                axes.axhline(sign * size, **MARGIN)
+        size = np.array(margin[position] if isinstance(margin, tuple) else margin)
+        for higher_group in estimand.side.higher_groups:
+            height = float(size if higher_group == 1 else contrast.reversed(size))
+            if estimand.summary.at_every_time:
+                axes.axhline(height, **MARGIN)
             else:  # the margin does not bind the whole curve
-                axes.plot(analysis.tau, sign * size, "<", color=MARGIN["color"], clip_on=False)
-    if analysis.aalen_johansen and analysis.options.get("distance") == "mean":
-        mean = analysis.aalen_johansen.curves.mean(cause)
-        axes.vlines(analysis.tau, *difference_limits(mean, analysis.alpha), "k", clip_on=False)
-        axes.plot(analysis.tau, mean.value[1] - mean.value[0], "ko", clip_on=False)
-    reach = 1.05 * np.abs(axes.get_ylim()).max()
-    axes.set_ylim(-reach, reach)
+                axes.plot(tau, height, "<", color=MARGIN["color"], clip_on=False)
+    if curves and not estimand.summary.has_time:
+        mean, lower, upper = _with_limits(curves.curves.mean(cause), contrast, analysis.alpha)
+        axes.vlines(tau, lower, upper, "k", clip_on=False)
+        axes.plot(tau, mean, "ko", clip_on=False)
+    reach = 1.05 * np.abs(np.subtract(axes.get_ylim(), contrast.no_effect)).max()
+    axes.set_ylim(contrast.no_effect - reach, contrast.no_effect + reach)
+
+
+def _with_limits(estimates: Estimates, contrast: Contrast, alpha: float) -> list[Floats]:
+    """The second group against the first, with pointwise limits that are each one-sided."""
+    probability, size, z = estimates.probability, estimates.effective_size, abs(ndtri(alpha))
+    lower = contrast.reversed(contrast.upper_limit(probability, size, z))
+    upper = contrast.upper_limit(probability[::-1], size[::-1], z)
+    return [contrast.value(probability[::-1]), lower, upper]
 
 
 def _margins(analysis: "Analysis") -> list[float | tuple[float, ...]]:
@@ -221,13 +243,13 @@ def _legend(analysis: "Analysis") -> dict[str, Artist]:
         entries[f"Pointwise 95%; differences {level}"] = Patch(color="k", alpha=0.16, linewidth=0)
     if analysis.assumes:
         entries[f"Fitted, {analysis.assumes}"] = Line2D([], [], color="k", **_FITTED)
-    distance = analysis.options.get("distance", "max")
-    if distance == "mean":
+    summary = analysis._estimand.summary
+    if not summary.has_time:
         entries["Mean difference"] = Line2D([], [], color="k", marker="o", linestyle="")
     if _margins(analysis):
         marker = {"color": MARGIN["color"], "marker": "<", "linestyle": ""}
         name = "Margin" if analysis.tests else "Smallest margin"
-        entries[name] = Line2D([], [], **(MARGIN if distance == "max" else marker))
+        entries[name] = Line2D([], [], **(MARGIN if summary.at_every_time else marker))
     return entries
 
 

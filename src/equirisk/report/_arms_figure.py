@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from equirisk.report._style import MARGIN, legend_below, literal, new_figure, plain
 
 if TYPE_CHECKING:
-    from equirisk.analysis._arms import Arms
+    from equirisk.analysis.results._arms import Arms
 
 
 def draw_arms(arms: "Arms") -> Figure:
-    """Each comparison's gap and its bound, against the margin."""
+    """Each comparison's Aalen-Johansen gap and its bound, against the margin."""
     one = arms.comparisons[0]
     lines = [arms.verdict.text, *(f"Caveat: {caveat}" for caveat in arms.verdict.caveats)]
     title = "\n".join(textwrap.fill(line, 80) for line in lines)
@@ -21,10 +21,12 @@ def draw_arms(arms: "Arms") -> Figure:
     ) as figure:
         axes = figure.subplots()
         places = range(len(arms.comparisons))
-        gaps = [pair.statistic for pair in arms.comparisons]
-        bounds = [pair.upper_bound or pair.statistic for pair in arms.comparisons]
+        gaps = [pair._own_curves.gap for pair in arms.comparisons]
+        bounds = [pair.upper_bound or pair._own_curves.gap for pair in arms.comparisons]
         handles = [*axes.plot(gaps, places, "ko"), axes.hlines(places, gaps, bounds, "k")]
         margins = [test.margin for test in one.tests if isinstance(test.margin, float)]
+        if one.scale != "probability":  # such a margin has no place on this axis
+            margins = []
         handles += [axes.axvline(margin, **MARGIN) for margin in margins][:1]
         names = [
             " and ".join(literal(str(g.label), 18) for g in pair.groups)
@@ -34,7 +36,7 @@ def draw_arms(arms: "Arms") -> Figure:
         axes.set(
             ylim=(len(names) - 0.5, -0.5),
             xlim=(min(0, *gaps) * 1.1, None),
-            xlabel="Gap in probability",
+            xlabel="Gap in probability, between the Aalen-Johansen curves",
         )
         figure.suptitle(plain(title), size=9, weight="bold", x=0.02, ha="left")
         meanings = ["Estimate", f"To its upper {100 * (1 - one.alpha):g}% bound", "Margin"]

@@ -8,7 +8,7 @@ from matplotlib.figure import SubFigure
 from equirisk.report._style import legend_below, literal, series_style
 
 if TYPE_CHECKING:
-    from equirisk.analysis._analysis_result import Analysis
+    from equirisk.analysis.results._analysis import Analysis
 
 _MOST_STEPS = 2000
 ROW_INCHES = 2.1
@@ -18,7 +18,8 @@ def draw_models(figure: SubFigure, analysis: "Analysis", causes: list[int], colu
     """One row of panels a group, for each `columns` causes."""
     assert analysis.aalen_johansen is not None
     grid = figure.subplots(2 * -(-len(causes) // columns), columns, squeeze=False)
-    times = analysis._origin + np.linspace(0, 1, 200) ** 2 * (analysis.tau - analysis._origin)
+    window = analysis._estimand.window
+    times = window.origin + np.linspace(0, 1, 200) ** 2 * window.length
     fitted = [model.curves(times) for model in analysis.models]
     for row, column in np.ndindex(len(grid), columns):
         axes, g, position = grid[row][column], row % 2, row // 2 * columns + column
@@ -26,9 +27,9 @@ def draw_models(figure: SubFigure, analysis: "Analysis", causes: list[int], colu
             axes.set_axis_off()
             continue
         cause = causes[position]
-        starts, shares = analysis.aalen_johansen.steps(cause, _MOST_STEPS)
+        starts, estimates = analysis.aalen_johansen.steps(cause, _MOST_STEPS)
         end = min(analysis.tau, analysis.aalen_johansen.groups[g].time.max())
-        edges, heights = np.minimum(np.append(starts, end), end), shares.value[g]
+        edges, heights = np.minimum(np.append(starts, end), end), estimates.probability[g]
         handles = axes.step(edges, np.append(heights, heights[-1]), "k", where="post", linewidth=1)
         for index, curves in enumerate(fitted):
             handles += axes.plot(
@@ -37,6 +38,6 @@ def draw_models(figure: SubFigure, analysis: "Analysis", causes: list[int], colu
         group = literal(str(analysis.groups[g].label), 16)
         title = f"Cause {literal(analysis.causes[cause], 20)}, group {group}"
         axes.set(title=title, xlim=(times[0], times[-1]), ylim=(0, None))
-        axes.set(xlabel="Time" * g, ylabel="" if column else "Probability")
+        axes.set(xlabel="Time" if g else "", ylabel="" if column else "Probability")
     names = [f"{model.model} (AIC {model.aic:.1f})" for model in analysis.models]
     legend_below(figure, handles, ["Aalen-Johansen", *names])

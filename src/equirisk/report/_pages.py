@@ -23,8 +23,8 @@ from equirisk.report._style import render, save_figure
 if TYPE_CHECKING:
     import xarray as xr
 
-    from equirisk.analysis._analysis_result import Analysis
-    from equirisk.analysis._arms import Arms
+    from equirisk.analysis.results._analysis import Analysis
+    from equirisk.analysis.results._arms import Arms
 
 
 @dataclass(frozen=True)
@@ -103,20 +103,23 @@ def write_page(
 
 
 def _analysis_sections(analysis: "Analysis") -> Iterator[_Section]:
-    from equirisk.analysis._description import bound_text, details
     from equirisk.report._analysis_figure import plot_analysis
+    from equirisk.report.prose._description import bound_blocks, details
 
-    yield _Section("Result", [*filter(None, [bound_text(analysis)]), *details(analysis)])
+    yield _Section("Result", [*bound_blocks(analysis), *details(analysis)])
     description = "Probability of each cause by group, and the differences against the margin"
     yield _Section("Figure", figures=[("analysis", description, plot_analysis(analysis))])
 
 
 def _arms_sections(arms: "Arms") -> Iterator[_Section]:
-    from equirisk.analysis._description import describe
     from equirisk.report._analysis_figure import plot_analysis
+    from equirisk.report.prose._arms import details_of_arms
+    from equirisk.report.prose._description import describe
 
     yield _Section(
-        "Result", arms._details(), [("arms", "Each pair's gap and bound", plot_analysis(arms))]
+        "Result",
+        details_of_arms(arms),
+        [("arms", "Each pair's gap and bound", plot_analysis(arms))],
     )
     for number, pair in enumerate(arms.comparisons, 1):
         name = " and ".join(str(group.label) for group in pair.groups)

@@ -11,7 +11,7 @@ every feasible model, and the constraint holds by construction:
 Given them, the best t has a closed form. Time is in units of tau; axis 0 is (high, low).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,10 +27,11 @@ class Branches:
     exposure: Floats
     margin: float
     has_other_causes: bool
+    only_at_tau: bool = False  # the constraint is on the gap at tau, so t is not free
 
     def take(self, rows: Ints) -> "Branches":
         own, other, exposure = (a.take(rows, 1) for a in (self.own, self.other, self.exposure))
-        return Branches(own, other, exposure, self.margin, self.has_other_causes)
+        return replace(self, own=own, other=other, exposure=exposure)
 
 
 def start_point(branches: Branches, time: Floats, low_share: float | None = None) -> Floats:
@@ -102,8 +103,11 @@ def _model(branches: Branches, point: Floats) -> tuple[Floats, Floats, Floats, F
     low = (margin - 1) * np.expm1(-point[0])
     s = np.stack([point[0] - np.log1p(-margin), -np.log1p(-low)])
     u = s + point[1:]
-    expected = _both(u * branches.exposure)
-    time = expected / np.maximum(_both(branches.own + branches.other), expected)
+    if branches.only_at_tau:
+        time = np.ones(len(low))
+    else:
+        expected = _both(u * branches.exposure)
+        time = expected / np.maximum(_both(branches.own + branches.other), expected)
     return np.stack([low + margin, low]), s, u, time
 
 

@@ -3,6 +3,8 @@
 import numpy as np
 
 from equirisk.core._types import Floats, all_causes
+from equirisk.core.question._estimand import Estimand
+from equirisk.core.question._window import Window
 
 
 def incidence(rate: Floats, total: Floats, time: Floats | float) -> Floats:
@@ -16,14 +18,29 @@ def incidence_curves(rates: Floats, times: Floats) -> Floats:
     return incidence(rates[:, :, None], all_causes(rates)[:, None, None], times)
 
 
+def probability_gaps(rates: Floats, estimand: Estimand) -> Floats:
+    """Each cause's gap, at tau or at its worst, for an estimand whose window begins at 0."""
+    at_tau = _gaps(rates, estimand.window.tau, estimand)
+    if not estimand.summary.at_every_time:
+        return at_tau
+    early = _gaps(rates, _turning_points(rates, estimand.window.tau), estimand)
+    return np.maximum(np.maximum(early, at_tau), 0)  # at time 0 every gap is 0
+
+
+def times_of_gaps(rates: Floats, estimand: Estimand) -> Floats:
+    """When each of `probability_gaps` is reached."""
+    tau = estimand.window.tau
+    at_tau = _gaps(rates, tau, estimand)
+    if not estimand.summary.at_every_time:
+        return np.full(at_tau.shape, tau)
+    turning = _turning_points(rates, tau)
+    early = _gaps(rates, turning, estimand)
+    return np.where(np.maximum(early, at_tau) < 0, 0, np.where(early > at_tau, turning, tau))
+
+
 def largest_gaps(rates: Floats, tau: float) -> Floats:
     """For each cause, the largest absolute difference between the groups' curves on [0, tau]."""
-    return np.maximum(_gaps(rates, _turning_points(rates, tau)), _gaps(rates, tau))
-
-
-def times_of_largest_gaps(rates: Floats, tau: float) -> Floats:
-    turning = _turning_points(rates, tau)
-    return np.where(_gaps(rates, turning) > _gaps(rates, tau), turning, tau)
+    return probability_gaps(rates, Estimand(Window(tau)))
 
 
 def cause_gap(own: Floats, total: Floats, tau: float) -> tuple[Floats, Floats]:
@@ -41,9 +58,9 @@ def incidence_variance(own: Floats, total: Floats, exposure: Floats, time: Float
     return ((per_rate + through_total) ** 2 * own + through_total**2 * (total - own)) / exposure
 
 
-def _gaps(rates: Floats, time: Floats | float) -> Floats:
+def _gaps(rates: Floats, time: Floats | float, estimand: Estimand) -> Floats:
     first, second = incidence(rates, all_causes(rates)[:, None], time)
-    return np.abs(first - second)
+    return estimand.side.excess(second - first)
 
 
 def _turning_points(rates: Floats, tau: float) -> Floats:

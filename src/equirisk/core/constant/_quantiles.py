@@ -110,11 +110,18 @@ def _search(guess: Floats, level: Floats, trials: Floats, p: Floats) -> Floats:
     return guess
 
 
-def gamma_quantile(score: Floats, shape: int) -> Floats:
-    """Return the Gamma(shape, 1) quantile at Phi(score)."""
-    if shape < _EXACT_GAMMA_BELOW:
-        exact = special.gammaincinv(shape, special.ndtr(score.astype(float)))
-        return np.asarray(exact, score.dtype)
+def gamma_quantile(score: Floats, shape: int | Floats) -> Floats:
+    """Return the Gamma(shape, 1) quantile at Phi(score), for one shape or for one a score."""
+    value = _gamma_expansion(score, shape)
+    if np.min(shape) < _EXACT_GAMMA_BELOW:
+        shapes = np.broadcast_to(shape, score.shape)
+        small = shapes < _EXACT_GAMMA_BELOW
+        value[small] = special.gammaincinv(shapes[small], special.ndtr(score[small].astype(float)))
+    return value
+
+
+def _gamma_expansion(score: Floats, shape: int | Floats) -> Floats:
+    """The Cornish-Fisher expansion of that quantile, a polynomial of degree five in the score."""
     root = shape**0.5
     third, fourth, fifth = 1 / (36 * root), 1 / (810 * shape), 1 / (38880 * shape * root)
     value = score * (9 * fifth)

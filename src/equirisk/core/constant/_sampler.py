@@ -32,8 +32,10 @@ class SummarySampler:
         rates: Floats,
         dropout_rates: Floats | None,
         end: tuple[float, float] | None,
+        own_sizes: Ints | None = None,
     ) -> None:
-        self._sizes, self._end = sizes, end
+        """`own_sizes`, of shape (group, law), take the place of `sizes` and do not exceed them."""
+        self._sizes, self._own_sizes, self._end = sizes, own_sizes, end
         self._precision = np.float32 if max(sizes) <= _SINGLE_PRECISION_UP_TO else np.float64
         remaining = np.cumsum(rates[:, ::-1], axis=1)[:, ::-1]
         self._cause_share = _share(rates, remaining)
@@ -47,10 +49,14 @@ class SummarySampler:
 
     def totals(self, rows: Ints, at: Keys) -> tuple[Floats, Floats, Floats]:
         """Draw the number who leave before follow-up ends, their events, and the time at risk."""
+        sizes: tuple[int, int] | Ints = self._sizes
         exits = patients = self._by_group(self._sizes, at)
+        if self._own_sizes is not None:
+            sizes = self._own_sizes[:, rows]
+            exits = patients = sizes.astype(self._precision)
         score = self._scores(at, "time")
         if self._end is None:
-            exposure = np.stack([gamma_quantile(score[g], self._sizes[g]) for g in (0, 1)])
+            exposure = np.stack([gamma_quantile(score[g], sizes[g]) for g in (0, 1)])
             exposure /= self._exit_rate[:, rows].astype(self._precision)
         else:
             exits = binomial_quantile(self._scores(at, "exits"), exits, self._exit_share[:, rows])

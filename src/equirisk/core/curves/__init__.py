@@ -1,1 +1,1 @@
-"""Probability curves estimated from patients, and the distances between them. Private."""
+"""Aalen-Johansen curves and their variances. `_estimator.py` is the way in. Private."""

@@ -1,132 +1,114 @@
-"""One group's probability of being in each state, with weights, and its robust variance.
+"""The Aalen-Johansen estimator for one group, with any states, weights and times of entry.
 
-The variance is the sum of the patients' squared influences, as in R's `survfit`, and needs no
-Markov assumption. A patient's influence moves with the transition matrices, and while he or she is
-at risk it gains a term that all in that state share. So the sum follows a linear recursion, and
-only the patients who move at a time need to be looked at then.
+At each transition time, the row vector of the states' probabilities becomes p(t-) (I + A(t)).
+A[h, j] is the weight of those who move from h to j then, over the weight at risk in h, and each row
+of A sums to 0. Source: Aalen and Johansen (1978), Scandinavian Journal of Statistics 5. It needs no
+Markov assumption (Datta and Satten 2001, Statistics and Probability Letters 55).
+
+Only *transient* states, in which stays are spent, enter the matrices. An absorbing state merely
+collects what flows into it, so fifty causes need no more memory than one.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
-from equirisk.core._types import Flags, Floats, Ints
-from equirisk.core.curves._products import Products
-
-
-@dataclass(frozen=True)
-class Stays:
-    """Sorted by patient and time, without gaps. A censored stay ends in its own state."""
-
-    first: Flags  # of a patient's stays
-    begin: Floats  # below 0 for a first one
-    end: Floats
-    state: Ints
-    following: Ints
-    weight: Floats
-
-    def at_risk(self, times: Floats, states: int, weight: Floats | None = None) -> Floats:
-        """The number or weight in each state just before each time: (time, state)."""
-        bins = (len(times) + 1) * states
-        entering, leaving = (
-            np.bincount(np.searchsorted(times, t, "right") * states + self.state, weight, bins)
-            for t in (self.begin, self.end)
-        )
-        return np.cumsum((entering - leaving).reshape(-1, states), axis=0)[:-1]
+from equirisk.core._cohort import Cohort
+from equirisk.core._types import Floats, Ints
+from equirisk.core.curves._products import MatrixProducts
+from equirisk.core.question._window import Window
 
 
 class Occupancy:
-    """Step 0 is the start, and step t follows the t-th time at which someone moves."""
+    """Step 0 is the start. Step k follows the k-th time at which someone moves, or tau.
 
-    def __init__(self, stays: Stays, states: int, initial: int, tau: float) -> None:
-        self._stays, self._states = stays, states
-        self._moves = (stays.following != stays.state) & (stays.end <= tau)
-        self.times = np.append(-1.0, np.unique(stays.end[self._moves]))
-        self._after, self._until = (
-            np.searchsorted(self.times[1:], time, "right") for time in (stays.begin, stays.end)
+    A stay is at risk at the steps after its `entry_step`, up to and including its `exit_step`.
+    `state` and `destination` are positions among the transient states; the destination of a move
+    to an absorbing state is one past the last.
+    """
+
+    def __init__(self, cohort: Cohort, transient: Ints, window: Window) -> None:
+        self.cohort, self.transient, self.window = cohort, transient, window
+        self.n_states = len(transient)
+        # Only the weights' ratios matter, and on this scale their squares are finite.
+        self.weight = cohort.weight / cohort.weight.max(initial=1e-300)
+        self.state = np.searchsorted(transient, cohort.state)
+        self.movers = np.flatnonzero(cohort.moves & (cohort.time <= window.tau))
+        self.entered = cohort.event[self.movers]
+        is_absorbed = ~np.isin(self.entered, transient)
+        self.destination = np.searchsorted(transient, self.entered)
+        self.destination[is_absorbed] = self.n_states
+
+        from_origin = cohort.is_first & (cohort.entry <= window.origin)
+        self._entry = np.where(from_origin, -np.inf, cohort.entry)
+        self.times = np.union1d(cohort.time[self.movers], window.tau)  # of steps 1, 2 and so on
+        self.n_steps = len(self.times) + 1
+        self.entry_step = self.steps_at(self._entry)
+        self.exit_step = self.steps_at(cohort.time)
+
+        at_risk = self.at_risk(self.times, self.weight)
+        is_empty = self.at_risk(self.times) == 0
+        # A's rows are 0 where nobody is at risk, and at the start.
+        self._per_weight = np.zeros((self.n_steps, self.n_states))
+        self._per_weight[1:] = 1 / np.where(is_empty, np.inf, at_risk)
+        self.hazards = self._transient_hazards()
+        self.products = MatrixProducts(np.eye(self.n_states) + self.hazards)
+
+        self.starters = self._starters()
+        inflow = np.zeros((self.n_steps, 1, self.n_states))
+        inflow[0, 0] = self._starting_distribution()
+        self.probability = self.products.accumulate(inflow)[:, 0]  # (step, transient state)
+        # The probability for which one unit of weight at risk stands: p(t-) / Y(t).
+        self.probability_per_weight = np.roll(self.probability, 1, axis=0) * self._per_weight
+
+    def steps_at(self, times: Floats) -> Ints:
+        """The step that is in force at each time."""
+        return np.searchsorted(self.times, times, "right")
+
+    def at_risk(self, times: Floats, weight: Floats | None = None) -> Floats:
+        """The number or weight in each transient state just before each time: (time, state)."""
+        first, stop = (np.searchsorted(times, t, "right") for t in (self._entry, self.cohort.time))
+        n_rows = len(times) + 1
+        entering = self.sum_by_state(first, self.state, weight, n_rows)
+        leaving = self.sum_by_state(stop, self.state, weight, n_rows)
+        return np.cumsum(entering - leaving, axis=0)[:-1]
+
+    def sum_by_state(self, row: Ints, state: Ints, values: Floats | None, n_rows: int) -> Floats:
+        """Add values up in a table of shape (row, transient state)."""
+        cells = row * self.n_states + state
+        return np.bincount(cells, values, n_rows * self.n_states).reshape(n_rows, self.n_states)
+
+    def hazard_of(self, value_of_move: Floats) -> Floats:
+        """The sum of A[h, j] times a value for each of the `movers`: (step, transient state h)."""
+        movers = self.movers
+        weighted = self.weight[movers] * value_of_move
+        total = self.sum_by_state(
+            self.exit_step[movers], self.state[movers], weighted, self.n_steps
         )
-        movers, identity = np.flatnonzero(self._moves), np.eye(states)
-        self._jump = identity[stays.following] - identity[stays.state]
-        present = stays.at_risk(self.times, states) > 0
-        at_risk = np.where(present, stays.at_risk(self.times, states, stays.weight), np.inf)
-        flows = self._by_step_and_state(movers, self._until, stays.weight[:, None] * self._jump)
-        self._hazards = flows / at_risk[..., None]
-        self._matrices = identity + self._hazards
-        self._products = Products(self._matrices)
-        start = np.zeros((len(self.times), 1, states))
-        start[0, 0, initial] = 1
-        self.probability = self._products.accumulate(start)[:, 0]
-        self._share = _before(self.probability) / at_risk  # of one unit of weight
-        self._drift = -self._share[..., None] * self._hazards
+        return total * self._per_weight
 
-    def variance(self) -> Floats:
-        """Of shape (step, state)."""
-        stays, products, until = self._stays, self._products, self._until
-        weight, every = stays.weight[:, None], np.arange(len(until))
-        shared = products.accumulate(
-            self._drift
-        )  # the influence of one unit that never left a state
-        own_step = self._own_steps()
+    def absorbed(self, state: int) -> Floats:
+        """An absorbing state's probability on every step: the sum of p(s-) A(s) so far."""
+        before = np.roll(self.probability, 1, axis=0)
+        return np.cumsum((before * self.hazard_of(self.entered == state)).sum(axis=1))
 
-        # During a stay, the influence is `apart` moved on from its beginning, plus weight * shared.
-        apart, moved = np.zeros(own_step.shape), np.zeros(own_step.shape)
-        rows, influence = np.flatnonzero(stays.first), 0.0
-        while rows.size:
-            apart[rows] = influence - weight[rows] * shared[self._after[rows], stays.state[rows]]
-            moved[rows] = products.carry(apart[rows], self._after[rows] + 1, until[rows] + 1)
-            goes_on = ~np.append(stays.first, True)[rows + 1]
-            rows = rows[goes_on]
-            influence = (
-                moved[rows] + weight[rows] * shared[until[rows], stays.state[rows]] + own_step[rows]
-            )
-            rows = rows + 1
+    def changes_of_moves(self) -> Floats:
+        """For each of the `movers`, -1 in the state left and +1 in a transient state entered."""
+        unit_vectors = np.eye(self.n_states + 1, self.n_states)
+        return unit_vectors[self.destination] - unit_vectors[self.state[self.movers]]
 
-        changes = self._by_step_and_state(every, self._after, weight * apart)
-        changes -= self._by_step_and_state(every, until, weight * moved)
-        squares = stays.at_risk(self.times, self._states, stays.weight**2)[..., None]
-        # Weighted sums, over those at risk, of the influences halfway through this step's drift.
-        halfway = _before(products.accumulate(changes)) @ self._matrices + squares * (
-            shared - self._drift / 2
-        )
-        added = halfway.swapaxes(1, 2) @ self._drift
-        movers = np.flatnonzero(self._moves)
-        midway = moved + weight * shared[until, stays.state] + own_step / 2
-        np.add.at(added, until[movers], midway[movers, :, None] * own_step[movers, None, :])
-        added += added.swapaxes(1, 2)
-        moments = products.accumulate(added, lambda sums, step: step.swapaxes(1, 2) @ sums @ step)
-        return np.maximum(np.diagonal(moments, axis1=1, axis2=2), 0)
+    def _transient_hazards(self) -> Floats:
+        """A, of shape (step, from, to)."""
+        return np.stack([self.hazard_of(change) for change in self.changes_of_moves().T], axis=-1)
 
-    def mean(self, state: int, lengths: Floats) -> tuple[float, float]:
-        """The sum of a state's probabilities times the steps' lengths, and its variance."""
-        stays = self._stays
-        gained = np.zeros((len(lengths), 1, self._states))
-        gained[:, 0, state] = lengths[::-1]
-        backwards = Products(np.roll(self._matrices[::-1], 1, axis=0).swapaxes(1, 2))
-        to_come = backwards.accumulate(gained)[::-1, 0]  # from each state, at each step
-        shared = np.cumsum(np.einsum("thj,tj->th", self._drift, to_come), axis=0)
-        by_stay = stays.weight * (
-            shared[self._until, stays.state] - shared[self._after, stays.state]
-        )
-        by_stay += (self._own_steps() * to_come[self._until]).sum(axis=1)
-        influences = np.add.reduceat(by_stay, np.flatnonzero(stays.first))
-        return float((self.probability[:, state] * lengths).sum()), float((influences**2).sum())
+    def _starters(self) -> Ints:
+        """The stays that tell where patients start: those at risk when the first of them moves.
 
-    def _own_steps(self) -> Floats:
-        """What each stay's own transition adds to its patient's influence."""
-        stays = self._stays
-        return (self._moves * stays.weight * self._share[self._until, stays.state])[
-            :, None
-        ] * self._jump
+        That is the rule of R's `survfit`. If nobody is at risk then, all first stays tell.
+        """
+        starters = np.flatnonzero((self.entry_step == 0) & (self.exit_step > 0))
+        return starters if starters.size else np.flatnonzero(self.cohort.is_first)
 
-    def _by_step_and_state(self, rows: Ints, step: Ints, vectors: Floats) -> Floats:
-        """Sum the stays' vectors to shape (step, state, component)."""
-        place, bins = (
-            (step * self._states + self._stays.state)[rows],
-            len(self.times) * self._states,
-        )
-        sums = [np.bincount(place, component, bins) for component in vectors[rows].T]
-        return np.stack(sums, axis=-1).reshape(-1, self._states, self._states)
-
-
-def _before(values: Floats) -> Floats:
-    return np.concatenate([np.zeros_like(values[:1]), values[:-1]])
+    def _starting_distribution(self) -> Floats:
+        if not self.starters.size:  # a group without patients, which is untestable
+            return np.eye(self.n_states)[0]
+        weight = np.bincount(self.state[self.starters], self.weight[self.starters], self.n_states)
+        return weight / weight.sum()

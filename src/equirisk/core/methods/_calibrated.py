@@ -2,33 +2,93 @@
 
 The paper's fit keeps the estimated gaps of the causes that are not on the margin. Those are mostly
 noise, and they raise the critical value. Here such causes get one intensity in both groups.
+
+That is safe only where a gap of 0 is the least favourable one, and where every cause is tested.
+So with one side, some of the causes, or the gap at tau, each tested cause gets a bootstrap of its
+own, and all of them must reject.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import log_ndtr
 
-from equirisk.core._data import Sample
+from equirisk.core._data import Rows, Sample
 from equirisk.core._hits import never_at_the_margin
-from equirisk.core._method import boundary
-from equirisk.core._outcome import Outcome, Settings
+from equirisk.core._method import Method, boundary
+from equirisk.core._options import Options
+from equirisk.core._outcome import Outcome, Settings, every_cause_must_reject
 from equirisk.core._roots import rising_root
-from equirisk.core._types import Floats, Ints, Keys, Margin, all_causes
+from equirisk.core._types import Flags, Floats, Ints, Keys, Margin, all_causes
 from equirisk.core.constant._incidence import cause_gap, incidence, incidence_variance
 from equirisk.core.constant._probability_fit import fit_every_branch
+from equirisk.core.methods._probability import METHOD as PAPERS_TEST
 from equirisk.core.methods._probability import Probability
+from equirisk.core.parametric._bootstrap import ParametricMethod
+from equirisk.core.parametric._likelihood import Likelihood
+from equirisk.core.parametric._model import Fit
+from equirisk.core.parametric._pooling import pool_other_causes
+from equirisk.core.parametric._scales import Scale
 
 _PLAUSIBLE = 0.5  # log-likelihood behind the best branch, up to which a branch is considered
 
 
-class Calibrated(Probability):
+class _Calibration(Method):
+    """What the calibrated test does under any model. It goes before the test that it varies."""
+
     keeps_level = True
 
-    def test(self, sample: Sample, margin: Margin, settings: Settings, keys: Keys) -> Outcome:
-        return never_at_the_margin(super().test(sample, margin, settings, keys), boundary(margin))
+    def test_from_origin(
+        self, sample: Sample, margin: Margin, settings: Settings, keys: Keys
+    ) -> Outcome:
+        if self.options.estimand(settings.tau).is_the_papers(sample.causes):
+            outcome = super().test_from_origin(sample, margin, settings, keys)  # type: ignore[safe-super]
+        else:
+            outcome = self._cause_by_cause(sample, margin, settings, keys)
+        return never_at_the_margin(outcome, boundary(margin))
+
+    def _cause_by_cause(
+        self, sample: Sample, margin: Margin, settings: Settings, keys: Keys
+    ) -> Outcome:
+        outcomes = []
+        for cause in self.options.estimand(settings.tau).tested(sample.causes):
+            one_cause = PAPERS_TEST.with_options(replace(self.options, cause=(cause + 1,)))
+            outcomes.append(one_cause.test_from_origin(sample, margin, settings, keys))
+        if len(outcomes) == 1:
+            return outcomes[0]
+        statistic = np.max([outcome.statistic for outcome in outcomes], axis=0)
+        by_cause = [never_at_the_margin(outcome, boundary(margin)) for outcome in outcomes]
+        return every_cause_must_reject(statistic, by_cause)
+
+
+class CalibratedModel(_Calibration, ParametricMethod):
+    def constrained_fit(
+        self,
+        groups: tuple[Rows, Rows],
+        likelihood: Likelihood,
+        scale: Scale,
+        margin: float,
+        replicates: Ints,
+    ) -> tuple[Fit, Flags]:
+        fit, found = super().constrained_fit(groups, likelihood, scale, margin, replicates)
+        if not scale.estimand.is_the_papers(scale.model.n_causes):
+            return fit, found
+        first, second = (rows.take(replicates) for rows in groups)
+        pooled, is_on_margin = pool_other_causes(fit, (first, second), scale, margin)
+        return pooled, found & is_on_margin
+
+
+class Calibrated(_Calibration, Probability):
+    def with_options(self, options: Options) -> Method:
+        if options.model:
+            return CalibratedModel(options, self.scale)
+        return super().with_options(options)
 
     def constrained_fit(
         self, events: Floats, exposure: Floats, margin: Margin, tau: float
     ) -> Floats:
+        if not self.options.estimand(tau).is_the_papers(events.shape[1]):
+            return super().constrained_fit(events, exposure, margin, tau)
         size, each = boundary(margin), np.arange(events.shape[2])
         own, loss = fit_every_branch(events, exposure, size, tau)
         pooled = (events[0] + events[1]) / (exposure[0] + exposure[1])

@@ -12,7 +12,7 @@ from equirisk.core.parametric._bootstrap import ParametricMethod
 
 class Intensity(ConstantMethod):
     scale = "intensity"
-    takes = frozenset({"model", "breaks", "time_range"})
+    serves = ConstantMethod.serves | {"model", "time_range"}
 
     def with_options(self, options: Options) -> Method:
         if options.model:

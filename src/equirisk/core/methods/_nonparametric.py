@@ -1,23 +1,24 @@
 """A test on Aalen-Johansen curves, which assumes nothing about the hazards.
 
-The null hypothesis is a union over causes, times and signs. It is rejected if every one of the
-pointwise one-sided score tests rejects, so no bootstrap and no simultaneous band is needed.
+It needs no bootstrap; `curves/_pointwise.py` says why.
 """
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.special import ndtr
 
 from equirisk._errors import InputError
 from equirisk.core._data import Sample
+from equirisk.core._generated import cohorts_of
 from equirisk.core._method import Method, distance
 from equirisk.core._outcome import Outcome, Settings, require_finite
-from equirisk.core._types import Keys, Margin
-from equirisk.core.curves._aalen_johansen import AalenJohansen
+from equirisk.core._types import Flags, Keys, Margin
 from equirisk.core.curves._estimates import Curves
-from equirisk.core.curves._pairs import Pairs
-from equirisk.core.curves._pathways import Pathways
+from equirisk.core.curves._estimator import aalen_johansen
+from equirisk.core.curves._plain_curves import PlainCurves
+from equirisk.core.curves._pointwise import PointwiseTests
+from equirisk.core.curves._propensity import adjust
+from equirisk.core.question._window import Window
 
 _ROWS_AT_ONCE = 50_000  # keeps temporaries in cache
 
@@ -26,60 +27,53 @@ class Nonparametric(Method):
     needs_patients = True
     uses_bootstrap = False
     keeps_level = True
-    margin_for_each_cause = True
-    takes = frozenset(
-        {
-            "distance",
-            "one_sided",
-            "cause",
-            "landmark",
-            "multi_state",
-            "initial",
-            "weights",
-            "adjust",
-        }
-    )
-    accepts = frozenset({"entry", "reference", "all_pairs"})
+    serves = Method.serves | {
+        "one_sided",
+        "cause",
+        "distance end",
+        "distance mean",
+        "contrast",
+        "margins",
+        "entry",
+        "multi_state",
+        "weights",
+        "adjust",
+        "check_level",
+    }
     stores = ("upper",)
 
     def test(self, sample: Sample, margin: Margin, settings: Settings, keys: Keys) -> Outcome:
+        """The curves begin at a landmark by themselves, so that a batch can stay whole."""
         return self.test_margins(sample, [margin], settings, keys)[0]
+
+    test_from_origin = test
 
     def test_margins(
         self, sample: Sample, margins: Sequence[Margin], settings: Settings, keys: Keys
     ) -> list[Outcome]:
+        estimand = self.options.estimand(settings.tau)
         parts = []
-        for curves in self._curves(sample, settings.tau):
-            pairs = Pairs.of(curves, sample.causes, self.options)
-            scores = np.array([pairs.scores(margin) for margin in margins])
-            parts.append((pairs.gaps, scores, pairs.bounds(settings.alpha), curves.untestable))
-        gaps, scores, bounds, untestable = (
+        for curves, untestable in self._curves(sample, estimand.window):
+            tests = PointwiseTests.of(curves, sample.causes, estimand)
+            p_values = np.array([tests.p_values(margin) for margin in margins])
+            parts.append((tests.gaps, p_values, tests.upper_bounds(settings.alpha), untestable))
+        gaps, p_values, bounds, untestable = (
             np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)
         )
-        p_values = np.where(untestable, 1, ndtr(require_finite("a score", scores)))
+        p_values = np.where(untestable, 1, require_finite("a p-value", p_values))
+        bounds = np.where(untestable, estimand.contrast.largest, bounds)
         return [
             Outcome(
                 distance(gaps, margin),
                 by_cause.max(axis=0),
                 by_cause.max(axis=0) < settings.alpha,
                 np.zeros(len(keys), int),
-                numbers={"upper": distance(np.where(untestable, 1, bounds), margin)},
+                numbers={"upper": distance(bounds, margin)},
                 untestable=untestable,
                 cause_p_values=by_cause,
             )
             for margin, by_cause in zip(margins, p_values, strict=True)
         ]
-
-    def _curves(self, sample: Sample, tau: float) -> Iterator[Curves]:
-        first, second = sample.patients
-        if self.options.reads_columns:
-            for replicate in range(len(first.exit)):
-                yield Pathways(sample.table(replicate), sample.causes, tau, self.options)
-            return
-        step = max(_ROWS_AT_ONCE // (first.exit.shape[1] + second.exit.shape[1]), 1)
-        for start in range(0, len(first.exit), step):
-            part = slice(start, start + step)
-            yield AalenJohansen((first.take(part), second.take(part)), tau, self.options.landmark)
 
     def check(self, margin: object, causes: int | None, settings: Settings) -> Margin:
         if settings.alpha >= 0.5:
@@ -90,6 +84,35 @@ class Nonparametric(Method):
         if self.options.reads_columns:
             return 3e-3 + patients * 3e-6
         return 2e-5 + patients * (causes + 8) * 1e-8
+
+    def _curves(self, sample: Sample, window: Window) -> Iterator[tuple[Curves, Flags]]:
+        """Yield the curves of one part of the batch after another, and which are untestable."""
+        if sample.curves is not None:
+            yield sample.curves, sample.curves.untestable
+            return
+        sample = window.snap_batch(sample)
+        first, second = sample.patients
+        if self.options.reads_columns:
+            for replicate in range(len(first.exit)):
+                yield self._curves_of_columns(sample, replicate, window)
+            return
+        step = max(_ROWS_AT_ONCE // (first.exit.shape[1] + second.exit.shape[1]), 1)
+        for start in range(0, len(first.exit), step):
+            part = slice(start, start + step)
+            curves = PlainCurves((first.take(part), second.take(part)), window)
+            yield curves, curves.untestable
+
+    def _curves_of_columns(
+        self, sample: Sample, replicate: int, window: Window
+    ) -> tuple[Curves, Flags]:
+        generated = cohorts_of(sample.table(replicate), self.options)
+        cohorts = [window.select(cohort) for cohort in generated]
+        is_comparable = all(cohort.n_patients for cohort in cohorts)
+        if self.options.adjust and is_comparable:
+            adjustment = adjust(cohorts)
+            cohorts, is_comparable = adjustment.cohorts, adjustment.problem is None
+        curves = aalen_johansen(cohorts, window)
+        return curves, curves.untestable | (not is_comparable)
 
 
 METHOD = Nonparametric()

@@ -10,18 +10,20 @@ import numpy as np
 from equirisk.core._data import Sample
 from equirisk.core._hits import count_hits
 from equirisk.core._method import distance
-from equirisk.core._outcome import Outcome, Settings
+from equirisk.core._outcome import Outcome, Settings, every_cause_must_reject
 from equirisk.core._types import Keys, Margin, all_causes
+from equirisk.core.constant._algorithm import ConstantMethod
 from equirisk.core.constant._intensity_fit import fit_each_cause
 from equirisk.core.methods._intensity import Intensity, own_rate
 
 
 class PerCause(Intensity):
-    takes = frozenset()
+    serves = ConstantMethod.serves | {"margins"}
     keeps_level = True
-    margin_for_each_cause = True
 
-    def test(self, sample: Sample, margin: Margin, settings: Settings, keys: Keys) -> Outcome:
+    def test_from_origin(
+        self, sample: Sample, margin: Margin, settings: Settings, keys: Keys
+    ) -> Outcome:
         rates, margins = sample.rates, np.reshape(margin, (-1, 1))
         gaps = self.gaps(rates, settings.tau)
         fitted, _ = fit_each_cause(sample.events, sample.exposure[:, None], margins)
@@ -37,14 +39,7 @@ class PerCause(Intensity):
                 settings.tau,
             )
             outcomes.append(count_hits(gap, resample, replace(settings, keep_draws=False), keys))
-        p_values = np.array([outcome.p_value for outcome in outcomes])
-        return Outcome(
-            distance(gaps, margin),
-            p_values.max(axis=0),
-            np.all([outcome.rejected for outcome in outcomes], axis=0),
-            np.min([outcome.draws for outcome in outcomes], axis=0),  # those behind the p-value
-            cause_p_values=p_values,
-        )
+        return every_cause_must_reject(distance(gaps, margin), outcomes)
 
 
 METHOD = PerCause(screen=own_rate)

@@ -4,26 +4,28 @@ from equirisk.core._method import Method, boundary
 from equirisk.core._options import Options
 from equirisk.core._types import Floats, Margin
 from equirisk.core.constant._algorithm import ConstantMethod
-from equirisk.core.constant._incidence import incidence, largest_gaps
+from equirisk.core.constant._incidence import incidence, probability_gaps
 from equirisk.core.constant._probability_fit import fit_probability_margin
 from equirisk.core.parametric._bootstrap import ParametricMethod
 
 
 class Probability(ConstantMethod):
-    takes = frozenset({"model", "breaks"})
+    serves = ConstantMethod.serves | {"model", "one_sided", "cause", "distance end"}
 
     def with_options(self, options: Options) -> Method:
         if options.model:
-            return ParametricMethod(options, self.scale, calibrated=self.keeps_level)
+            return ParametricMethod(options, self.scale)
         return super().with_options(options)
 
     def gaps(self, rates: Floats, tau: float) -> Floats:
-        return largest_gaps(rates, tau)
+        return probability_gaps(rates, self.options.estimand(tau))
 
     def constrained_fit(
         self, events: Floats, exposure: Floats, margin: Margin, tau: float
     ) -> Floats:
-        return fit_probability_margin(events, exposure, boundary(margin), tau)
+        return fit_probability_margin(
+            events, exposure, boundary(margin), self.options.estimand(tau)
+        )
 
 
 METHOD = Probability(screen=incidence)

@@ -13,6 +13,7 @@ from equirisk.core._data import Sample
 from equirisk.core._method import boundary, distance
 from equirisk.core._outcome import Outcome, Settings, require_finite
 from equirisk.core._types import Floats, Keys, Margin, all_causes
+from equirisk.core.constant._algorithm import ConstantMethod
 from equirisk.core.constant._incidence import incidence
 from equirisk.core.methods._probability import Probability
 
@@ -24,9 +25,11 @@ _AT_ONCE = 1024  # replicates
 
 class Tost(Probability):
     uses_bootstrap = False
-    takes = frozenset()
+    serves = ConstantMethod.serves
 
-    def test(self, sample: Sample, margin: Margin, settings: Settings, keys: Keys) -> Outcome:
+    def test_from_origin(
+        self, sample: Sample, margin: Margin, settings: Settings, keys: Keys
+    ) -> Outcome:
         score = np.concatenate(
             [
                 _weakest_score(

@@ -1,82 +1,124 @@
-"""Algorithm 1 with hazards that change over time. It draws and refits patients."""
+"""Algorithm 1 of Lange et al. with hazards that change over time. It draws and refits patients."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from equirisk._errors import InputError
 from equirisk.core._data import Rows, Sample
-from equirisk.core._hits import Resample, count_hits, never_at_the_margin
+from equirisk.core._hits import Resample, count_hits
 from equirisk.core._method import Method, boundary
 from equirisk.core._options import Options
 from equirisk.core._outcome import Outcome, Settings, merged, require_finite
 from equirisk.core._types import Flags, Floats, Ints, Keys, Margin
-from equirisk.core.curves._pairs import cause_p_values
-from equirisk.core.parametric._likelihood import Likelihood, in_units_of
-from equirisk.core.parametric._margin_fit import fit_on_margin, is_on_margin, onto_margin
+from equirisk.core.curves._plain_curves import PlainCurves
+from equirisk.core.curves._pointwise import PointwiseTests
+from equirisk.core.parametric._families import FAMILIES
+from equirisk.core.parametric._intensity_scale import IntensityScale
+from equirisk.core.parametric._likelihood import Likelihood
+from equirisk.core.parametric._margin_fit import fit_on_margin
 from equirisk.core.parametric._model import Fit, Model
+from equirisk.core.parametric._probability_scale import ProbabilityScale
 from equirisk.core.parametric._resampling import GroupSampler
-from equirisk.core.parametric._scales import IntensityScale, ProbabilityScale, Scale
-from equirisk.core.parametric._terms import Piece, Weibull
+from equirisk.core.parametric._scales import Scale
 
 MOST_TERMS = 60
 _PATIENTS_AT_ONCE = 100_000  # in a group, over all draws of a block
 _FIT_SIZE = 600  # replicates times causes times terms in one constrained fit
 _DRAWS_A_LOOK = 16  # few enough that a test which cannot reject stops soon
 _REFIT_TOLERANCE = 0.05  # log-likelihood, before a last Newton step that leaves far less
-_NAMES = {"weibull": "Weibull", "gompertz": "Gompertz", "piecewise": "piecewise constant"}
+
+
+@dataclass(frozen=True)
+class NullFit:
+    """Steps 1 and 2 for a batch. `groups` and `fit` have time in units of tau."""
+
+    groups: tuple[Rows, Rows]
+    likelihood: Likelihood
+    statistic: Floats
+    fit: Fit  # the estimate where it lies in the null hypothesis, else the constrained fit
+    untestable: Flags
 
 
 class ParametricMethod(Method):
+    """What a bootstrap test becomes with a `--model`."""
+
     needs_patients = True
-    accepts = frozenset({"entry"})
 
-    def __init__(self, options: Options, scale: str, calibrated: bool = False) -> None:
-        self.options, self.scale, self.keeps_level = options, scale, calibrated
-        kinds = dict.fromkeys(_NAMES.get(family, family) for family in options.model)
-        self.assumes = f"{' and '.join(kinds)} hazards"
+    def __init__(self, options: Options, scale: str) -> None:
+        self.options, self.scale = options, scale
+        titles = dict.fromkeys(FAMILIES[name].title for name in options.model)
+        self.assumes = f"{' and '.join(titles)} hazards"
 
-    def test(self, sample: Sample, margin: Margin, settings: Settings, keys: Keys) -> Outcome:
+    def test_from_origin(
+        self, sample: Sample, margin: Margin, settings: Settings, keys: Keys
+    ) -> Outcome:
         scale = self.scale_for(sample.causes, settings.tau)
         step = max(_FIT_SIZE // (sample.causes * len(scale.model.terms)), 1)
         parts = []
         for start in range(0, len(keys), step):
             part = np.arange(start, min(start + step, len(keys)))
-            groups = in_units_of(settings.tau, sample.patients, part)
-            parts.append((part, self._test(groups, scale, boundary(margin), settings, keys[part])))
+            null = self.null_fit([rows.take(part) for rows in sample.patients], scale, margin)
+            parts.append((part, self._bootstrap(null, scale, margin, settings, keys[part])))
         return parts[0][1] if len(parts) == 1 else merged(parts, len(keys))
 
-    def gaps(self, sample: Sample, tau: float) -> Floats:
-        """Each cause's estimated gap."""
+    def estimated_gaps(self, sample: Sample, tau: float) -> Floats:
         scale = self.scale_for(sample.causes, tau)
-        estimate = Likelihood(scale.model, in_units_of(tau, sample.patients)).estimate
-        return scale.gaps(estimate)[0] / (tau if self.scale == "intensity" else 1)
+        likelihood = Likelihood(scale.model, scale.model.in_own_unit(sample.patients))
+        return scale.gaps(likelihood.estimate)[0] / self._unit(scale)
 
     def scale_for(self, causes: int, tau: float) -> Scale:
-        families = self.options.model * (causes if len(self.options.model) == 1 else 1)
-        model = Model(families, self.options.breaks, tau)
+        """The model, and the distance on it. Tau counts from the origin."""
+        model = Model(self.options.families(causes), self.options.breaks, tau)
+        estimand = self.options.estimand(tau)
         if self.scale == "probability":
-            return ProbabilityScale(model)
+            return ProbabilityScale(model, estimand)
         first, last = self.options.time_range or (0, tau)
-        return IntensityScale(model, first / tau, last / tau)
+        return IntensityScale(model, estimand, first / tau, last / tau)
+
+    def null_fit(self, patients: list[Rows], scale: Scale, margin: Margin) -> NullFit:
+        groups, unit = scale.model.in_own_unit(patients), self._unit(scale)
+        likelihood = Likelihood(scale.model, groups)
+        statistic = require_finite("the statistic", scale.distance(likelihood.estimate) / unit)
+        untestable = self._cannot_be_fitted(likelihood, groups)
+        fit = likelihood.estimate.take(np.arange(len(statistic)))
+        inside = np.flatnonzero((statistic < boundary(margin)) & ~untestable)
+        if inside.size:
+            constrained, found = self.constrained_fit(
+                groups, likelihood, scale, boundary(margin) * unit, inside
+            )
+            fit.put(inside[found], constrained.take(found))
+            untestable[inside[~found]] = True
+        return NullFit(groups, likelihood, statistic, fit, untestable)
+
+    def constrained_fit(
+        self,
+        groups: tuple[Rows, Rows],
+        likelihood: Likelihood,
+        scale: Scale,
+        margin: float,
+        replicates: Ints,
+    ) -> tuple[Fit, Flags]:
+        """The point on the margin to resample from, and whether it was found."""
+        return fit_on_margin(likelihood, scale, margin, replicates)
 
     def check(self, margin: object, causes: int | None, settings: Settings) -> Margin:
-        families = self.options.model
+        families, window = self.options.model, self.options.window(settings.tau)
         if causes and len(families) not in (1, causes):
             raise InputError(
                 f"model has {len(families)} entries for {causes} causes. Give one, or one for each."
             )
-        if (
-            self.scale == "intensity"
-            and "weibull" in families
-            and not (self.options.time_range or [0])[0]
-        ):
-            raise InputError(
-                "A Weibull hazard may be infinite at time 0, and so may the distance. Give a "
-                "--time-range that starts later, as in --time-range 1,90."
-            )
-        if len(self.scale_for(causes or len(families), settings.tau).model.terms) > MOST_TERMS:
+        own_clock = self.options.from_origin(settings.tau)
+        starts_at_origin = own_clock.time_range is None or own_clock.time_range[0] == 0
+        for family in (FAMILIES[name] for name in families):
+            if self.scale == "intensity" and family.may_be_infinite_at_0 and starts_at_origin:
+                raise InputError(
+                    f"A {family.title} hazard may be infinite at time 0 or at a landmark, and so "
+                    "may the distance. Give a --time-range that starts later, such as from a "
+                    "tenth of the way to tau."
+                )
+        model = Model(self.options.families(causes or 1), own_clock.breaks, window.length)
+        if len(model.terms) > MOST_TERMS:
             raise InputError(
                 f"The model has over {MOST_TERMS} pieces in all. Use fewer breaks or causes."
             )
@@ -86,115 +128,75 @@ class ParametricMethod(Method):
         draws = settings.bootstrap / (6 if settings.decision_risk else 2)
         return (draws + 100) * (patients + 200) * causes * 2e-8
 
-    def _test(
-        self, groups: tuple[Rows, Rows], scale: Scale, margin: float, settings: Settings, keys: Keys
+    def _bootstrap(
+        self, null: NullFit, scale: Scale, margin: Margin, settings: Settings, keys: Keys
     ) -> Outcome:
-        unit = settings.tau if self.scale == "intensity" else 1.0
-        likelihood = Likelihood(scale.model, groups)
-        statistic = require_finite(
-            "the statistic", scale.gaps(likelihood.estimate)[0].max(axis=0) / unit
-        )
-        untestable = self._cannot_be_fitted(likelihood, groups)
-        null_fit = likelihood.estimate.take(np.arange(len(keys)))
-        inside = np.flatnonzero((statistic < margin) & ~untestable)
-        if inside.size:
-            fit, found = fit_on_margin(likelihood, scale, margin * unit, inside)
-            if self.keeps_level:
-                fit, found = _calibrated(fit, found, likelihood, groups, inside, scale, margin)
-            null_fit.put(inside[found], fit.take(found))
-            untestable[inside[~found]] = True
-
-        resample = _resampler(groups, null_fit, scale, unit)
-        outcome = count_hits(statistic, resample, settings, keys, _DRAWS_A_LOOK)
-        if self.keeps_level:
-            outcome = never_at_the_margin(outcome, margin)
-        guard = np.where(untestable, 1.0, self._few_events_guard(likelihood, groups, margin))
+        """Steps 3 to 5."""
+        resample = _resampler(null, scale, self._unit(scale))
+        outcome = count_hits(null.statistic, resample, settings, keys, _DRAWS_A_LOOK)
+        least_p_value = np.where(null.untestable, 1.0, self._without_model(null, scale, margin))
+        at_tau = scale.model.cumulative_hazards(null.fit, np.ones((1, 1)))[..., 0]
         return replace(
             outcome,
-            p_value=np.maximum(outcome.p_value, guard),
-            rejected=outcome.rejected & (guard < settings.alpha),
-            untestable=untestable,
-            null_rates=scale.model.by_cause("cumulative", null_fit, np.ones((1, 1)))[..., 0]
-            / settings.tau,
+            p_value=np.maximum(outcome.p_value, least_p_value),
+            rejected=outcome.rejected & (least_p_value < settings.alpha),
+            untestable=null.untestable,
+            null_rates=at_tau / settings.tau,  # the mean intensities
         )
+
+    def _unit(self, scale: Scale) -> float:
+        """A distance in the model's unit of time, over the same distance in the data's."""
+        return scale.model.tau if self.scale == "intensity" else 1.0
 
     def _cannot_be_fitted(self, likelihood: Likelihood, groups: tuple[Rows, Rows]) -> Flags:
-        flags = np.zeros(len(groups[0].exit), bool)
-        for p, term in enumerate(likelihood.model.terms):
-            if isinstance(term, Piece):
-                flags |= (term.start < 1) & (likelihood.exposure[:, p] == 0).any(axis=0)
-            elif self.scale == "intensity":  # a hazard of unknown shape may be anything, briefly
-                flags |= ~likelihood.is_free[:, p].all(axis=0)
-            for rows in groups if isinstance(term, Weibull) else ():
-                flags |= ((rows.exit == 0) & (rows.to == term.cause + 1)).any(axis=1)
-        return flags
+        model, cannot = likelihood.model, np.zeros(len(groups[0].exit), bool)
+        for position, piece in model.pieces.items():
+            if piece.start < 1:
+                cannot |= (likelihood.exposure[:, position] == 0).any(axis=0)
+        for position, term in model.shaped.items():
+            if self.scale == "intensity":  # a hazard of unknown shape may be anything, briefly
+                cannot |= ~likelihood.has_fitted_shape[:, position].all(axis=0)
+            if term.may_be_infinite_at_0:  # an event at time 0 makes the likelihood unbounded
+                for rows in groups:
+                    cannot |= ((rows.exit == 0) & (rows.to == term.cause + 1)).any(axis=1)
+        return cannot
 
-    def _few_events_guard(
-        self, likelihood: Likelihood, groups: tuple[Rows, Rows], margin: float
-    ) -> Floats:
-        """A cause whose shape could not be fitted must also pass the nonparametric test."""
-        model = likelihood.model
-        unshaped = np.zeros((model.causes, len(groups[0].exit)), bool)
-        for p, term in model.shaped.items():
-            unshaped[term.cause] = ~likelihood.is_free[:, p].all(axis=0)
-        if self.scale != "probability" or not unshaped.any():
-            return np.zeros(unshaped.shape[1])
-        return (cause_p_values(groups, model.causes, 1.0, margin) * unshaped).max(axis=0)
+    def _without_model(self, null: NullFit, scale: Scale, margin: Margin) -> Floats:
+        """The largest nonparametric p-value of the tested causes whose shape could not be fitted.
 
-
-def _calibrated(
-    fit: Fit,
-    found: Flags,
-    likelihood: Likelihood,
-    groups: tuple[Rows, Rows],
-    replicates: Ints,
-    scale: Scale,
-    margin: float,
-) -> tuple[Fit, Flags]:
-    """Pool the causes that are not on the margin, and stretch the one that is until it is again."""
-    model, (first, second) = likelihood.model, (rows.take(replicates) for rows in groups)
-    entries = [0 * rows.exit if rows.entry is None else rows.entry for rows in (first, second)]
-    delayed = first.entry is not None or second.entry is not None
-    both = Rows(
-        np.hstack([first.exit, second.exit]),
-        np.hstack([first.to, second.to]),
-        np.hstack(entries) if delayed else None,
-    )
-    pooled = Likelihood(model, [both]).estimate
-    binding = model.cause_of[:, None] == scale.gaps(fit)[0].argmax(axis=0)
-    share = first.exposure / both.exposure
-
-    def point(pick: Any) -> Fit:
-        arrays = ((fit.rate, pooled.rate), (fit.shape, pooled.shape))
-        return Fit(
-            *(
-                np.broadcast_to(np.where(binding, pick(own), common), own.shape)
-                for own, common in arrays
-            )
-        )
-
-    centre = point(lambda own: share * own[0] + (1 - share) * own[1])
-    with np.errstate(all="ignore"):
-        stretched = onto_margin(centre, point(lambda own: own), scale, margin)
-        return stretched, found & is_on_margin(stretched, scale, margin)
+        They must pass that test too. Where there is no such cause, the answer is 0.
+        """
+        model = scale.model
+        lacks_shape = np.zeros((model.n_causes, len(null.statistic)), bool)
+        for position, term in model.shaped.items():
+            lacks_shape[term.cause] = ~null.likelihood.has_fitted_shape[:, position].all(axis=0)
+        lacks_shape = lacks_shape[scale.tested]
+        if self.scale != "probability" or not lacks_shape.any():
+            return np.zeros(len(null.statistic))
+        curves = PlainCurves(null.groups, scale.estimand.window)
+        p_values = PointwiseTests.of(curves, model.n_causes, scale.estimand).p_values(margin)
+        p_values = np.where(curves.untestable, 1, p_values)
+        return np.where(lacks_shape, p_values, 0).max(axis=0)
 
 
-def _resampler(groups: tuple[Rows, Rows], null_fit: Fit, scale: Scale, unit: float) -> Resample:
-    model = scale.model
-    samplers = [GroupSampler(model, g, rows) for g, rows in enumerate(groups)]
-    step = max(_PATIENTS_AT_ONCE // max(rows.exit.shape[1] for rows in groups), 1)
+def _resampler(null: NullFit, scale: Scale, unit: float) -> Resample:
+    """Step 3: draw patients from the null fit, refit the model, and take its distance."""
+    side = scale.estimand.side
+    samplers = [GroupSampler(scale.model, g, rows) for g, rows in enumerate(null.groups)]
+    step = max(_PATIENTS_AT_ONCE // max(rows.exit.shape[1] for rows in null.groups), 1)
 
     def resample(rows: Ints, at: Keys, needed_below: Floats) -> Floats:
         replicates, flat = np.repeat(rows, len(at)), at.T.ravel()
         statistics = np.empty(len(flat))
         for start in range(0, len(flat), step):
             part = slice(start, start + step)
-            truth = null_fit.take(replicates[part])
+            truth = null.fit.take(replicates[part])
             drawn = [sampler.draw(truth, replicates[part], flat[part]) for sampler in samplers]
             with np.errstate(all="ignore"):
-                refit = Likelihood(model, drawn, _REFIT_TOLERANCE, truth).estimate
-                statistics[part] = scale.rough_gaps(refit).max(axis=0) / unit
+                refit = Likelihood(scale.model, drawn, _REFIT_TOLERANCE, truth).estimate
+                statistics[part] = scale.rough_distance(refit) / unit
         # A draw that cannot be fitted counts as a hit, and so against similarity.
-        return np.where(np.isfinite(statistics), statistics, 0).reshape(len(rows), -1).T
+        statistics[~np.isfinite(statistics)] = side.lowest_difference
+        return statistics.reshape(len(rows), -1).T
 
     return resample

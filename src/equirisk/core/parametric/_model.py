@@ -1,22 +1,25 @@
 """A family of hazards for each cause, and one fit of them for each of many problems."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
+from equirisk.core._data import Rows
+from equirisk.core._options import DEFAULT_PIECES
 from equirisk.core._types import Floats
-from equirisk.core.parametric._terms import Gompertz, Piece, Shaped, Term, Weibull
+from equirisk.core.parametric._families import FAMILIES, FittedHazard
+from equirisk.core.parametric._terms import ConstantTerm, ShapedTerm, Term
+from equirisk.core.question._ties import snap_rows
 
-DEFAULT_PIECES = 3  # of equal length up to tau; what follows tau gets one more
+_ARITHMETIC = 1e-10  # the relative error of a time after a change of clock and unit
 
 
 @dataclass(frozen=True)
 class Fit:
-    """Arrays of shape (group, term, problem)."""
+    """The terms' parameters, in arrays of shape (group, term, problem)."""
 
     rate: Floats
     shape: Floats
@@ -29,59 +32,76 @@ class Fit:
 
 
 class Model:
-    def __init__(self, families: Sequence[str], breaks: Sequence[float] | None, tau: float) -> None:
-        equal = np.arange(1, DEFAULT_PIECES + 1) / DEFAULT_PIECES
-        edges = [0.0, *(equal if breaks is None else np.divide(breaks, tau)).tolist(), np.inf]
-        self.families, self.causes, self.tau = families, len(families), tau
-        self.terms: list[Term] = []
-        for cause, family in enumerate(families):
-            if family == "piecewise":
-                self.terms += [Piece(cause, start, stop) for start, stop in pairwise(edges)]
-            else:
-                self.terms.append(
-                    {"constant": Piece, "weibull": Weibull, "gompertz": Gompertz}[family](cause)
-                )
-        self.cause_of = np.array([term.cause for term in self.terms])
-        self.shaped = {p: term for p, term in enumerate(self.terms) if isinstance(term, Shaped)}
-        self.breaks = [edge for edge in edges if 0 < edge < 1 and "piecewise" in families]
+    """Each cause's hazard is the sum of its terms. The model works in units of tau."""
 
-    def by_term(self, function: str, fit: Fit, time: Floats) -> Floats:
-        """Evaluate `hazard` or `cumulative` without the rates: (group, term, problem, time)."""
+    def __init__(self, families: Sequence[str], breaks: Sequence[float] | None, tau: float) -> None:
+        if breaks is None:
+            self._inner_edges = (np.arange(1, DEFAULT_PIECES + 1) / DEFAULT_PIECES).tolist()
+        else:
+            self._inner_edges = np.divide(breaks, tau).tolist()
+        self.families = [FAMILIES[name] for name in families]
+        self.n_causes, self.tau = len(families), tau
+        self.terms: list[Term] = []
+        for cause, family in enumerate(self.families):
+            self.terms += family.terms(cause, [0.0, *self._inner_edges, np.inf])
+        self.cause_of_term = np.array([term.cause for term in self.terms])
+        # These two are keyed by the term's position.
+        self.shaped = {i: t for i, t in enumerate(self.terms) if isinstance(t, ShapedTerm)}
+        self.pieces = {i: t for i, t in enumerate(self.terms) if isinstance(t, ConstantTerm)}
+        self.breaks = sorted({piece.start for piece in self.pieces.values() if 0 < piece.start < 1})
+
+    def in_own_unit(self, groups: Sequence[Rows]) -> tuple[Rows, Rows]:
+        """Divide the times by tau. An event at a break stays at that break."""
+        edges = [piece.start for piece in self.pieces.values() if piece.start > 0]
+        scaled = []
+        for rows in groups:
+            entry = None if rows.entry is None else rows.entry / self.tau
+            scaled.append(snap_rows(Rows(rows.exit / self.tau, rows.to, entry), edges, _ARITHMETIC))
+        return scaled[0], scaled[1]
+
+    def unit_hazards(self, fit: Fit, time: Floats) -> Floats:
+        """Each term's hazard at a rate of 1, of shape (group, term, problem, time)."""
+        return self._by_term([term.hazard for term in self.terms], fit, time)
+
+    def unit_cumulative_hazards(self, fit: Fit, time: Floats) -> Floats:
+        return self._by_term([term.cumulative for term in self.terms], fit, time)
+
+    def hazards(self, fit: Fit, time: Floats) -> Floats:
+        """Each cause's hazard, of shape (group, cause, problem, time)."""
+        return self._by_cause(self.unit_hazards(fit, time), fit)
+
+    def cumulative_hazards(self, fit: Fit, time: Floats) -> Floats:
+        return self._by_cause(self.unit_cumulative_hazards(fit, time), fit)
+
+    def as_in_a_job(self, fit: Fit, origin: float = 0.0) -> list[list[Any]]:
+        """The first problem's hazards by group and cause, as a job's scenario would spell them.
+
+        Breaks are given on the data's clock, on which the model's own begins at `origin`.
+        """
+        breaks = [float(f"{origin + edge * self.tau:.12g}") for edge in self._inner_edges]
+        hazards: list[list[Any]] = [[], []]
+        for group, cause in np.ndindex(2, self.n_causes):
+            terms = np.flatnonzero(self.cause_of_term == cause)
+            rates = (fit.rate[group, terms, 0] / self.tau).tolist()
+            fitted = FittedHazard(rates, float(fit.shape[group, terms[0], 0]), self.tau, breaks)
+            hazards[group].append(self.families[cause].as_in_a_job(fitted))
+        return hazards
+
+    @staticmethod
+    def _by_term(
+        functions: Sequence[Callable[[Floats, Floats], Floats]], fit: Fit, time: Floats
+    ) -> Floats:
         values = np.empty((*fit.rate.shape, time.shape[-1]))
-        for p, term in enumerate(self.terms):
-            values[:, p] = getattr(term, function)(fit.shape[:, p, :, None], time)
+        for position, function in enumerate(functions):
+            values[:, position] = function(fit.shape[:, position, :, None], time)
         return values
 
-    def by_cause(self, function: str, fit: Fit, time: Floats) -> Floats:
-        """The same with the rates, summed to (group, cause, problem, time)."""
-        terms = self.by_term(function, fit, time)
-        terms *= fit.rate[..., None]
-        if len(self.terms) == self.causes:
-            return terms
-        own = (np.flatnonzero(self.cause_of == cause) for cause in range(self.causes))
-        return np.stack(
-            [reduce(np.add, (terms[:, p] for p in positions)) for positions in own], axis=1
-        )
-
-    def plain(self, fit: Fit) -> list[list[Any]]:
-        """The first problem's hazards by group and cause, as a job's scenario would spell them."""
-        return [[self._plain(fit, g, cause) for cause in range(self.causes)] for g in (0, 1)]
-
-    def _plain(self, fit: Fit, group: int, cause: int) -> Any:
-        own, family = np.flatnonzero(self.cause_of == cause), self.families[cause]
-        rates, shape = (
-            (fit.rate[group, own, 0] / self.tau).tolist(),
-            float(fit.shape[group, own[0], 0]),
-        )
-        if family == "piecewise":
-            pieces = [
-                term for term in self.terms if isinstance(term, Piece) and term.cause == cause
-            ]
-            breaks = [float(f"{piece.start * self.tau:.12g}") for piece in pieces[1:]]
-            return {"type": family, "breaks": breaks, "rates": rates}
-        if family == "constant" or not shape:
-            return rates[0]
-        if family == "gompertz":
-            return {"type": family, "shape": shape / self.tau, "rate": rates[0]}
-        scale = self.tau * (rates[0] * self.tau / (shape + 1)) ** (-1 / (shape + 1))
-        return {"type": family, "shape": shape + 1, "scale": scale}
+    def _by_cause(self, at_unit_rate: Floats, fit: Fit) -> Floats:
+        by_term = at_unit_rate * fit.rate[..., None]
+        if len(self.terms) == self.n_causes:
+            return by_term
+        by_cause = []
+        for cause in range(self.n_causes):
+            own_terms = [by_term[:, i] for i in np.flatnonzero(self.cause_of_term == cause)]
+            by_cause.append(reduce(np.add, own_terms))  # in an order that no batch can change
+        return np.stack(by_cause, axis=1)

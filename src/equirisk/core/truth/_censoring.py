@@ -57,10 +57,18 @@ class Censoring:
         uniform = np.interp(time, self.uniform, (1, 0)) if self.uniform else 1
         return np.exp(-(self.rate[group] if self.rate else 0.0) * time) * uniform
 
+    def ending_later(self, by: float) -> "Censoring":
+        """Move the end of follow-up to another clock. Rates of dropping out are the same on any."""
+        if self.end is None:
+            return self
+        return replace(self, end=(self.end[0] + by, self.end[1] + by))
+
     def rounded(self) -> str:
         """The notation with its rates cut to four digits, for people to read."""
-        rate = self.rate and (float(f"{self.rate[0]:.4g}"), float(f"{self.rate[1]:.4g}"))
-        return str(replace(self, rate=rate))
+        if self.rate is None:
+            return str(self)
+        first, second = (float(f"{rate:.4g}") for rate in self.rate)
+        return str(replace(self, rate=(first, second)))
 
     def __str__(self) -> str:
         terms = {"exp": self.rate, "unif": self.uniform, "adm": self.end, "entry": self.entry}

@@ -1,7 +1,7 @@
 """A scenario's true distance, and moving a scenario to a chosen one."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,8 @@ from equirisk._errors import InputError
 from equirisk.core._options import Options
 from equirisk.core._types import Floats
 from equirisk.core.constant._incidence import largest_gaps
+from equirisk.core.question._estimand import TWO_SIDED, Estimand
+from equirisk.core.question._ties import SINGLE_PRECISION
 from equirisk.core.truth._hazards import Cause, as_hazard, parse_cause, plain_cause
 from equirisk.core.truth._quadrature import cumulative_incidence, intensity_gaps, largest, mesh_for
 from equirisk.core.truth._scenario import Hazards, Scenario
@@ -21,26 +23,13 @@ _FARTHEST = 1e6  # multiples of the given difference
 @lru_cache(maxsize=4096)
 def true_gaps(scenario: Scenario, scale: str, options: Options, tau: float) -> Floats:
     """The gap of each cause that is tested."""
-    rates = scenario.rates
+    estimand = options.estimand(tau)
     if scale == "intensity":
         assert isinstance(scenario, Hazards)
-        gaps = (
-            intensity_gaps(scenario.groups, *(options.time_range or (0, tau)))
-            if rates is None
-            else abs(rates[0] - rates[1])
-        )
-    elif rates is not None and (options.distance, options.one_sided, options.origin) == (
-        "max",
-        0,
-        0,
-    ):
-        gaps = largest_gaps(rates, tau)
-    elif (jumps := scenario.jumps(tau)) is not None:
-        gaps = _gaps_of_steps(scenario, jumps, options, tau)
+        gaps = _gaps_in_intensity(scenario, options.time_range or (estimand.window.origin, tau))
     else:
-        assert isinstance(scenario, Hazards)
-        gaps = _gaps_of_hazards(scenario, options, tau)
-    return gaps[options.tested(scenario.causes)]
+        gaps = _gaps_in_probability(scenario, estimand)
+    return gaps[estimand.tested(scenario.causes)]
 
 
 def hypothesis(distance: float, boundary: float) -> str:
@@ -52,40 +41,51 @@ def hypothesis(distance: float, boundary: float) -> str:
     return "null" if distance > boundary else "alternative"
 
 
-def _gaps_of_steps(scenario: Scenario, jumps: Floats, options: Options, tau: float) -> Floats:
-    times = np.append(options.origin, jumps[jumps > options.origin])
-    curves = np.array([scenario.incidence(group, times) for group in (0, 1)])
-    if options.landmark is not None:
+def _gaps_in_intensity(scenario: Hazards, time_range: tuple[float, ...]) -> Floats:
+    rates = scenario.rates
+    if rates is None:
+        return intensity_gaps(scenario.groups, *time_range)
+    return abs(rates[0] - rates[1])
+
+
+def _gaps_in_probability(scenario: Scenario, estimand: Estimand) -> Floats:
+    rates, window = scenario.rates, estimand.window
+    is_largest_absolute_gap = estimand.summary.at_every_time and estimand.side is TWO_SIDED
+    if rates is not None and is_largest_absolute_gap and not window.origin:
+        return largest_gaps(rates, window.tau)
+    jumps = scenario.jumps(window.tau)
+    if jumps is not None:
+        return _gaps_of_steps(scenario, jumps, estimand)
+    assert isinstance(scenario, Hazards)
+    return _gaps_of_hazards(scenario, estimand)
+
+
+def _gaps_of_steps(scenario: Scenario, jumps: Floats, estimand: Estimand) -> Floats:
+    window = estimand.window
+    starts = np.append(window.origin, jumps[jumps > window.origin * (1 + SINGLE_PRECISION)])
+    curves = np.array([scenario.incidence(group, starts) for group in (0, 1)])
+    if window.landmark is not None:
         before = curves[..., :1]
         curves = (curves - before) / _event_free(before)
-    excess = curves[1] - curves[0]
-    if options.distance == "end":
-        excess = excess[:, -1:]
-    elif options.distance == "mean":
-        excess = excess @ np.diff(times, append=tau)[:, None] / (tau - options.origin)
-    return (excess if options.one_sided else np.abs(excess)).max(axis=1)
+    return estimand.gaps_of_steps(curves, starts)
 
 
-def _gaps_of_hazards(scenario: Hazards, options: Options, tau: float) -> Floats:
-    origin, groups = options.origin, scenario.groups
-    before = np.array([scenario.incidence(group, np.array([origin])) for group in (0, 1)])
+def _gaps_of_hazards(scenario: Hazards, estimand: Estimand) -> Floats:
+    window, groups = estimand.window, scenario.groups
+    before = np.array([scenario.incidence(group, np.array([window.origin])) for group in (0, 1)])
     event_free = _event_free(before)
+    weight = partial(estimand.summary.weight_of_events, window=window)
 
-    def still_to_come(time: Floats) -> Floats:
-        return (tau - time) / (tau - origin)
-
-    def excess(mesh: Floats) -> Floats:
-        weight = still_to_come if options.distance == "mean" else None
-        first, second = (
-            cumulative_incidence(groups[g], mesh, weight) / event_free[g] for g in (0, 1)
+    def curves(mesh: Floats) -> Floats:
+        return np.array(
+            [cumulative_incidence(groups[g], mesh, weight) / event_free[g] for g in (0, 1)]
         )
-        return second - first
 
-    mesh = mesh_for((*groups[0], *groups[1]), tau, [origin])
-    mesh = mesh[mesh >= origin]
-    if options.distance == "max":
-        return largest(excess, mesh, signed=options.one_sided)
-    return excess(mesh)[:, -1] if options.one_sided else np.abs(excess(mesh)[:, -1])
+    mesh = mesh_for((*groups[0], *groups[1]), window.tau, [window.origin])
+    mesh = mesh[mesh >= window.origin]
+    if estimand.summary.at_every_time:
+        return largest(lambda mesh: np.diff(curves(mesh), axis=0)[0], mesh, estimand.side.excess)
+    return estimand.gap(curves(mesh)[..., -1])
 
 
 def _event_free(incidence: Floats) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from equirisk.core._data import Rows, Sample
 from equirisk.core._streams import positions, uniforms, words
 from equirisk.core._types import Floats, Ints, Keys
+from equirisk.core.question._ties import SINGLE_PRECISION
 from equirisk.core.truth._censoring import Censoring
 from equirisk.core.truth._design import Design
 
@@ -37,7 +38,10 @@ def draw_sample(design: Design, keys: Keys, keep_rows: bool = False) -> Sample:
                         getattr(kept[group], name)[part, first : first + _BLOCK] = values
     dropouts = counts[:, 0] if censoring.is_random else None
     both = (kept[0], kept[1]) if keep_rows else None
-    return Sample(design.sizes, counts[:, 1:], exposure, dropouts, censoring.end, both)
+    rounding = SINGLE_PRECISION if design.law.step else 0.0  # other times are exact
+    return Sample(
+        design.sizes, counts[:, 1:], exposure, dropouts, censoring.end, both, rounding=rounding
+    )
 
 
 def draw_patients(design: Design, group: int, keys: Keys, numbers: Ints) -> Rows:
@@ -73,6 +77,8 @@ def _draw(design: Design, group: int, at: Keys) -> Rows:
     censoring, entry = design.censoring, None
     time, cause = design.law.draw(group, at)
     last: Floats | float = censoring.end[group] if censoring.end else np.inf
+    if design.law.step:  # eight steps of 1/12 must not lie beyond an end of 2/3
+        time = np.where(np.isclose(time, last, SINGLE_PRECISION, 0), last, time)
     if censoring.is_random:
         last = np.minimum(design.law.recorded(dropout_times(censoring, group, at)), last)
     if censoring.entry:

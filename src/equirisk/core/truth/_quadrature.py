@@ -14,7 +14,7 @@ _ZOOMS, _ZOOM_POINTS = 4, 33
 
 
 def cumulative_incidence(
-    causes: Sequence[Cause], mesh: Floats, weight: Callable[[Floats], Floats] | None = None
+    causes: Sequence[Cause], mesh: Floats, weight: Callable[[Floats], Floats | float] | None = None
 ) -> Floats:
     """Integrate hazard times survival over each panel of `mesh`; shape (cause, time)."""
     hazards = list(map(as_hazard, causes))
@@ -61,12 +61,15 @@ def intensity_gaps(groups: Groups, start: float, end: float) -> Floats:
     return np.array(list(map(gap, *groups)))
 
 
-def largest(difference: Callable[[Floats], Floats], mesh: Floats, signed: bool = False) -> Floats:
-    """Maximise each row, or its size, refining the mesh around its highest and lowest point."""
+def largest(
+    difference: Callable[[Floats], Floats],
+    mesh: Floats,
+    excess: Callable[[Floats], Floats] = np.abs,
+) -> Floats:
+    """Maximise each row's `excess`, refining the mesh around its highest and lowest point."""
     for _ in range(_ZOOMS):
         values = difference(mesh)
         peaks = np.unique([values.argmax(axis=1), values.argmin(axis=1)])
         left, right = mesh[np.maximum(peaks - 2, 0)], mesh[np.minimum(peaks + 2, len(mesh) - 1)]
         mesh = np.union1d(mesh, np.linspace(left, right, _ZOOM_POINTS))
-    values = difference(mesh)
-    return (values if signed else np.abs(values)).max(axis=1)
+    return excess(difference(mesh)).max(axis=1)

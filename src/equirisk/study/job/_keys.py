@@ -55,7 +55,7 @@ _Group = Annotated[tuple[_Cause, ...], Field(min_length=1, max_length=MAX_CAUSES
 
 
 class _Table(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
+    model_config = ConfigDict(extra="forbid", frozen=True, populate_by_name=True)
 
 
 class ScenarioKeys(_Table):
@@ -94,6 +94,8 @@ class MethodKeys(_Table):
     initial: Any = None
     weights: Any = None
     adjust: Any = None
+    from_: Any = Field(None, alias="from")
+    contrast: Any = None
     options: _Options | None = None
     scale: Literal["probability", "intensity"] | None = None
     sweep: _Sweep | None = None
@@ -106,7 +108,9 @@ class MethodKeys(_Table):
 
     @property
     def sweepable(self) -> tuple[str, ...]:
-        return ("margin",) if self.runs_code else ("margin", *OPTION_NAMES)
+        if self.runs_code:
+            return ("margin",)
+        return ("margin", *(name.removesuffix("_") for name in OPTION_NAMES))
 
 
 class JobKeys(_Table):

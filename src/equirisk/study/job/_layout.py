@@ -86,9 +86,8 @@ class Layout:
         labels = (" ".join(text.split()) for text in study.censoring)
         self.censoring = dict(zip(labels, schemes, strict=True))
 
-        features = ["entry"] * any(scheme.entry for scheme in schemes)
         self._methods = {
-            _label("methods", name): resolve_method(variant, features)
+            _label("methods", name): resolve_method(variant, schemes)
             for name, variant in self.method_variants.items()
         }
         self.scenarios: dict[str, Scenario | Generator] = {}
@@ -106,7 +105,7 @@ class Layout:
                     f"{of}{key}" for key in swept for of in ("", "scenario_", "method_")
                 }
 
-        self.keeps_rows = any(method.needs_patients for method in self._methods.values())
+        self.keeps_rows = any(method.reads_rows for method in self._methods.values())
         self.draws_patients = self.keeps_rows or study.data == "patients"
         if self.keeps_rows and np.max(study.sample_sizes) > MAX_ROWS:
             raise InputError(
@@ -130,8 +129,12 @@ class Layout:
         """For each cell and method, a hash of all that decides its results, and of nothing else."""
         settings = self.settings
         shared = [settings.tau, settings.bootstrap, settings.alpha, settings.early_stopping]
-        risk = [settings.decision_risk] * bool(settings.decision_risk)
-        procedures = [p.content + risk * p.method.uses_bootstrap for p in self.procedures.values()]
+        procedures = []
+        for procedure in self.procedures.values():
+            content = procedure.content
+            if settings.decision_risk and procedure.method.uses_bootstrap:
+                content.append(settings.decision_risk)
+            procedures.append(content)
         designs = (cell.design.identity for cell in self.cells)
         return [
             digest(
@@ -234,7 +237,8 @@ class Layout:
                 + suggestion(scenario, self.scenarios)
             )
         found, own = float(self._true_gaps(scenario, method).max()), self._methods[method]
-        if not 0 < found < own.margin_below:
+        lowest, highest = own.margin_range(own.options.estimand(self.settings.tau))
+        if not lowest < found < highest:
             raise InputError(
                 f"the {own.scale} distance of {scenario!r} is {found:g}, which cannot "
                 "be a margin. Name another scenario, or give a number."

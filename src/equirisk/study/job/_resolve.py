@@ -6,9 +6,10 @@ from typing import Any
 
 from equirisk._errors import InputError, suggestion
 from equirisk.core._limits import check_number
-from equirisk.core._method import Method
+from equirisk.core._method import Method, is_several
 from equirisk.core._options import OPTION_NAMES, Options
 from equirisk.core._registry import find_method
+from equirisk.core.truth._censoring import Censoring
 from equirisk.core.truth._distances import at_distance
 from equirisk.core.truth._scenario import Hazards
 from equirisk.custom._code import Code
@@ -21,20 +22,33 @@ from equirisk.study.job._sweeps import Variant
 SCALES = ("probability", "intensity")
 
 
-def resolve_method(variant: Variant[MethodKeys], features: Iterable[str]) -> Method:
+def resolve_method(variant: Variant[MethodKeys], schemes: Iterable[Censoring]) -> Method:
     keys, table = variant.keys, variant.table
     if isinstance(keys.test, Code):
         with at_key(f"methods.{table}"):
-            _refuse(keys, OPTION_NAMES, "is for built-in tests. Pass it under `options`.")
+            built_in_only = [name for name in OPTION_NAMES if name != "landmark"]
+            _refuse(keys, built_in_only, "is for built-in tests. Pass it under `options`.")
             _check_code(keys.test, keys, ("patients", "margin", "tau", "alpha", "rng"))
+            options = Options.parse(landmark=keys.landmark)
         scale = keys.scale or ("probability" if isinstance(keys.margin, str) else None)
-        return OwnMethod(keys.test, keys.options or {}, scale)
+        return OwnMethod(keys.test, keys.options or {}, scale).with_options(options)
     with at_key(f"methods.{table}.test"):
         find_method(keys.test or table)
     with at_key(f"methods.{table}"):
         _refuse(keys, ("options", "scale", "code_hash"), "is for a test of your own.")
         options = Options.parse(**{option: getattr(keys, option) for option in OPTION_NAMES})
+        features = entry_features(schemes, options)
+        if is_several(keys.margin):
+            features.add("margins")
         return find_method(keys.test or table, options, features)
+
+
+def entry_features(schemes: Iterable[Censoring], options: Options) -> set[str]:
+    """Entry is not delayed if all have entered by the landmark."""
+    origin = options.landmark or 0.0
+    if any(scheme.entry and scheme.entry[1] > origin for scheme in schemes):
+        return {"entry"}
+    return set()
 
 
 def resolve_generator(
@@ -46,8 +60,15 @@ def resolve_generator(
     _check_code(keys.generator, keys, ("n1", "n2", "rng"))
     built_in = [method.options for method in methods.values() if method.is_built_in]
     one_row_each = not all(options.multi_state for options in built_in)
+    state_columns = tuple(options.from_ for options in built_in if options.from_)
     return OwnGenerator(
-        keys.generator, keys.options or {}, stops, bool(built_in), causes, one_row_each
+        keys.generator,
+        keys.options or {},
+        stops,
+        bool(built_in),
+        causes,
+        one_row_each,
+        state_columns,
     )
 
 
@@ -120,4 +141,4 @@ def _check_code(code: Code, keys: ScenarioKeys | MethodKeys, arguments: Iterable
 def _refuse(keys: ScenarioKeys | MethodKeys, names: Iterable[str], reason: str) -> None:
     for name in names:
         if getattr(keys, name) is not None:
-            raise InputError(f"{name} {reason}")
+            raise InputError(f"{name.removesuffix('_')} {reason}")

@@ -39,7 +39,8 @@ class Study(JobKeys):
         try:
             super().__init__(**keys)
         except ValidationError as error:
-            tables = {"scenarios": ScenarioKeys.model_fields, "methods": MethodKeys.model_fields}
+            method_keys = [name.removesuffix("_") for name in MethodKeys.model_fields]
+            tables = {"scenarios": ScenarioKeys.model_fields, "methods": method_keys}
             raise InputError(explain(error, Study.model_fields, tables)) from None
         Layout(self)  # resolving the study makes the checks that span several keys
 

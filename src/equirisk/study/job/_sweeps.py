@@ -51,7 +51,8 @@ def label(table: str, swept: Mapping[str, Any]) -> str:
 def _with(keys: Keys, swept: Mapping[str, Any]) -> Keys:
     if not swept:
         return keys
-    given, known = {**dict(keys), "sweep": None}, keys.sweepable
+    given = {name.removesuffix("_"): value for name, value in keys} | {"sweep": None}
+    known = keys.sweepable
     for key, value in swept.items():
         if key in known:
             given[key] = value

@@ -1,0 +1,1 @@
+"""What the data say about a test's assumptions. Private."""

@@ -1,0 +1,76 @@
+"""Step 6: check the model, the level and the balance, as far as they apply or were asked for."""
+
+from dataclasses import dataclass, replace
+
+from equirisk.analysis.checks._balance import balance, effective_sizes
+from equirisk.analysis.checks._constant_hazards import check_constant_hazards
+from equirisk.analysis.checks._level import check_level
+from equirisk.analysis.checks._models import fit_models
+from equirisk.analysis.checks._transitions import transitions
+from equirisk.analysis.results._fits import FitCheck, ModelFit
+from equirisk.analysis.results._parts import Balance, LevelCheck, Transition
+from equirisk.analysis.steps._ask import Question
+from equirisk.analysis.steps._estimate import Evidence
+from equirisk.analysis.steps._test import Tests
+from equirisk.core._registry import Procedure
+
+
+@dataclass(frozen=True, kw_only=True)
+class Checks:
+    levels: tuple[LevelCheck, ...]
+    fit: FitCheck | None = None  # of the method's own model
+    models: tuple[ModelFit, ...] = ()
+    transitions: tuple[Transition, ...] = ()
+    effective_sizes: tuple[float, float] | None = None
+    balance: tuple[Balance, ...] = ()
+
+
+def check(question: Question, evidence: Evidence, tests: Tests) -> Checks:
+    levels = _levels(question, evidence, tests)
+    selection, options = evidence.selection, question.options
+    if selection is None or evidence.comparison is None:
+        return Checks(levels=levels)
+    models: tuple[ModelFit, ...] = ()
+    if options.model or question.request.compare_models:
+        models = fit_models(
+            evidence.first_events,
+            question.causes,
+            question.method.options,
+            evidence.comparison,
+        )
+    moves: tuple[Transition, ...] = ()
+    if options.multi_state:
+        moves = transitions(selection.cohorts, question.causes, selection.patients.starting_states)
+    is_weighted = options.weights or options.adjust
+    return Checks(
+        levels=levels,
+        fit=_fit_of_own_model(question, evidence, models),
+        models=models,
+        transitions=moves,
+        effective_sizes=effective_sizes(selection.cohorts) if is_weighted else None,
+        balance=balance(selection.terms, selection.as_recorded, selection.cohorts),
+    )
+
+
+def _levels(question: Question, evidence: Evidence, tests: Tests) -> tuple[LevelCheck, ...]:
+    """Data that give no answer have no fit to simulate from; a caveat says why they do not."""
+    if not question.request.check_level or tests.was_untestable:
+        return ()
+    sample, censoring = evidence.input.sample, evidence.input.censoring
+    levels = []
+    for margin in tests.margins_to_judge:
+        procedure = Procedure(question.method_name, margin, question.method.options)
+        levels.append(check_level(procedure, sample, censoring, question.settings, question.seed))
+    return tuple(levels)
+
+
+def _fit_of_own_model(
+    question: Question, evidence: Evidence, models: tuple[ModelFit, ...]
+) -> FitCheck | None:
+    if not question.method.assumes:
+        return None
+    if question.options.model:
+        return models[0].check
+    rates, window = evidence.input.sample.rates[..., 0], question.estimand.window
+    fit = check_constant_hazards(evidence.first_events, question.causes, rates, window.length)
+    return replace(fit, time=window.origin + fit.time)

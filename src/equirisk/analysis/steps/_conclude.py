@@ -1,0 +1,177 @@
+"""Step 7: say what may be concluded, and gather everything in the result."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from equirisk.analysis.results._analysis import Analysis
+from equirisk.analysis.results._arms import Arms
+from equirisk.analysis.results._parts import Verdict
+from equirisk.analysis.results._similarity import SimilarityResult
+from equirisk.analysis.steps._ask import Question
+from equirisk.analysis.steps._check import Checks
+from equirisk.analysis.steps._doubts import Doubts
+from equirisk.analysis.steps._estimate import Evidence
+from equirisk.analysis.steps._test import Tests
+from equirisk.report.prose import _caveats, _notes
+from equirisk.report.prose._verdict import DOUBTFUL, NOT_SHOWN, SHOWN, Wording
+
+_BEST_FIRST = (SHOWN, DOUBTFUL, NOT_SHOWN)
+
+
+def conclude(question: Question, evidence: Evidence, tests: Tests, checks: Checks) -> Analysis:
+    doubts = Doubts(question, evidence, tests, checks)
+    wording = _wording(question, [str(group.label) for group in evidence.summaries])
+    if tests.results:
+        results, verdict = _judge_margins(doubts, wording)
+    else:
+        results, verdict = (), _judge_smallest_margin(doubts, wording)
+
+    method, selection, comparison = question.method, evidence.selection, evidence.comparison
+    notes = [*question.notes, *evidence.notes]
+    of_patients: dict[str, Any] = {"censored_codes": None, "dropped_rows": 0}
+    if selection is not None:
+        patients = selection.patients
+        notes += _notes.assumptions(question.options, question.estimand.window, method, patients)
+        of_patients = {
+            "censored_codes": patients.censored_codes,
+            "dropped_rows": patients.dropped_rows,
+            "time_unit": patients.time_unit,
+            "_file": patients.file,
+        }
+    return Analysis(
+        verdict=verdict,
+        method=question.method_name,
+        options=_options_with_labels(question),
+        scale=method.scale,
+        assumes=method.assumes,
+        tau=question.estimand.window.tau,
+        alpha=question.settings.alpha,
+        bootstrap=question.settings.bootstrap if method.uses_bootstrap else 0,
+        seed=question.seed,
+        groups=evidence.summaries,
+        causes=question.causes,
+        censoring=evidence.input.censoring_text,
+        statistic=tests.statistic,
+        upper_bound=None if comparison is None else comparison.upper_bound,
+        largest_gap=evidence.largest_gap,
+        aalen_johansen=comparison,
+        tests=results,
+        curve=tests.curve,
+        smallest_margin=tests.smallest_margin,
+        fit_check=checks.fit,
+        transitions=checks.transitions,
+        effective_sizes=checks.effective_sizes,
+        balance=checks.balance,
+        models=checks.models,
+        level_checks=checks.levels,
+        notes=tuple(notes),
+        warnings=verdict.caveats,
+        **of_patients,
+    )
+
+
+def conclude_for_arms(question: Question, pairs: Sequence[Analysis]) -> Arms:
+    """The claim for all arms is that for the weakest pair: an intersection-union test."""
+    labels = list(dict.fromkeys(str(group.label) for pair in pairs for group in pair.groups))
+    wording, all_pairs = _wording(question, labels), question.request.all_pairs
+    by_margin = list(zip(*(pair.tests for pair in pairs), strict=True))
+    smallest = _largest([pair.smallest_margin for pair in pairs])
+    if by_margin:
+        findings = [_worst(test.finding for test in tests) for tests in by_margin]
+        margins = zip(question.margins, findings, strict=True)
+        lines = [wording.for_arms(margin, finding, all_pairs) for margin, finding in margins]
+    else:
+        findings = [_worst(pair.verdict.finding for pair in pairs)]
+        lines = [wording.smallest_margin_for_arms(smallest, findings[0], all_pairs)]
+    return Arms(
+        verdict=Verdict(
+            finding=min(findings, key=_BEST_FIRST.index),
+            text="\n".join(lines),
+            caveats=_caveats_of_pairs(pairs),
+        ),
+        upper_bound=_largest([pair.upper_bound for pair in pairs]),
+        p_values=tuple(max(test.p_value for test in tests) for tests in by_margin),
+        smallest_margin=smallest,
+        comparisons=tuple(pairs),
+    )
+
+
+def _judge_margins(
+    doubts: Doubts, wording: Wording
+) -> tuple[tuple[SimilarityResult, ...], Verdict]:
+    """Give each test its finding and conclusion. The verdict has the best of the findings."""
+    judged, objections = [], []
+    for result in doubts.tests.results:
+        finding = NOT_SHOWN
+        if result.rejected:
+            against = list(doubts.objections(result.margin, result.statistic))
+            finding = DOUBTFUL if against or doubts.misfit(result.margin) else SHOWN
+            objections += against
+        judged.append(
+            replace(result, finding=finding, conclusion=wording.at_margin(result, finding))
+        )
+    verdict = Verdict(
+        finding=min((result.finding for result in judged), key=_BEST_FIRST.index),
+        text="\n".join(result.conclusion for result in judged),
+        caveats=doubts.caveats(objections),
+    )
+    return tuple(judged), verdict
+
+
+def _judge_smallest_margin(doubts: Doubts, wording: Wording) -> Verdict:
+    tests, smallest = doubts.tests, doubts.tests.smallest_margin
+    finding, objections = NOT_SHOWN, []
+    if smallest is not None:
+        always_rejects = all(point.rejected for point in tests.curve)
+        if doubts.question.method.assumes and always_rejects and tests.statistic >= 0:
+            objections = [_caveats.rejects_at_every_margin(doubts.advice)]
+        else:
+            objections = list(doubts.objections(smallest, tests.statistic))
+        finding = DOUBTFUL if objections or doubts.misfit(smallest) else SHOWN
+    text = wording.smallest_margin(smallest, finding)
+    return Verdict(finding=finding, text=text, caveats=doubts.caveats(objections))
+
+
+def _wording(question: Question, groups: Sequence[str]) -> Wording:
+    return Wording(
+        question.estimand,
+        question.options,
+        question.method,
+        question.method_name,
+        question.settings.alpha,
+        [question.causes[cause] for cause in question.tested],
+        groups,
+    )
+
+
+def _options_with_labels(question: Question) -> dict[str, Any]:
+    options, given = question.options, question.options.given
+    if options.cause:
+        given["cause"] = [question.causes[number - 1] for number in options.cause]
+    if options.initial:
+        given["initial"] = question.causes[options.initial - 1]
+    return given
+
+
+def _worst(findings: Iterable[str]) -> str:
+    return max(findings, key=_BEST_FIRST.index)
+
+
+def _largest(values: Sequence[float | None]) -> float | None:
+    """None if any of them is unknown."""
+    known = [value for value in values if value is not None]
+    return max(known) if len(known) == len(values) else None
+
+
+def _caveats_of_pairs(pairs: Sequence[Analysis]) -> tuple[str, ...]:
+    """A caveat that does not hold for every pair names those for which it does."""
+    counts = Counter(caveat for pair in pairs for caveat in pair.verdict.caveats)
+    caveats = []
+    for pair in pairs:
+        first, second = (str(group.label) for group in pair.groups)
+        for caveat in pair.verdict.caveats:
+            is_common = counts[caveat] == len(pairs)
+            caveats.append(caveat if is_common else _caveats.of_pair(first, second, caveat))
+    return tuple(dict.fromkeys(caveats))

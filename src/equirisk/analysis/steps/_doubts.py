@@ -1,0 +1,129 @@
+"""Weigh the rest of the evidence against a test: what contradicts a rejection, and what to heed."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from equirisk.analysis.checks._balance import IMBALANCE
+from equirisk.analysis.checks._noise import sampling_noise
+from equirisk.analysis.steps._ask import Question
+from equirisk.analysis.steps._check import Checks
+from equirisk.analysis.steps._estimate import Evidence
+from equirisk.analysis.steps._test import Tests
+from equirisk.core._method import boundary
+from equirisk.core._types import Margin, all_causes
+from equirisk.core.constant._incidence import incidence
+from equirisk.core.parametric._families import FAMILIES
+from equirisk.core.parametric._likelihood import FEW_EVENTS
+from equirisk.report.prose import _caveats
+from equirisk.report.prose._caveats import Advice
+
+# docs/validation.md has the measurements behind these two.
+MISFIT_P_VALUE = 0.05
+MISFIT_SHARE_OF_MARGIN = 0.25
+
+
+@dataclass(frozen=True)
+class Doubts:
+    question: Question
+    evidence: Evidence
+    tests: Tests
+    checks: Checks
+
+    @property
+    def advice(self) -> Advice:
+        return Advice.of(self.question.method, has_patients=self.evidence.selection is not None)
+
+    def objections(self, margin: Margin, statistic: float) -> Iterator[str]:
+        """Reasons not to believe a rejection that rests on a model."""
+        method, comparison = self.question.method, self.evidence.comparison
+        if not method.assumes:
+            return
+        noise = sampling_noise(method, self.evidence.input.sample, self.question.settings.tau)
+        standard_error = np.hypot(*noise)
+        # A one-sided estimate below 0 leaves more room than the margin alone.
+        room = np.subtract(margin, min(statistic, 0))
+        if statistic >= boundary(margin):
+            yield _caveats.estimate_not_below(margin, self.advice)
+        elif (standard_error > room).any():
+            yield _caveats.margin_below_noise(margin, standard_error.max(), self.advice)
+        if comparison and method.scale == "probability" and comparison.gap >= boundary(margin):
+            yield _caveats.curves_reach_margin(comparison, margin, self.advice)
+
+    def misfit(self, margin: Margin) -> str | None:
+        """Whether the model fits so badly that it matters beside this margin."""
+        fit, method = self.checks.fit, self.question.method
+        if fit is None or fit.p_value is None or fit.p_value >= MISFIT_P_VALUE:
+            return None
+        in_probability = float(np.min(margin))
+        if method.scale != "probability":  # the probability that such an intensity amounts to
+            total = all_causes(self.evidence.input.sample.rates).mean(axis=0)
+            tau = self.question.settings.tau
+            in_probability = incidence(np.array(in_probability), total, tau).item()
+        if fit.largest_gap <= MISFIT_SHARE_OF_MARGIN * in_probability:
+            return None
+        return _caveats.misfit(str(method.assumes), fit, in_probability, self.advice)
+
+    def caveats(self, objections: Sequence[str]) -> tuple[str, ...]:
+        """The objections, then a misfit at the smallest margin, then what holds at any margin."""
+        caveats, margins = list(objections), self.tests.margins_to_judge
+        if margins and (misfit := self.misfit(min(margins, key=np.min))):
+            caveats.append(misfit)
+        return tuple(dict.fromkeys([*caveats, *self._at_any_margin()]))
+
+    def _at_any_margin(self) -> Iterator[str]:
+        evidence, alpha = self.evidence, self.question.settings.alpha
+        if evidence.selection is not None:
+            yield from evidence.selection.patients.doubts
+        yield from evidence.input.doubts
+        if self.question.method.assumes:
+            yield from self._few_events()
+            if self.tests.was_untestable:
+                yield _caveats.model_gave_no_answer(self.advice)
+            yield from self._extrapolation()
+        elif evidence.comparison and evidence.comparison.problem:
+            yield evidence.comparison.problem
+        yield from self._delayed_entry()
+        if uneven := [row.term for row in self.checks.balance if abs(row.after) > IMBALANCE]:
+            yield _caveats.imbalance(uneven, IMBALANCE)
+        for level in self.checks.levels:
+            if level.lower > alpha:
+                yield _caveats.level_too_high(level, alpha, self.advice)
+
+    def _few_events(self) -> Iterator[str]:
+        question = self.question
+        if not self.evidence.input.sample.events.any():
+            yield _caveats.no_events(self.advice)
+            return
+        has_shape = any(FAMILIES[name].shaped_term for name in question.options.model)
+        for group in self.evidence.summaries:
+            rare = [
+                question.causes[j] for j in sorted(question.tested) if group.events[j] < FEW_EVENTS
+            ]
+            if rare:
+                yield _caveats.few_events(
+                    str(group.label), FEW_EVENTS, rare, has_shape, self.advice
+                )
+
+    def _extrapolation(self) -> Iterator[str]:
+        evidence, tau = self.evidence, self.question.estimand.window.tau
+        if evidence.selection is not None:
+            ends = [float(cohort.time.max()) for cohort in evidence.selection.cohorts]
+        else:
+            ends = list(evidence.input.censoring.end or (np.inf, np.inf))
+        for group, end in zip(evidence.summaries, ends, strict=True):
+            if tau > end * (1 + 1e-6):
+                yield _caveats.extrapolation(tau, str(group.label), end, self.advice)
+
+    def _delayed_entry(self) -> Iterator[str]:
+        """What is not known of the time before a patient entered."""
+        selection, options = self.evidence.selection, self.question.options
+        if selection is None:
+            return
+        origin = self.question.estimand.window.origin
+        if options.adjust and any(cohort.enters_after(origin) for cohort in selection.cohorts):
+            yield _caveats.ADJUSTED_WITH_ENTRY
+        as_read = selection.patients.groups
+        if options.from_ and origin and any(cohort.enters_after(0) for cohort in as_read):
+            yield _caveats.STATES_BEFORE_ENTRY

@@ -1,0 +1,80 @@
+"""Step 3: keep what lies in the window, and weight all arms to their common population."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from equirisk._errors import InputError
+from equirisk.core._cohort import Cohort
+from equirisk.core._options import Options
+from equirisk.core._types import Floats
+from equirisk.core.curves._propensity import adjust
+from equirisk.core.question._ties import SINGLE_PRECISION
+from equirisk.core.question._window import Window
+from equirisk.data._groups import Patients
+from equirisk.report.prose import _notes
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Each sequence has an entry for each arm. Times are on the data's clock."""
+
+    patients: Patients  # as they were read
+    as_recorded: Sequence[Cohort]  # with their own times and sampling weights
+    cohorts: Sequence[Cohort]  # the same, with near ties merged and the propensity weights applied
+    terms: Sequence[Mapping[str, Floats]]  # of the propensity score
+    notes: tuple[str, ...]
+
+    def of_arms(self, arms: Sequence[int]) -> "Selection":
+        return replace(
+            self,
+            as_recorded=[self.as_recorded[arm] for arm in arms],
+            cohorts=[self.cohorts[arm] for arm in arms],
+            terms=[self.terms[arm] for arm in arms],
+        )
+
+
+def select(
+    patients: Patients, options: Options, window: Window, follow_up: float | None = None
+) -> Selection:
+    cohorts, notes = list(patients.groups), []
+    if options.initial:
+        cohorts = [cohort.starting_in(options.initial) for cohort in cohorts]
+    if follow_up is not None:
+        window = replace(window, other_times=(*window.other_times, follow_up))
+    cohorts = window.snap(cohorts, SINGLE_PRECISION)
+
+    if follow_up is not None:
+        later_events = sum(np.count_nonzero(c.moves & (c.time > follow_up)) for c in cohorts)
+        kept = [cohort.censored_at(follow_up) for cohort in cohorts]
+        left_out = _left_out(cohorts, kept, "enter after the end of follow-up")
+        cohorts = kept
+        notes.append(_notes.follow_up(follow_up, int(later_events), left_out))
+    if window.landmark is not None:
+        kept = [window.select(cohort) for cohort in cohorts]
+        left_out = _left_out(cohorts, kept, "have left by the landmark")
+        cohorts = kept
+        notes.append(_notes.landmark(window.landmark, left_out))
+
+    merged = window.merge_near_ties(cohorts, SINGLE_PRECISION)
+    if not options.adjust:
+        return Selection(patients, cohorts, merged, [{} for _ in cohorts], tuple(notes))
+    adjustment = adjust(merged)
+    if adjustment.problem:
+        raise InputError(
+            f"The groups do not overlap: {adjustment.problem}. Restrict them to the patients who "
+            "could be in any, with --where."
+        )
+    return Selection(patients, cohorts, adjustment.cohorts, adjustment.terms, tuple(notes))
+
+
+def _left_out(cohorts: Sequence[Cohort], kept: Sequence[Cohort], reason: str) -> int:
+    """Count the patients who are no longer there, and refuse to lose a whole group."""
+    for cohort in kept:
+        if not cohort.n_patients:
+            raise InputError(
+                f"All patients of group {cohort.label!r} {reason}. "
+                "Check --landmark and --follow-up."
+            )
+    return sum(c.n_patients for c in cohorts) - sum(c.n_patients for c in kept)

@@ -1,0 +1,173 @@
+"""The patients of one group, in the one form that files and generators are both put into."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from equirisk.core._data import Rows
+from equirisk.core._types import Flags, Floats, Ints
+
+START = 0  # the state in which patients start, where it has no code of its own
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """A row for each stay, sorted by patient and time. A patient's stays leave no gaps.
+
+    A stay is at risk after its `entry` and up to its `time`. A first stay with an entry of 0
+    includes time 0 itself. Under plain competing risks, each patient has one stay.
+    """
+
+    label: str
+    patient: Ints  # counts from 0
+    entry: Floats
+    time: Floats
+    state: Ints  # in which the stay is spent
+    event: Ints  # the cause, or the state that is entered, from 1; 0 is censored
+    weight: Floats
+    covariates: Mapping[str, Any] = field(default_factory=dict)  # one value for each patient
+
+    @classmethod
+    def of(
+        cls,
+        label: str,
+        time: Floats,
+        event: Ints,
+        *,
+        entry: Floats | None = None,
+        patient: Ints | None = None,
+        state: Ints | None = None,
+        weight: Floats | None = None,
+        covariates: Mapping[str, Any] | None = None,
+    ) -> "Cohort":
+        """Build a cohort from columns that are in order of patient and time.
+
+        Without `patient`, every row is a patient. Of `entry`, `state` and `covariates`, only a
+        patient's first row is read: later stays begin when and where the one before them ends,
+        and a covariate keeps its baseline value.
+        """
+        is_first = np.ones(len(time), bool) if patient is None else starts_of_runs(patient)
+        first_entry = 0.0 if entry is None else entry
+        first_state = START if state is None else state
+        cohort = cls(
+            label,
+            patient=np.cumsum(is_first) - 1,
+            entry=np.where(is_first, first_entry, np.roll(time, 1)),
+            time=time,
+            state=states_of_stays(is_first, event, first_state),
+            event=event,
+            weight=np.ones(len(time)) if weight is None else weight,
+            covariates={name: values[is_first] for name, values in (covariates or {}).items()},
+        )
+        return cohort._joined()
+
+    @property
+    def n_patients(self) -> int:
+        return int(self.patient[-1]) + 1 if len(self.patient) else 0
+
+    @property
+    def is_first(self) -> Flags:
+        """Whether a stay is its patient's first."""
+        return starts_of_runs(self.patient)
+
+    @property
+    def is_last(self) -> Flags:
+        return np.roll(self.is_first, -1)
+
+    @property
+    def moves(self) -> Flags:
+        """Whether a stay ends in a transition to another state."""
+        return (self.event > 0) & (self.event != self.state)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether these are competing risks with one row a patient, and no weights that matter."""
+        one_stay_each = len(self.time) == self.n_patients
+        same_weight = np.all(self.weight == self.weight[:1])
+        return bool(one_stay_each and same_weight and np.all(self.state == START))
+
+    @property
+    def exposure(self) -> float:
+        """The total time at risk."""
+        return float((self.time - self.entry).sum())
+
+    @property
+    def rows(self) -> Rows:
+        """The stays as a batch of one data set."""
+        entry = self.entry if self.entry.any() else None
+        return Rows(self.time, self.event, entry).take(np.newaxis)
+
+    def enters_after(self, time: float) -> bool:
+        """Whether any patient comes under observation later than this."""
+        return bool((self.entry[self.is_first] > time).any())
+
+    def n_at_risk(self, times: Floats, origin: float) -> Ints:
+        """Count the patients under observation, in any state, just before each time."""
+        exits = np.sort(self.time[self.is_last])
+        late_entries = np.sort(self.entry[self.is_first & (self.entry > origin)])
+        not_yet_left = len(exits) - np.searchsorted(exits, times)
+        not_yet_entered = len(late_entries) - np.searchsorted(late_entries, times)
+        return not_yet_left - not_yet_entered
+
+    def take(self, stays: Flags) -> "Cohort":
+        """Keep the flagged stays. A patient with none of them is left out."""
+        patient = self.patient[stays]
+        is_first = starts_of_runs(patient)
+        return Cohort(
+            self.label,
+            np.cumsum(is_first) - 1,
+            self.entry[stays],
+            self.time[stays],
+            self.state[stays],
+            self.event[stays],
+            self.weight[stays],
+            {name: values[patient[is_first]] for name, values in self.covariates.items()},
+        )
+
+    def starting_in(self, state: int) -> "Cohort":
+        """Give the starting state a code, so that patients can return to it."""
+        return replace(self, state=np.where(self.state == START, state, self.state))._joined()
+
+    def censored_at(self, end: float) -> "Cohort":
+        """End follow-up; an event exactly then still counts. Who enters later is left out."""
+        kept = self.take(self.entry < end)
+        event = np.where(kept.time <= end, kept.event, 0)
+        return replace(kept, time=np.minimum(kept.time, end), event=event)
+
+    def until_first_event(self) -> "Cohort":
+        """One unweighted stay for each patient, which ends with his or her first transition."""
+        is_first, moves = self.is_first, self.moves
+        last = first_flagged(is_first, moves)
+        event = np.where(moves, self.event, 0)
+        return Cohort.of(self.label, self.time[last], event[last], entry=self.entry[is_first])
+
+    def _joined(self) -> "Cohort":
+        """Join stays that only continue one another, so that how rows were split cannot matter."""
+        same_weight = self.weight == np.roll(self.weight, 1)
+        continues = ~self.is_first & ~np.roll(self.moves, 1) & same_weight
+        if not continues.any():
+            return self
+        return replace(self.take(~np.roll(continues, -1)), entry=self.entry[~continues])
+
+
+def starts_of_runs(values: Ints) -> Flags:
+    """Flag the first of each run of equal values, which must not be negative."""
+    return np.diff(values, prepend=-1) != 0
+
+
+def states_of_stays(is_first: Flags, event: Ints, first_state: Ints | int) -> Ints:
+    """A stay is spent in the state that its patient entered last, or else in the first one."""
+    known_state = np.where(is_first, first_state, np.roll(event, 1))
+    is_known = is_first | (known_state > 0)
+    latest_known = np.maximum.accumulate(np.where(is_known, np.arange(len(event)), 0))
+    return known_state[latest_known]
+
+
+def first_flagged(is_first: Flags, flagged: Flags) -> Ints:
+    """Find each patient's first flagged row, or else his or her last row."""
+    n_rows, first_rows = len(flagged), np.flatnonzero(is_first)
+    last_rows = np.append(first_rows[1:], n_rows) - 1
+    flagged_rows = np.where(flagged, np.arange(n_rows), n_rows)
+    return np.minimum(np.minimum.reduceat(flagged_rows, first_rows), last_rows)

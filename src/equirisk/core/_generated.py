@@ -1,0 +1,89 @@
+"""Turn the columns that a user's generator returned into cohorts."""
+
+from typing import Any
+
+import numpy as np
+
+from equirisk._errors import InputError
+from equirisk.core._cohort import START, Cohort, starts_of_runs, states_of_stays
+from equirisk.core._data import PatientColumns
+from equirisk.core._options import Options
+from equirisk.core._types import Floats, Ints
+
+
+def cohorts_of(columns: PatientColumns, options: Options) -> list[Cohort]:
+    """Return both groups, with the states, weights and confounders that the options name."""
+    cohorts = []
+    for group in (1, 2):
+        own = {name: values[columns["group"] == group] for name, values in columns.items()}
+        cohorts.append(_cohort(str(group), own, options))
+    return cohorts
+
+
+def _cohort(label: str, columns: PatientColumns, options: Options) -> Cohort:
+    patient = None
+    if options.multi_state:
+        patient = np.unique(_column(columns, "id"), return_inverse=True)[1]
+        order = np.lexsort((columns["time"], patient))
+        columns, patient = {name: values[order] for name, values in columns.items()}, patient[order]
+        _check_sequence(columns, patient)
+    state = None
+    if options.from_ and patient is not None:
+        state = _states(columns, options.from_, patient, options.initial)
+    cohort = Cohort.of(
+        label,
+        columns["time"],
+        columns["event"],
+        entry=columns.get("entry"),
+        patient=patient,
+        state=state,
+        weight=_weights(columns, options.weights) if options.weights else None,
+        covariates={name: _column(columns, name) for name in options.adjust},
+    )
+    return cohort.starting_in(options.initial) if options.initial else cohort
+
+
+def _check_sequence(columns: PatientColumns, patient: Ints) -> None:
+    is_first, time = starts_of_runs(patient), columns["time"]
+    previous_time = np.roll(time, 1)
+    if (time <= previous_time)[~is_first].any():
+        raise InputError("A patient has two stays that end at the same time. Give each a length.")
+    if "entry" in columns:
+        entry = columns["entry"]
+        repeats_first_entry = entry == entry[is_first][patient]
+        if not (repeats_first_entry | (entry == previous_time)).all():
+            raise InputError(
+                "A patient's stays overlap or leave a gap. Let each entry be the time at which "
+                "the stay before it ends."
+            )
+
+
+def _states(columns: PatientColumns, name: str, patient: Ints, initial: int | None) -> Ints:
+    given = _column(columns, name)
+    if given.dtype.kind not in "iuf" or (given < 0).any() or (given % 1).any():
+        raise InputError(f"The states in {name!r} must be whole numbers, coded as the events are.")
+    state, is_first = given.astype(int), starts_of_runs(patient)
+    if (state != states_of_stays(is_first, columns["event"], state)).any():
+        raise InputError(f"A state in {name!r} is not the one that the patient entered last.")
+    from_time_0 = is_first & (columns.get("entry", 0) == 0)
+    if initial and not np.isin(state[from_time_0], [START, initial]).all():
+        raise InputError(
+            f"Not all patients start in the initial state, according to {name!r}. "
+            "Leave out `initial`."
+        )
+    return state
+
+
+def _weights(columns: PatientColumns, name: str) -> Floats:
+    weights = _column(columns, name).astype(float)
+    if not (weights > 0).all():
+        raise InputError(f"The weights in {name!r} must be above 0.")
+    return weights
+
+
+def _column(columns: PatientColumns, name: str) -> Any:
+    if name not in columns:
+        raise InputError(f"The patients have no column {name!r}. Let the generator return it.")
+    if columns[name].dtype.kind == "f" and not np.isfinite(columns[name]).all():
+        raise InputError(f"The column {name!r} has values that are missing or infinite.")
+    return columns[name]

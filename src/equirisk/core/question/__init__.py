@@ -1,0 +1,1 @@
+"""What is asked of two groups, apart from how it is estimated. Private."""

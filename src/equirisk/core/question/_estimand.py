@@ -1,0 +1,80 @@
+"""The quantity that is tested against the margin, in the sense of ICH E9(R1)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from equirisk.core._types import Floats
+from equirisk.core.question._contrast import DIFFERENCE, Contrast
+from equirisk.core.question._summary import LARGEST_GAP, Summary
+from equirisk.core.question._window import Window
+
+
+@dataclass(frozen=True)
+class Side:
+    """In which of the groups a higher probability counts against the claim."""
+
+    higher_groups: tuple[int, ...]  # counted from 0
+    excess: Callable[[Floats], Floats]  # what counts of the second group's value less the first's
+    lowest_difference: float  # that the distance can be
+    claim: str
+    wording: Callable[[Contrast], str]  # of the relation that is claimed
+    remark: str  # on the sign of a gap
+
+
+TWO_SIDED = Side((0, 1), np.abs, 0.0, "Similarity", lambda contrast: contrast.two_sided_claim, "")
+ONE_SIDED = Side(
+    (1,),
+    np.positive,
+    -1.0,
+    "Non-inferiority",
+    lambda contrast: contrast.one_sided_claim,
+    " (second group minus first)",
+)
+
+
+@dataclass(frozen=True)
+class Estimand:
+    """It reduces two groups' curves, estimated or true, to one gap for each cause that is tested.
+
+    The distance is the largest of those gaps. Causes are counted from 0 here; with several states,
+    the states take their place.
+    """
+
+    window: Window
+    contrast: Contrast = DIFFERENCE
+    summary: Summary = LARGEST_GAP
+    side: Side = TWO_SIDED
+    named_causes: tuple[int, ...] = ()  # none stands for all
+    initial_state: int | None = None  # it is not compared unless it is named
+    noun: str = "cause"  # or "state"
+
+    def tested(self, n_causes: int) -> list[int]:
+        """The causes that are compared, in the order of their margins."""
+        if self.named_causes:
+            return list(self.named_causes)
+        return [cause for cause in range(n_causes) if cause != self.initial_state]
+
+    def is_the_papers(self, n_causes: int) -> bool:
+        """Whether this is the largest absolute gap over all causes and times."""
+        has_all_causes = len(self.tested(n_causes)) == n_causes
+        return has_all_causes and self.summary.at_every_time and self.side is TWO_SIDED
+
+    def directions(self, by_group: Floats) -> list[Floats]:
+        """Order the two groups as (higher, lower), once for each direction that counts."""
+        return [by_group[::-1] if higher else by_group for higher in self.side.higher_groups]
+
+    def gap(self, probability: Floats) -> Floats:
+        """The contrast between the groups on the first axis, in its worst direction."""
+        return reduce(np.maximum, map(self.contrast.value, self.directions(probability)))
+
+    def gaps_of_steps(self, heights: Floats, starts: Floats) -> Floats:
+        """Every cause's gap between step functions of shape (group, cause, step)."""
+        return self.gap(self.summary.of_steps(heights, starts, self.window)).max(axis=-1)
+
+    def time_of_gap(self, heights: Floats, starts: Floats) -> float | None:
+        """When one cause's gap is first reached. A gap between means has no time."""
+        gaps = self.gap(self.summary.of_steps(heights, starts, self.window))
+        return self.summary.time_of(int(gaps.argmax()), starts, self.window)

@@ -1,0 +1,1 @@
+"""The sentences and tables of an analysis. They compute nothing and draw nothing. Private."""

@@ -1,0 +1,171 @@
+"""The sentences that warn the reader of an analysis. Each names a way on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from equirisk._errors import listing
+from equirisk.core._types import Margin
+from equirisk.report.prose._numbers import margin_text
+
+if TYPE_CHECKING:
+    from equirisk.analysis.results._comparison import Comparison
+    from equirisk.analysis.results._fits import FitCheck
+    from equirisk.analysis.results._parts import LevelCheck
+    from equirisk.core._method import Method
+
+MORE_PATIENTS = "No landmark or tau avoids that; more patients are needed."
+ADJUSTED_WITH_ENTRY = (
+    "The propensity score is fitted to patients who were still there to enter, and not to all who "
+    "began. If one group enters later and many have events before they could enter, the weights "
+    "are off. A --landmark by which all have entered avoids this."
+)
+STATES_BEFORE_ENTRY = (
+    "Nothing is known of a patient's events before entry. So the landmark leaves out only those "
+    "who were seen to have one, the curves start from the states of the rest, and those who enter "
+    "later count only if the process is Markov."
+)
+
+
+@dataclass(frozen=True)
+class Advice:
+    """The options to turn to."""
+
+    assumes_least: str
+    keeps_level: str | None  # None if this method already assumes least
+
+    @classmethod
+    def of(cls, method: "Method", has_patients: bool) -> "Advice":
+        assumes_least = "--method nonparametric"
+        if method.options.model:
+            assumes_least += " without --model"
+        if not has_patients:
+            assumes_least += " on the patients' data"
+        if not method.assumes:
+            return cls(assumes_least, None)
+        return cls(assumes_least, assumes_least if method.keeps_level else "--method calibrated")
+
+
+def of_pair(first: str, second: str, caveat: str) -> str:
+    return f"{first!r} and {second!r}: {caveat}"
+
+
+def past_follow_up(tau: float, group: str, end: float) -> str:
+    return (
+        f"tau = {tau:.10g} lies past the follow-up of group {group!r}, which ends at {end:.10g}. "
+        "Choose a --tau at which both groups still have patients at risk."
+    )
+
+
+def too_few_at_risk(group: str, state: str | None, count: int, time: float) -> str:
+    how_many = f"only {count}" if count else "nobody"
+    where = "" if state is None else f" in the state {state!r}"
+    return (
+        f"Group {group!r} has {how_many} at risk{where} at time {time:.6g}, too few to estimate "
+        "its curves."
+    )
+
+
+# With eight digits, a time that is typed in again lies within rounding of the one that was meant.
+def start_later(time: float) -> str:
+    return f"Start the comparison later, with --landmark {time:.8g} or more."
+
+
+def end_earlier(time: float) -> str:
+    return f"End the comparison earlier, with --tau {time:.8g} or less."
+
+
+def estimate_not_below(margin: Margin, advice: Advice) -> str:
+    return (
+        f"The test rejects at margin {margin_text(margin)} although the estimated distance is not "
+        "below it, which happens when the margin is far below the sampling noise; do not read it "
+        f"as similarity. Use {advice.keeps_level}."
+    )
+
+
+def margin_below_noise(margin: Margin, standard_error: float, advice: Advice) -> str:
+    return (
+        f"The margin {margin_text(margin)} is below the sampling noise, a standard error of about "
+        f"{standard_error:.2g}, so a rejection is luck. Use {advice.assumes_least}, "
+        "whose bound says what these data can show."
+    )
+
+
+def rejects_at_every_margin(advice: Advice) -> str:
+    return (
+        "The estimated distance is smaller than sampling noise would lead one to expect, so the "
+        "test rejects at every margin above it. The smallest margin then says little; "
+        f"use {advice.assumes_least}."
+    )
+
+
+def curves_reach_margin(curves: "Comparison", margin: Margin, advice: Advice) -> str:
+    return (
+        f"The Aalen-Johansen curves of cause {curves.cause!r} lie {curves.gap:.3g} apart at time "
+        f"{curves.time:.4g}, which reaches the margin {margin_text(margin)}. "
+        f"Use {advice.assumes_least}."
+    )
+
+
+def misfit(assumes: str, fit: "FitCheck", margin_in_probability: float, advice: Advice) -> str:
+    return (
+        f"The hazards are not {assumes.removesuffix(' hazards')} (p = {fit.p_value:.2g}), and it "
+        f"matters: the fitted curves miss the Aalen-Johansen estimates by up to "
+        f"{fit.largest_gap:.3g}, beside a margin of {margin_in_probability:.3g} in probability. "
+        f"Do not rely on this test; use {advice.assumes_least}."
+    )
+
+
+def model_gave_no_answer(advice: Advice) -> str:
+    return (
+        "The model gave no answer, so similarity is not shown: a piece has no time at risk, a "
+        "hazard has too few events for its shape, or the constrained fit failed. "
+        f"Choose a simpler --model, or use {advice.assumes_least}."
+    )
+
+
+def no_events(advice: Advice) -> str:
+    return (
+        "Neither group has any event, so the test rests on the time at risk alone. "
+        f"Use {advice.assumes_least}."
+    )
+
+
+def few_events(group: str, few: int, causes: Sequence[str], has_shape: bool, advice: Advice) -> str:
+    text = f"Group {group!r} has fewer than {few} events of cause {listing(causes)}"
+    if has_shape:
+        text += ", whose hazard is taken as constant"
+    return f"{text}. The level is only approximate with so few; {advice.keeps_level} is safer."
+
+
+def extrapolation(tau: float, group: str, end: float, advice: Advice) -> str:
+    return (
+        f"tau = {tau:g} lies beyond the follow-up of group {group!r}, which ends at {end:g}. The "
+        f"curves after that are extrapolation; an earlier tau with {advice.assumes_least} "
+        "needs none."
+    )
+
+
+def ignored_dropouts(group: str, end: float) -> str:
+    return (
+        f"Patients of {group} were censored before time {end:g}, which administrative censoring "
+        "alone ignores, so the p-value may be too small. Use exp+adm as the censoring, or "
+        "--method nonparametric."
+    )
+
+
+def imbalance(terms: Sequence[str], limit: float) -> str:
+    return (
+        f"After weighting, the groups still differ in {listing(terms)} by more than {limit} "
+        "standard deviations. Adjust for squares or products too."
+    )
+
+
+def level_too_high(check: "LevelCheck", alpha: float, advice: Advice) -> str:
+    text = (
+        f"At margin {margin_text(check.margin)} the simulated type I error, {check.level:.3f}, is "
+        f"above alpha = {alpha:g}."
+    )
+    if advice.keeps_level is None:
+        return f"{text} Do not rely on a p-value just below alpha, or lower --alpha."
+    return f"{text} Use {advice.keeps_level}."

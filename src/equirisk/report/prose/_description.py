@@ -1,0 +1,260 @@
+"""Put an analysis into paragraphs and tables, for a terminal, a notebook or a report."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from equirisk._tables import Block, Table, hazard_text
+from equirisk.core._options import option_text
+from equirisk.report.prose._numbers import bound_or_dash, margin_text, p_text, rounded_up
+
+if TYPE_CHECKING:
+    from equirisk.analysis.results._analysis import Analysis
+    from equirisk.analysis.results._comparison import CauseGap
+    from equirisk.analysis.results._parts import Gap, LevelCheck, Verdict
+    from equirisk.analysis.results._similarity import SimilarityResult
+
+_CURVE_ROWS = 10
+
+
+def describe(analysis: "Analysis") -> list[Block]:
+    """The verdict and its caveats, the answer that needs no model, and then the rest."""
+    return [verdict_text(analysis.verdict), *bound_blocks(analysis), *details(analysis)]
+
+
+def describe_test(test: "SimilarityResult") -> str:
+    numbers = f"statistic {test.statistic:.6g}"
+    if test.critical_value is not None:
+        numbers += f", critical value {test.critical_value:.6g}"
+    numbers += f", p = {p_text(test)}"
+    if test.bootstrap:
+        numbers += f" (Monte Carlo error {test.p_value_se:.2g})"
+    return (
+        f"Similarity test ({test.method}), {test.bootstrap:,} draws, seed {test.seed}, "
+        f"censoring {test.censoring}\n{numbers}\n{test.conclusion}"
+    )
+
+
+def verdict_text(verdict: "Verdict") -> str:
+    return "\n".join([verdict.text, *(f"Caveat: {caveat}" for caveat in verdict.caveats)])
+
+
+def bound_blocks(analysis: "Analysis") -> Iterator[Block]:
+    curves, estimand = analysis.aalen_johansen, analysis._estimand
+    if curves is None:
+        return
+    text = (
+        f"{estimand.summary.title} between the Aalen-Johansen curves{estimand.side.remark}: "
+        f"{curves.gap:.4g}, for {_place(analysis, curves)}."
+    )
+    if curves.upper_bound is not None:
+        level = f"{100 * (1 - analysis.alpha):g}%"
+        yield f"{text} Upper {level} bound, whatever the hazards: {rounded_up(curves.upper_bound)}."
+    elif curves.problem is None or curves.problem in analysis.verdict.caveats:
+        yield f"{text} It has no upper bound."
+    else:
+        yield f"{text} It has no upper bound. {curves.problem}"
+
+
+def details(analysis: "Analysis") -> list[Block]:
+    return [
+        settings_text(analysis),
+        _notes(analysis),
+        *(_states(analysis) if analysis.transitions else [_estimates(analysis)]),
+        *_weighting(analysis),
+        _fitted_gap(analysis) if analysis.assumes else _gaps_by_cause(analysis),
+        *_tests(analysis),
+        *_curve(analysis),
+        *_checks(analysis),
+        *_models(analysis),
+    ]
+
+
+def level_text(check: "LevelCheck", has_model: bool) -> str:
+    if not check.on_boundary:
+        place = "the estimate, inside the null"
+    elif has_model:
+        place = "the constrained fit"
+    else:
+        place = "the patients' curves moved onto the margin"
+    return (
+        f"Type I error at {place}, margin {margin_text(check.margin)}: {check.level:.4f} "
+        f"(95% interval {check.lower:.4f} to {check.upper:.4f}, {check.replicates:,} replicates)."
+    )
+
+
+def settings_text(analysis: "Analysis") -> str:
+    settings = [f"tau = {analysis.tau:g}", f"alpha = {analysis.alpha:g}"]
+    settings += [f"{name} = {option_text(value)}" for name, value in analysis.options.items()]
+    if analysis.bootstrap:
+        settings.append(f"{analysis.bootstrap:,} bootstrap draws")
+    else:
+        settings.append("no bootstrap")
+    return f"Similarity test ({analysis.method}): {', '.join(settings)}, seed {analysis.seed}"
+
+
+def _notes(analysis: "Analysis") -> str:
+    lines = list(analysis.notes)
+    if analysis.censored_codes is not None:
+        lines.append(f"Codes taken as censored: {', '.join(analysis.censored_codes) or 'none'}.")
+    return "\n".join(lines)
+
+
+def _place(analysis: "Analysis", gap: "Gap | CauseGap") -> str:
+    place = f"{analysis._estimand.noun} {gap.cause!r}"
+    return place if gap.time is None else f"{place} at time {gap.time:.4g}"
+
+
+def _fitted_gap(analysis: "Analysis") -> str:
+    gap, estimand = analysis.largest_gap, analysis._estimand
+    return (
+        f"{estimand.summary.title} in fitted probability{estimand.side.remark}: {gap.size:.4g}, "
+        f"for {_place(analysis, gap)}. Test statistic: {analysis.statistic:.6g}."
+    )
+
+
+def _gaps_by_cause(analysis: "Analysis") -> Table:
+    rows = []
+    for entry in analysis._own_curves.by_cause:
+        time = "-" if entry.time is None else f"{entry.time:.6g}"
+        rows.append([entry.cause, f"{entry.gap:.4f}", time, bound_or_dash(entry.upper_bound)])
+    return Table([analysis._estimand.noun.capitalize(), "Gap", "At time", "Upper bound"], rows)
+
+
+def _estimates(analysis: "Analysis") -> Table:
+    rows = []
+    for group, intensities, probabilities in zip(
+        analysis.groups, analysis.intensities, analysis.probabilities, strict=True
+    ):
+        totals = [f"{group.n:,}", f"{group.censored:,}", f"{group.exposure:.10g}"]
+        for j, cause in enumerate(analysis.causes):
+            estimates = [f"{group.events[j]:,}", f"{intensities[j]:.4g}", f"{probabilities[j]:.4f}"]
+            rows.append([str(group.label), cause, *totals, *estimates])
+            totals = ["", "", ""]  # they stand in a group's first row only
+    header = ["Group", "Cause", "Patients", "Censored", "Time at risk", "Events", "Intensity"]
+    return Table([*header, f"P({analysis.tau:g})"], rows, 2)
+
+
+def _states(analysis: "Analysis") -> list[Block]:
+    groups = [f"{group.label} ({group.n:,} patients)" for group in analysis.groups]
+    moves = [
+        [row.origin, row.target, *(f"{n:,}" for n in row.counts)] for row in analysis.transitions
+    ]
+    at_tau = zip(analysis.causes, analysis.probabilities.T, strict=True)
+    probabilities = [[state, *(f"{p:.4f}" for p in pair)] for state, pair in at_tau]
+    return [
+        Table(["From", "To", *groups], moves, 2, "Transitions"),
+        Table(["State", *groups], probabilities, 1, f"Probability at {analysis.tau:g}"),
+    ]
+
+
+def _weighting(analysis: "Analysis") -> Iterator[Block]:
+    if analysis.effective_sizes is None:
+        return
+    sizes = zip(analysis.groups, analysis.effective_sizes, strict=True)
+    text = " and ".join(f"{size:,.0f} of {group.n:,} in {group.label!r}" for group, size in sizes)
+    yield f"Effective sizes: {text}. Counts are unweighted; probabilities are weighted."
+    if analysis.balance:
+        rows = [[row.term, f"{row.before:+.3f}", f"{row.after:+.3f}"] for row in analysis.balance]
+        yield Table(["Term", "Before", "After"], rows, 1, "Balance, as standardised differences")
+
+
+def _tests(analysis: "Analysis") -> Iterator[Block]:
+    if not analysis.tests:
+        return
+    of_bootstrap = ["Monte Carlo error", "Critical value"] if analysis.bootstrap else []
+    rows = []
+    for test in analysis.tests:
+        row = [margin_text(test.margin), p_text(test)]
+        if analysis.bootstrap:
+            row.append(f"{test.p_value_se:.2g}")
+            row.append("-" if test.critical_value is None else f"{test.critical_value:.4g}")
+        rows.append([*row, test.finding])
+    yield Table(["Margin", "p-value", *of_bootstrap, "Similarity"], rows)
+    if lines := list(_further_numbers(analysis)):
+        yield "\n".join(lines)
+
+
+def _further_numbers(analysis: "Analysis") -> Iterator[str]:
+    for test in analysis.tests:
+        if test.cause_p_values:
+            heading = f"p-values by {analysis._estimand.noun}"
+            if len(analysis.tests) > 1:
+                heading += f" at margin {margin_text(test.margin)}"
+            pairs = zip(analysis._tested, test.cause_p_values, strict=True)
+            yield f"{heading}: " + "; ".join(f"{analysis.causes[j]}: {p:.4g}" for j, p in pairs)
+        elif not analysis.assumes:  # a user's test, which may give no statistic
+            numbers = {"statistic": test.statistic, **test.numbers}.items()
+            if known := [f"{name} = {value:.6g}" for name, value in numbers if value == value]:
+                yield "; ".join(known)
+
+
+def _curve(analysis: "Analysis") -> Iterator[Block]:
+    if not analysis.curve:
+        return
+    smallest = analysis.smallest_margin
+    if analysis.tests:
+        found = "none" if smallest is None else rounded_up(smallest)
+        yield f"Smallest margin at which the test rejects: {found}."
+        return
+    step, rows = -(-len(analysis.curve) // _CURVE_ROWS), []
+    for index, point in enumerate(analysis.curve):
+        if index % step == 0 or point.margin == smallest:
+            row = [f"{point.margin:g}", f"{point.p_value:.4f}"]
+            if analysis.bootstrap:
+                row.append(f"{point.p_value_se:.2g}")
+            rows.append([*row, "yes" if point.rejected else "no"])
+    of_bootstrap = ["Monte Carlo error"] if analysis.bootstrap else []
+    yield Table(["Margin", "p-value", *of_bootstrap, "Rejects"], rows)
+
+
+def _checks(analysis: "Analysis") -> Iterator[Block]:
+    lines = [_fit_text(analysis)] if analysis.assumes else []
+    lines += [level_text(check, bool(analysis.assumes)) for check in analysis.level_checks]
+    if lines:
+        yield "\n".join(lines)
+
+
+def _fit_text(analysis: "Analysis") -> str:
+    fit = analysis.fit_check
+    if fit is None:
+        return "Constant hazards are assumed; counts alone cannot check that."
+    if fit.p_value is None:
+        test = "too few events to test"
+    else:
+        test = (
+            f"p = {fit.p_value:.2g} (chi-square {fit.chi_square:.1f}, {fit.degrees_of_freedom} df)"
+        )
+    return (
+        f"Check of {analysis.assumes}: {test}. Largest gap between fitted and Aalen-Johansen "
+        f"curves: {fit.largest_gap:.3g} (group {fit.group!r}, cause {fit.cause!r}, time "
+        f"{fit.time:.4g})."
+    )
+
+
+def _models(analysis: "Analysis") -> Iterator[Block]:
+    if "model" in analysis.options:
+        rows = [
+            [str(group.label), cause, hazard_text(hazard, digits=4)]
+            for group, hazards in zip(analysis.groups, analysis.models[0].hazards, strict=True)
+            for cause, hazard in zip(analysis.causes, hazards, strict=True)
+        ]
+        yield Table(["Group", "Cause", "Fitted hazard"], rows, 3)
+    if len(analysis.models) > 1:
+        rows = []
+        for fit in analysis.models:
+            p_value = "-" if fit.p_value is None else f"{fit.p_value:.2g}"
+            rows.append(
+                [
+                    fit.model,
+                    str(fit.parameters),
+                    f"{fit.aic:.1f}",
+                    p_value,
+                    f"{fit.largest_gap:.3f}",
+                ]
+            )
+        header = ["Model", "Parameters", "AIC", "Fit, p-value", "Largest gap from Aalen-Johansen"]
+        yield Table(header, rows)
+        yield (
+            "The model belongs in the analysis plan. Choosing it from this table, after seeing "
+            "the data, does not keep the test's level."
+        )

@@ -1,0 +1,125 @@
+"""The sentences that say what an analysis did, and what it took for granted."""
+
+from collections.abc import Collection, Iterator
+from typing import TYPE_CHECKING
+
+from equirisk._errors import listing
+from equirisk.core._compatibility import FEATURES
+
+if TYPE_CHECKING:
+    from equirisk.core._method import Method
+    from equirisk.core._options import Options
+    from equirisk.core.question._window import Window
+    from equirisk.core.truth._censoring import Censoring
+    from equirisk.data._groups import Patients
+
+
+def default_method(name: str, features: Collection[str]) -> str:
+    reasons = [f.words for key, f in FEATURES.items() if key in features and f.picks_nonparametric]
+    return f"No --method was given. With {' and '.join(reasons)}, the default is {name}."
+
+
+def follow_up(end: float, later_events: int, left_out: int) -> str:
+    text = f"Follow-up is cut at {end:g}, which censors {later_events:,} later events."
+    if left_out:
+        text += f" Left out {left_out:,} patients who enter after that."
+    return text
+
+
+def landmark(time: float, left_out: int) -> str:
+    text = f"All probabilities are conditional on no event by time {time:g}."
+    if left_out:
+        text += f" Left out {left_out:,} patients who had an event or were censored by then."
+    return text
+
+
+def censoring(scheme: "Censoring", source: str) -> str:
+    kinds = []
+    if scheme.rate:
+        kinds.append("exponential")
+    if scheme.end:
+        kinds.append("administrative")
+    if not kinds:
+        return f"Censoring, {source}: none."
+    return f"Censoring, {source}: {' and '.join(kinds)}, {scheme.rounded()}."
+
+
+def censoring_of_patients(method: "Method", is_stated: bool) -> str:
+    if method.assumes:
+        text = "The bootstrap draws censoring from each group's Kaplan-Meier estimate of it."
+    else:
+        text = "Censoring may follow any law that is independent of the events."
+    if is_stated:
+        text += " --censoring is not used."
+    return text
+
+
+def restarted_clock(options: "Options", window: "Window", method: "Method") -> Iterator[str]:
+    """What a landmark means for a test that takes the patients as a new cohort."""
+    if not window.origin:
+        return
+    if not method.is_built_in:
+        yield (
+            f"Your test is given times that count from the landmark, and tau = {window.length:g}."
+        )
+    elif method.assumes:
+        yield (
+            f"The model of {method.assumes} is fitted after the landmark only, on a clock that "
+            f"restarts there: its time 0 is time {window.origin:g}. Rates, shapes, scales and the "
+            "time at risk refer to that clock; tau and breaks are printed as times of the data."
+        )
+    if unused := [f"{time:g}" for time in options.breaks or () if time <= window.origin]:
+        yield f"Breaks that are not after the landmark have no effect: {', '.join(unused)}."
+
+
+def assumptions(
+    options: "Options", window: "Window", method: "Method", patients: "Patients"
+) -> Iterator[str]:
+    yield from restarted_clock(options, window, method)
+    if options.multi_state:
+        yield from _states(options, patients)
+    if options.weights:
+        yield f"{options.weights!r} holds sampling weights, which are taken as known."
+    if options.adjust:
+        yield _adjustment(options, patients)
+
+
+def _states(options: "Options", patients: "Patients") -> Iterator[str]:
+    starts = patients.starting_states
+    if options.initial:
+        starts = (patients.causes[options.initial - 1],)
+    if len(starts) > 1:
+        start = (
+            f"Patients start in {listing(starts)}. The curves begin at each group's own shares of "
+            "them, so a difference at the start counts towards the gap."
+        )
+    elif starts:
+        start = f"All start in {starts[0]!r}."
+    else:
+        start = "All start in a state that is never entered again (see --initial and --from)."
+    if not any(cohort.enters_after(0) for cohort in patients.groups):
+        yield f"{start} Censoring must not depend on the state; no Markov property is assumed."
+    elif options.from_:
+        yield (
+            f"{start} Censoring and entry must not depend on the state; no Markov property is "
+            "assumed."
+        )
+    else:
+        yield (
+            f"{start} Those who enter late are taken to be in that state too; if they are not, "
+            "name their states with --from. If only patients in that state could enter, the "
+            "process must be Markov. Censoring must not depend on the state."
+        )
+
+
+def _adjustment(options: "Options", patients: "Patients") -> str:
+    terms = []
+    for name in options.adjust:
+        is_number = patients.groups[0].covariates[name].dtype.kind == "f"
+        terms.append(f"{name} ({'a number' if is_number else 'categories'})")
+    who = "Both groups" if len(patients.groups) == 2 else f"All {len(patients.groups)} arms"
+    return (
+        f"{who} are weighted to their common population by {', '.join(terms)}. This assumes that "
+        "there is no other confounder, that the log odds of the group are linear in these, and "
+        "that censoring does not depend on them."
+    )

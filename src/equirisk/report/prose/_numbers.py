@@ -1,0 +1,32 @@
+"""Numbers as they stand in a sentence or a table."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from equirisk.core._types import Margin
+
+if TYPE_CHECKING:
+    from equirisk.analysis.results._similarity import SimilarityResult
+
+
+def p_text(result: "SimilarityResult") -> str:
+    if result.bootstrap and not result.p_value:
+        return f"0 of {result.bootstrap:,}"
+    return f"{result.p_value:.4g}"
+
+
+def margin_text(margin: Margin) -> str:
+    return ", ".join(f"{value:.6g}" for value in np.atleast_1d(margin))
+
+
+def rounded_up(bound: float) -> str:
+    """Print a bound to four digits, and never as less than it is."""
+    text = f"{bound:.4g}"
+    if float(text) >= bound:
+        return text
+    return f"{float(text) + 10.0 ** (np.floor(np.log10(abs(bound))) - 3):.4g}"
+
+
+def bound_or_dash(bound: float | None) -> str:
+    return "-" if bound is None else rounded_up(bound)

@@ -1,0 +1,140 @@
+"""The sentences that say what may be concluded."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from equirisk.core._limits import rejection_count
+from equirisk.core._types import Margin
+from equirisk.report.prose._numbers import margin_text, rounded_up
+
+if TYPE_CHECKING:
+    from equirisk.analysis.results._similarity import SimilarityResult
+    from equirisk.core._method import Method
+    from equirisk.core._options import Options
+    from equirisk.core.question._estimand import Estimand
+
+SHOWN, NOT_SHOWN, DOUBTFUL = "shown", "not shown", "doubtful"
+_IN_OWN_TERMS = "in that test's own terms. Its level is yours to establish, by simulation."
+
+
+@dataclass(frozen=True)
+class Wording:
+    estimand: "Estimand"
+    options: "Options"
+    method: "Method"
+    method_name: str
+    alpha: float
+    tested: Sequence[str]  # the names of the causes
+    groups: Sequence[str]  # a reference is the first
+
+    def at_margin(self, test: "SimilarityResult", finding: str) -> str:
+        level, within = f"at level {self.alpha:g}", f"Similarity within {margin_text(test.margin)}"
+        if finding == SHOWN and not self.method.is_built_in:
+            return f"{within} is shown {level} by {self.method_name}, {_IN_OWN_TERMS}"
+        if finding == SHOWN:
+            return f"Similarity is shown {level}: {self._claim(test.margin)}."
+        if finding == DOUBTFUL:
+            return (
+                f"{within} is not established: the test rejects {level}, "
+                "but other evidence speaks against it."
+            )
+        text = f"{within} is not shown {level}; this does not show that the groups differ."
+        if test.bootstrap and test.p_value < self.alpha:
+            return f"{text} {self._why_a_small_p_value_fails(test)}"
+        return text
+
+    def smallest_margin(self, smallest: float | None, finding: str) -> str:
+        if smallest is None:
+            return (
+                "Similarity is not shown at any margin; this does not show that the groups differ."
+            )
+        size = f"{rounded_up(smallest)} (a {self.estimand.contrast.name} in {self.method.scale})"
+        if finding == DOUBTFUL:
+            return (
+                f"Similarity is not established, although the test rejects from a margin of {size}."
+            )
+        return (
+            f"Smallest margin at which similarity is shown: {size}. "
+            "Whether that is small enough is a clinical judgement."
+        )
+
+    def for_arms(self, margin: Margin, finding: str, all_pairs: bool) -> str:
+        claim = f"{self._claim_for_arms(all_pairs)} within {margin_text(margin)} {self._when()}"
+        if self.estimand.named_causes:
+            claim += f", in {self._quantity()},"
+        elif self.estimand.window.landmark is not None:
+            claim += ","
+        level = f"at level {self.alpha:g}"
+        if finding == SHOWN and not self.method.is_built_in:
+            return f"{claim} is shown {level} by {self.method_name}, {_IN_OWN_TERMS}"
+        if finding == SHOWN:
+            return f"{claim} is shown {level}{self._under_model()}."
+        if finding == DOUBTFUL:
+            return (
+                f"{claim} is not established: every test rejects {level}, "
+                "but other evidence speaks against it."
+            )
+        return f"{claim} is not shown {level}; this does not show that they differ."
+
+    def smallest_margin_for_arms(
+        self, smallest: float | None, finding: str, all_pairs: bool
+    ) -> str:
+        claim = self._claim_for_arms(all_pairs)
+        if smallest is None:
+            return f"{claim} is shown at no margin."
+        size = f"from a margin of {rounded_up(smallest)}"
+        if finding == DOUBTFUL:
+            return f"{claim} is not established, although every test rejects {size}."
+        return f"{claim} is shown {size}{self._under_model()}."
+
+    def _claim(self, margin: Margin) -> str:
+        size = margin_text(margin)
+        if isinstance(margin, tuple):
+            size = ", ".join(f"{m:.6g} for {c!r}" for m, c in zip(margin, self.tested, strict=True))
+        first, second = self.groups
+        template = self.estimand.side.wording(self.estimand.contrast)
+        relation = template.format(first=first, second=second, margin=size)
+        claim = f"{self._quantity()} {relation} {self._when()}"
+        if self.options.weights or self.options.adjust:
+            claim = f"after weighting, {claim}"
+        if self.method.assumes:
+            claim = f"under the fitted model, {claim}"
+        return claim
+
+    def _claim_for_arms(self, all_pairs: bool) -> str:
+        if all_pairs:
+            return f"{self.estimand.side.claim} of all {len(self.groups)} arms"
+        return f"{self.estimand.side.claim} of every arm to {self.groups[0]!r}"
+
+    def _under_model(self) -> str:
+        if self.method.assumes:
+            return f", in {self.method.scale} under the fitted model"
+        return ""
+
+    def _quantity(self) -> str:
+        noun, scale = self.estimand.noun, self.method.scale
+        if self.estimand.named_causes:
+            return f"the {scale} of {noun} {' and of '.join(map(repr, self.tested))}"
+        return f"each {noun}'s {scale}"
+
+    def _when(self) -> str:
+        window = self.estimand.window
+        if self.options.time_range:
+            first, last = self.options.time_range
+            when = f"from time {first:g} up to time {last:g}"
+        else:
+            when = f"{self.estimand.summary.preposition} time {window.tau:g}"
+        if window.landmark is not None:
+            when += f", given no event by {window.landmark:g}"
+        return when
+
+    def _why_a_small_p_value_fails(self, test: "SimilarityResult") -> str:
+        limit = rejection_count(self.alpha, test.bootstrap)
+        if test.p_value * test.bootstrap < limit - 0.5:
+            return "The p-value is small, but the estimate is not below the margin."
+        return (
+            "The p-value is just below alpha, but the test needs fewer than floor(alpha B) = "
+            f"{limit} of its {test.bootstrap:,} draws at or below the statistic; a --bootstrap "
+            "that makes alpha B a whole number avoids this."
+        )
