@@ -43,7 +43,9 @@ def log_likelihood(events, exposure, rates):
     return np.sum(special.xlogy(events, rates) - np.asarray(rates) * np.asarray(exposure)[:, None])
 
 
-def constrained_fit(events, exposure, margin, tau, scale, causes=None):
+def constrained_fit(
+    events, exposure, margin, tau, scale, causes=None, signs=(1, -1), earliest=1e-3
+):
     """SLSQP on every cause and sign, with the time of the gap as one more unknown."""
     events, exposure = np.asarray(events, float), np.asarray(exposure, float)
     unit = (events + 1) / exposure[:, None]
@@ -62,13 +64,13 @@ def constrained_fit(events, exposure, margin, tau, scale, causes=None):
             lambda x: -log_likelihood(events, exposure, rates_of(x)),
             np.append(np.ones(events.size), time),
             method="SLSQP",
-            bounds=[(1e-12, None)] * events.size + [(1e-3, 1)],
+            bounds=[(1e-12, None)] * events.size + [(earliest, 1)],
             constraints={"type": "eq", "fun": lambda x, j=j, s=sign: s * gap(x, j) / margin - 1},
             options={"ftol": 1e-13, "maxiter": 300},
         )
         for j in (range(events.shape[1]) if causes is None else causes)
-        for sign in (1, -1)
-        for time in (1, 0.2)
+        for sign in signs
+        for time in (1, max(0.2, earliest))
     ]
     return rates_of(min((fit for fit in fits if fit.success), key=lambda fit: fit.fun).x)
 

@@ -81,6 +81,7 @@ class Case:
         )
         maybe(often / 5, "--contrast", contrast="difference")
         maybe(0.15, "--reference", reference=0) or maybe(0.1, "--all-pairs", all_pairs=True)
+        maybe(0.05, "--check-level", check_level=True)
         maybe(0.05, "--compare-models", compare_models=True)
         if "cause" not in options and not states:
             maybe(often / 3, "a margin for each cause", margins=[[MARGIN, MARGIN]])
@@ -108,6 +109,7 @@ class Case:
         """By the rule in the manual."""
         stays_the_papers = {
             "--landmark",
+            "--check-level",
             "--compare-models",
             "--time-range",
             "a margin for each cause",
@@ -245,7 +247,7 @@ def other_spellings(case, rng):
     yield "single precision", 0.1, case.analyses(single, 0.1)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("EQUIRISK_COMBINATIONS", "60"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("EQUIRISK_COMBINATIONS", "80"))))
 def test_a_random_combination(seed):
     rng = np.random.default_rng(seed)
     case = Case.drawn(rng)
@@ -255,9 +257,11 @@ def test_a_random_combination(seed):
         return
     analyses = case.analyses()
     assert_agrees_with_the_oracle(case, analyses)
+    case.options.pop("check_level", None)  # it is slow, and changes none of what is compared
     for name, unit, others in other_spellings(case, rng):
         for ours, other in zip(analyses, others, strict=True):
             per_time = unit if ours.scale == "intensity" else 1
             assert other.statistic * per_time == pytest.approx(ours.statistic, 1e-4, 1e-8), name
-            assert other.upper_bound == pytest.approx(ours.upper_bound, 1e-4, 1e-8), name
+            bounds = [analysis.upper_bound or 1 for analysis in (ours, other)]
+            assert bounds[1] == pytest.approx(bounds[0], 1e-4, 1e-8), name
             assert other.tests[0].p_value == pytest.approx(ours.tests[0].p_value, 1e-3, 1e-9), name

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 from equirisk.core._data import Rows
 from equirisk.core._options import Options
@@ -81,6 +81,47 @@ def test_fits_against_a_slow_multi_start_solver(number):
     assert problem.log_likelihood(ours) >= slow["constrained"] - LOG_LIKELIHOOD > -np.inf
 
 
+@pytest.mark.parametrize("number", [1, 4, 5, 7])
+def test_a_fit_for_one_side_and_cause_at_tau_against_slsqp(number):
+    problem, likelihood, _, _ = prepared(number)
+    model, cause = likelihood.model, likelihood.model.n_causes - 1
+    question = Options(distance="end", one_sided=True, cause=(cause + 1,))
+    scale = ProbabilityScale(model, question.estimand(1.0))
+    margin = max(scale.distance(likelihood.estimate).item(), 0) + 0.05
+    fit, found = _margin_fit.fit_on_margin(likelihood, scale, margin, np.arange(1))
+    assert found.item()
+
+    def miss(parameters):
+        return -problem.difference(parameters, cause, 1.0, "probability") / margin - 1
+
+    theirs = optimize.minimize(
+        lambda parameters: -problem.log_likelihood(parameters),
+        np.concatenate([own.fit() for own in problem.causes]).clip(-8),
+        method="SLSQP",
+        bounds=[bound for own in problem.causes for bound in own.bounds],
+        constraints={"type": "eq", "fun": miss},
+        options={"ftol": 1e-11, "maxiter": 300},
+    )
+    ours = as_oracle(problem, model, fit)
+    assert (miss(ours), miss(theirs.x)) == pytest.approx((0, 0), abs=1e-6)
+    assert problem.log_likelihood(ours) >= -theirs.fun - LOG_LIKELIHOOD
+
+
+def test_a_failed_draw_counts_against_a_negative_one_sided_statistic(monkeypatch):
+    monkeypatch.setattr(ProbabilityScale, "rough_distance", lambda _, fit: fit.rate[0, 0] * np.nan)
+    outcome = run(model="weibull", margin=0.5, one_sided=True, distance="end", cause=1)[1]
+    assert (outcome.statistic < 0).any()
+    assert (outcome.p_value == 1).all()
+
+
+@pytest.mark.parametrize("breaks", [None, [0.1, 0.2]])
+def test_an_event_at_a_break_belongs_to_the_piece_that_ends_there(breaks):
+    model = Model(["piecewise"], breaks, 0.3)
+    rows = Rows(np.array([[0.1, 0.2, 0.2, 0.3, 0.3, 0.3]]), np.ones((1, 6), int))
+    events = Likelihood(model, model.in_own_unit([rows, rows])).events
+    assert events[0, :3, 0].tolist() == [1, 2, 3]
+
+
 @pytest.mark.parametrize("number", range(12))
 def test_distances_against_the_quadrature_of_true_hazards(number):
     _, likelihood, scale, kind = prepared(number)
@@ -92,10 +133,19 @@ def test_distances_against_the_quadrature_of_true_hazards(number):
     )
 
 
-@pytest.mark.parametrize(("test", "margin"), [("probability", 0.2), ("intensity", 0.004)])
-def test_one_piece_is_the_constant_model(test, margin):
-    constant = run(test, margin=margin, draws=2000, numbers=range(3))[1]
-    piece = run(test, margin=margin, draws=2000, numbers=range(3), model="piecewise", breaks=[])[1]
+@pytest.mark.parametrize(
+    ("test", "question"),
+    [
+        ("probability", {}),
+        ("intensity", {"margin": 0.004}),
+        ("probability", {"one_sided": True, "margin": 0.12}),
+        ("probability", {"distance": "end"}),
+        ("calibrated", {"one_sided": True, "distance": "end", "cause": 1, "margin": 0.05}),
+    ],
+)
+def test_one_piece_is_the_constant_model(test, question):
+    constant = run(test, draws=2000, numbers=range(3), **question)[1]
+    piece = run(test, draws=2000, numbers=range(3), model="piecewise", breaks=[], **question)[1]
     np.testing.assert_allclose(piece.statistic, constant.statistic, rtol=1e-9)
     np.testing.assert_allclose(piece.null_rates, constant.null_rates, rtol=1e-4)
     assert_same_rate(piece.p_value, piece.draws, constant.p_value, constant.draws.min())
