@@ -84,7 +84,7 @@ def plan(
     seed: int = 0,
     decision_risk: float | None = None,
     contrast: str | None = None,
-    distance: str = "max",
+    distance: str | None = None,
     one_sided: bool = False,
     cause: object = None,
     landmark: float | None = None,

@@ -101,7 +101,7 @@ class Case:
         n_arms = 3 if asked & {"--reference", "--all-pairs"} else 2
         stays = draw_stays(rng, n_arms, states, starts, told, weighted, late)
         if (stays.groupby("id").entry.first() > options.get("landmark", 0)).any():
-            asked.add("--entry with delayed entry")
+            asked.add("delayed entry")
         return cls(stays, {"margins": MARGIN, **options}, asked)
 
     @property
@@ -163,7 +163,7 @@ def as_the_oracle_takes_them(case):
     options, stays = case.options, case.stays.assign(state=case.stays["from"])
     tested = [1, 2]
     if "multi_state" in options:
-        has_several_starts = stays[stays.entry == 0].state.nunique() > 1
+        has_several_starts = stays.groupby("id").state.first().nunique() > 1
         is_unnamed = "from_" not in options and "initial" not in options
         if is_unnamed:  # those who recover enter a state that is not the one they started in
             moved = (
@@ -238,8 +238,9 @@ def other_spellings(case, rng):
     if "weights" not in case.options and not case.is_refused(also=["--weights"]):
         yield "weights of 1", 1, case.analyses(weights="weight", method=case.method)
     middle = stays.entry + (stays.time - stays.entry) * rng.uniform(0.1, 0.9, len(stays))
-    halves = pd.concat([stays.assign(time=middle, event=0), stays.assign(entry=middle)])
-    yield "split rows", 1, case.analyses(halves.sample(frac=1, random_state=rng))
+    # The patients keep their order, by which a bootstrap deals out its random numbers.
+    halves = pd.concat([stays.assign(entry=middle), stays.assign(time=middle, event=0)])
+    yield "split rows", 1, case.analyses(halves)
     years = stays.assign(entry=stays.entry / 365.25, time=stays.time / 365.25)
     yield "years", 1 / 365.25, case.analyses(years, 1 / 365.25)
     tenths = stays.assign(entry=stays.entry / 10, time=stays.time / 10)

@@ -66,7 +66,10 @@ def test_a_landmark_is_a_cohort_that_starts_then(method):
     ("options", "message"),
     [
         ({"tau": 120}, "past the follow-up of group '0', which ends at 90. Choose a --tau"),
-        ({"method": "probability", "entry": "late"}, "not take --entry.*--method nonparametric"),
+        (
+            {"method": "probability", "entry": "late"},
+            "not take delayed entry.*--method nonparametric",
+        ),
         ({"method": "tost", "distance": "mean"}, "not take --distance"),
         ({"cause": 7}, "not a cause"),
         ({"landmark": 90}, "before tau"),

@@ -107,6 +107,7 @@ def test_a_generators_rows_in_any_order():
         ("from", 0, 1, "entered last"),
         ("from", 1, -1, "whole numbers"),
         ("from", 3, 2, "Not all patients start"),
+        ("from", 3, 0, "Give that state a code"),
         ("w", 1, 0, "above 0"),
         ("entry", 1, None, "no column 'w'"),
     ],

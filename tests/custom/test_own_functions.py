@@ -4,6 +4,7 @@ import json
 import re
 import shlex
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy import special
 
 import equirisk
 from equirisk import InputError, RunError, Study, run_study
+from equirisk.study.job._layout import Layout
 
 from support import MARGIN, MONTE_CARLO_Z, assert_bit_identical, assert_same_rate, small_study
 
@@ -324,3 +326,35 @@ def test_the_example_from_init(cli, joined):
     assert (abs(measures.bias) < MONTE_CARLO_Z * measures.bias_mcse).all()
     cli("report", "custom.nc", "--figures", "figures", "--figure-format", "png")
     assert Path("figures/zip_2.png").exists()
+
+
+def late_stays(n1, n2, *, rng, repeats_entry):
+    """Two stays a patient. `entry` is each stay's own, or the patient's on both rows."""
+    entry = rng.uniform(-20, 20, n1 + n2).clip(0)
+    ill = entry + rng.exponential(60, n1 + n2)
+    return {
+        "id": np.tile(np.arange(n1 + n2), 2),
+        "group": np.tile(np.repeat([1, 2], [n1, n2]), 2),
+        "entry": np.append(entry, entry if repeats_entry else ill),
+        "time": np.append(ill, ill + rng.exponential(60, n1 + n2)),
+        "event": np.repeat([1, 2], n1 + n2),
+    }
+
+
+def test_a_patients_entry_may_stand_on_each_of_the_stays():
+    scenario = {"generator": late_stays, "options": {"repeats_entry": True}}
+    layout = Layout(
+        Study(
+            tau=90,
+            sample_sizes=[100],
+            censoring=["adm(90)"],
+            scenarios={"late": scenario},
+            methods={"nonparametric": {"margin": 0.3, "multi_state": True}},
+        )
+    )
+    design, method, bounds = layout.cells[0].design, layout.procedures["nonparametric"].method, []
+    for repeats in (True, False):
+        generator = replace(design.scenario, keywords={"repeats_entry": repeats})
+        ((_, sample),), _ = generator.generate(design.sizes, design.censoring, np.uint64([1]))
+        bounds.append(method.test(sample, 0.3, layout.settings, np.uint64([1])).numbers["upper"])
+    assert bounds[0] == bounds[1] < 1

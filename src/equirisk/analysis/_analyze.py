@@ -51,7 +51,7 @@ def analyze(
     entry: str | None = None,
     landmark: float | None = None,
     contrast: str | None = None,
-    distance: str = "max",
+    distance: str | None = None,
     one_sided: bool = False,
     cause: object = None,
     model: str | Sequence[str] = "constant",
@@ -100,7 +100,7 @@ def analyze(
     censoring, follow_up, check_level
         State the censoring, censor everyone at a time, or simulate the type I error.
     contrast, distance, one_sided, cause, landmark
-        What is compared.
+        What is compared. By default it is the largest ("max") difference, on either side.
     multi_state, initial, from_, weights, adjust
         Several states, with the column of each stay's own (`--from`); weights; and confounders.
     model, breaks, time_range, compare_models

@@ -59,7 +59,11 @@ def _test_command(replayed: Replay, file: str) -> str:
         words.append("--id=id")
     words += [f"--tau={replayed.tau:.12g}", f"--method={procedure.test}"]
     words.append(f"--margin={','.join(f'{margin:.12g}' for margin in np.ravel(procedure.margin))}")
-    for name, value in procedure.options.given.items():
+    given = procedure.options.given
+    if "from" in given:  # `test` would leave out a state in which all happen to start
+        tested = procedure.options.estimand(replayed.tau).tested(replayed.sample.causes)
+        given["cause"] = [state + 1 for state in tested]
+    for name, value in given.items():
         flag = option_flag(name)
         items = value if name in ("cause", "adjust") else [value]
         words += [flag] if value is True else [f"{flag}={option_text(item)}" for item in items]

@@ -103,6 +103,10 @@ class Cohort:
         """Whether any patient comes under observation later than this."""
         return bool((self.entry[self.is_first] > time).any())
 
+    def all_start_in(self, state: int) -> bool:
+        """Whether every patient who is followed from time 0 is in this state then."""
+        return bool(np.all(self.state[self.is_first & (self.entry == 0)] == state))
+
     def n_at_risk(self, times: Floats, origin: float) -> Ints:
         """Count the patients under observation, in any state, just before each time."""
         exits = np.sort(self.time[self.is_last])

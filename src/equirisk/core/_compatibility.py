@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping, Set
 from dataclasses import dataclass
 
 from equirisk._errors import InputError
+from equirisk.core.question._contrast import CONTRASTS, DIFFERENCE
 
 
 @dataclass(frozen=True)
@@ -19,17 +20,20 @@ class Feature:
     picks_nonparametric: bool = False  # if no method is named
 
 
+# Every built-in method compares by differences; any other contrast is a feature of its own.
+OTHER_CONTRASTS = [f"contrast {name}" for name in CONTRASTS if name != DIFFERENCE.name]
 FEATURES = {
     "one_sided": Feature("--one-sided", picks_nonparametric=True),
     "cause": Feature("--cause", picks_nonparametric=True),
     "distance end": Feature("--distance end", picks_nonparametric=True),
     "distance mean": Feature("--distance mean", picks_nonparametric=True),
     "contrast": Feature("--contrast", picks_nonparametric=True),
+    **{name: Feature(f"--{name}") for name in OTHER_CONTRASTS},
     "landmark": Feature("--landmark"),
     "margins": Feature("a margin for each cause", "Give one number, with a decimal point"),
     "model": Feature("--model"),
     "time_range": Feature("--time-range"),
-    "entry": Feature("--entry with delayed entry", way_out=None, picks_nonparametric=True),
+    "entry": Feature("delayed entry", way_out=None, picks_nonparametric=True),
     "multi_state": Feature("--multi-state", way_out=None, picks_nonparametric=True),
     "weights": Feature("--weights", picks_nonparametric=True),
     "adjust": Feature("--adjust", picks_nonparametric=True),
@@ -39,7 +43,7 @@ FEATURES = {
     "compare_models": Feature("--compare-models"),
     "counts": Feature("counts in place of each patient's time", "Give the patients' data"),
 }
-SERVED_BY_ALL = frozenset({"landmark", "reference", "all_pairs", "compare_models"})
+SERVED_BY_ALL = frozenset({"contrast", "landmark", "reference", "all_pairs", "compare_models"})
 SERVED_WITH_A_MODEL = frozenset({"entry"})  # by a method that takes one
 
 
@@ -75,7 +79,7 @@ CONFLICTS = (
     ),
     Conflict(
         "model",
-        (*_NOT_PLAIN, "distance mean", "contrast"),
+        (*_NOT_PLAIN, "distance mean", *OTHER_CONTRASTS),
         "only the nonparametric test serves that, and it fits no model",
         "Leave out --model, and use --method nonparametric.",
     ),

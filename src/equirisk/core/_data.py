@@ -97,6 +97,13 @@ class Sample:
             raise TypeError("a method that reads rows must declare `needs_patients`")
         return self.rows
 
+    def swapped(self) -> "Sample":
+        """The same data sets with the groups in the other order, for a method with a model."""
+        by_group = ("sizes", "events", "exposure", "dropouts", "end", "rows", "sizes_at_landmark")
+        known = {name: getattr(self, name) for name in by_group if getattr(self, name) is not None}
+        reversed_groups = {name: values[::-1] for name, values in known.items()}
+        return replace(self, **reversed_groups, tables=None, curves=None)
+
     def table(self, replicate: int) -> PatientColumns:
         if self.tables is not None:
             return self.tables[replicate]

@@ -17,6 +17,10 @@ def cohorts_of(columns: PatientColumns, options: Options) -> list[Cohort]:
     for group in (1, 2):
         own = {name: values[columns["group"] == group] for name, values in columns.items()}
         cohorts.append(_cohort(str(group), own, options))
+    if options.from_:
+        _check_starting_states(cohorts, options.from_, options.initial)
+    if options.initial:
+        return [cohort.starting_in(options.initial) for cohort in cohorts]
     return cohorts
 
 
@@ -29,8 +33,8 @@ def _cohort(label: str, columns: PatientColumns, options: Options) -> Cohort:
         _check_sequence(columns, patient)
     state = None
     if options.from_ and patient is not None:
-        state = _states(columns, options.from_, patient, options.initial)
-    cohort = Cohort.of(
+        state = _states(columns, options.from_, patient)
+    return Cohort.of(
         label,
         columns["time"],
         columns["event"],
@@ -40,7 +44,6 @@ def _cohort(label: str, columns: PatientColumns, options: Options) -> Cohort:
         weight=_weights(columns, options.weights) if options.weights else None,
         covariates={name: _column(columns, name) for name in options.adjust},
     )
-    return cohort.starting_in(options.initial) if options.initial else cohort
 
 
 def _check_sequence(columns: PatientColumns, patient: Ints) -> None:
@@ -58,20 +61,29 @@ def _check_sequence(columns: PatientColumns, patient: Ints) -> None:
             )
 
 
-def _states(columns: PatientColumns, name: str, patient: Ints, initial: int | None) -> Ints:
+def _states(columns: PatientColumns, name: str, patient: Ints) -> Ints:
     given = _column(columns, name)
     if given.dtype.kind not in "iuf" or (given < 0).any() or (given % 1).any():
         raise InputError(f"The states in {name!r} must be whole numbers, coded as the events are.")
     state, is_first = given.astype(int), starts_of_runs(patient)
     if (state != states_of_stays(is_first, columns["event"], state)).any():
         raise InputError(f"A state in {name!r} is not the one that the patient entered last.")
-    from_time_0 = is_first & (columns.get("entry", 0) == 0)
-    if initial and not np.isin(state[from_time_0], [START, initial]).all():
+    return state
+
+
+def _check_starting_states(cohorts: list[Cohort], name: str, initial: int | None) -> None:
+    """State 0 is never compared, so it must not hide one of several starting states."""
+    first_states = np.concatenate([cohort.state[cohort.is_first] for cohort in cohorts])
+    if START in first_states and first_states.any():
+        raise InputError(
+            f"Some patients are first seen in state 0 of {name!r}, and some in others. Give that "
+            "state a code from 1. It is then compared too, unless `initial` names it."
+        )
+    if initial and first_states.any() and not all(c.all_start_in(initial) for c in cohorts):
         raise InputError(
             f"Not all patients start in the initial state, according to {name!r}. "
             "Leave out `initial`."
         )
-    return state
 
 
 def _weights(columns: PatientColumns, name: str) -> Floats:

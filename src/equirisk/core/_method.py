@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from copy import copy
 from dataclasses import replace
 
@@ -85,6 +85,10 @@ class Method(ABC):
         method = copy(self)
         method.options = options
         return method
+
+    def keeping_clear_of(self, names: Set[str]) -> "Method":
+        """The same method, for a result that has coordinates of these names."""
+        return self
 
     def from_origin(self, tau: float) -> "Method":
         """The same method, for patients who are on the window's own clock."""

@@ -42,7 +42,10 @@ class Options:
     @classmethod
     def parse(cls, **given: Any) -> "Options":
         """Check a user's values; None leaves an option at its default."""
-        options = cls(**{name: _CHECKS[name](v) for name, v in given.items() if v is not None})
+        values = {name: _CHECKS[name](v) for name, v in given.items() if v is not None}
+        if "contrast" in values:
+            values.setdefault("distance", CONTRASTS[values["contrast"]].default_distance)
+        options = cls(**values)
         if options.breaks is not None and "piecewise" not in options.model:
             raise InputError("--breaks needs --model piecewise.")
         if options.time_range and not options.model:
@@ -72,7 +75,8 @@ class Options:
     @property
     def features(self) -> frozenset[str]:
         """What these options ask for, in the terms of `_compatibility`."""
-        return frozenset({*self.given, f"distance {self.distance}"} & FEATURES.keys())
+        asked = {*self.given, f"distance {self.distance}", f"contrast {self.contrast}"}
+        return frozenset(asked & FEATURES.keys())
 
     @property
     def reads_columns(self) -> bool:

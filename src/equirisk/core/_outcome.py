@@ -70,18 +70,18 @@ def untestable_outcome(count: int) -> Outcome:
     )
 
 
-def every_cause_must_reject(statistic: Floats, by_cause: Sequence[Outcome]) -> Outcome:
-    """The intersection-union test: its p-value is the largest, and its level at most each one's.
+def intersection_union(statistic: Floats, parts: Sequence[Outcome]) -> Outcome:
+    """Reject only if all parts do. The p-value is the largest, and the level at most each one's.
 
     Source: Berger (1982), Technometrics 24.
     """
-    p_values = np.array([outcome.p_value for outcome in by_cause])
-    flags = [outcome.untestable for outcome in by_cause if outcome.untestable is not None]
+    p_values = np.array([outcome.p_value for outcome in parts])
+    flags = [outcome.untestable for outcome in parts if outcome.untestable is not None]
     return Outcome(
         statistic,
         p_values.max(axis=0),
-        np.all([outcome.rejected for outcome in by_cause], axis=0),
-        np.min([outcome.draws for outcome in by_cause], axis=0),  # those behind the p-value
+        np.all([outcome.rejected for outcome in parts], axis=0),
+        np.min([outcome.draws for outcome in parts], axis=0),  # those behind the p-value
         untestable=np.any(flags, axis=0) if flags else None,
         cause_p_values=p_values,
     )

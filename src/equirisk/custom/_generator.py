@@ -13,7 +13,7 @@ from equirisk.core._limits import MAX_CAUSES
 from equirisk.core._outcome import Failure
 from equirisk.core._streams import positions
 from equirisk.core._types import Ints, Keys
-from equirisk.core.question._ties import merge_near_ties, rounding_of, snap_stays
+from equirisk.core.question._ties import MoveTimes, merge_near_ties, rounding_of, snap_stays
 from equirisk.core.truth._censoring import Censoring
 from equirisk.core.truth._patient_sampler import dropout_times
 from equirisk.core.truth._scenario import Generator
@@ -52,7 +52,9 @@ class OwnGenerator(Generator):
                 patients = function(
                     *sizes, rng=np.random.default_rng(key), **deepcopy(self.keywords)
                 )
-                table, rounding = _with_ties(self._checked(patients), censoring)
+                table = self._checked(patients)
+                rounding = _rounding(table)
+                table = _with_times_moved(table, snap_stays, censoring.end, rounding)
                 table = _censored(table, censoring, key)
                 alike[*self._form(table, censoring), rounding][row] = table
             except (Exception, SystemExit) as error:
@@ -73,7 +75,7 @@ class OwnGenerator(Generator):
                 f"returned {found[:80]}, not a DataFrame with time, event and group"
             )
         table = {name: np.asarray(values) for name, values in patients.items()}
-        for name in (*_COLUMNS, *["entry"] * ("entry" in table)):
+        for name in (*_COLUMNS, "entry") if "entry" in table else _COLUMNS:
             values = table[name]
             if (
                 values.dtype.kind not in "biuf"
@@ -131,19 +133,22 @@ class OwnGenerator(Generator):
         )
 
 
-def _with_ties(table: PatientColumns, censoring: Censoring) -> tuple[PatientColumns, float]:
-    """Make times equal that differ by rounding from one another, or from the end of follow-up."""
-    time, ends = table["time"], censoring.end or ()
-    given_entry = table.get("entry", np.zeros(len(time)))
-    rounding = rounding_of(time)
-    if "entry" in table and (given_entry % 1).any():
-        rounding = max(rounding, rounding_of(given_entry))
-    entry, time = snap_stays(given_entry, time, ends, rounding)
-    entry, time = merge_near_ties(entry, time, ends, rounding)
-    tidy = table | {"time": time}
-    if not np.array_equal(entry, given_entry):
-        tidy["entry"] = entry
-    return tidy, rounding
+def _rounding(table: PatientColumns) -> float:
+    """Entries in whole numbers say nothing of the precision in which times were computed."""
+    rounding = rounding_of(table["time"])
+    if "entry" in table and (table["entry"] % 1).any():
+        return max(rounding, rounding_of(table["entry"]))
+    return rounding
+
+
+def _with_times_moved(
+    table: PatientColumns, move: MoveTimes, end: tuple[float, float] | None, rounding: float
+) -> PatientColumns:
+    """The table itself, if no time moves."""
+    given = {"entry": table.get("entry", np.zeros(len(table["time"]))), "time": table["time"]}
+    moved = dict(zip(given, move(given["entry"], given["time"], end or (), rounding), strict=True))
+    changed = {name: times for name, times in moved.items() if (times != given[name]).any()}
+    return table | changed if changed else table
 
 
 def _censored(table: PatientColumns, censoring: Censoring, key: np.uint64) -> PatientColumns:
@@ -159,8 +164,9 @@ def _censored(table: PatientColumns, censoring: Censoring, key: np.uint64) -> Pa
         own = group == g + 1
         last[own] = np.minimum(last[own], dropout_times(censoring, g, positions(key, patient[own])))
     begins = table.get("entry")
-    if begins is None and "id" in table:
-        begins = previous_times(2 * patient + group, time)
+    if "id" in table:  # an entry may be the patient's, repeated on each of his or her rows
+        follows_on = previous_times(2 * patient + group, time)
+        begins = follows_on if begins is None else np.maximum(begins, follows_on)
     cut = table | {"time": np.minimum(time, last), "event": table["event"] * (time <= last)}
     return cut if begins is None else {name: values[begins < last] for name, values in cut.items()}
 
@@ -174,6 +180,15 @@ def _sample(
     delayed: bool,
     rounding: float,
 ) -> Sample:
+    """Near ties are merged in the patients' rows. Times at risk are summed as they were made."""
+    sample = Sample.of_rows(_rows(tables, delayed), causes, end, drops_out)
+    merged = [_with_times_moved(table, merge_near_ties, end, rounding) for table in tables]
+    if any(after is not before for after, before in zip(merged, tables, strict=True)):
+        sample = replace(sample, rows=_rows(merged, delayed))
+    return replace(sample, tables=merged, rounding=rounding)
+
+
+def _rows(tables: list[PatientColumns], delayed: bool) -> tuple[Rows, Rows]:
     def stacked(name: str, group: int) -> Any:
         return np.array([table[name][table["group"] == group] for table in tables])
 
@@ -185,5 +200,4 @@ def _sample(
         )
         for g in (1, 2)
     )
-    sample = Sample.of_rows((first, second), causes, end, drops_out)
-    return replace(sample, tables=tables, rounding=rounding)
+    return first, second

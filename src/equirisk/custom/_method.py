@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Mapping
-from copy import deepcopy
+from collections.abc import Mapping, Set
+from copy import copy, deepcopy
 from numbers import Real
 from typing import Any
 
@@ -30,7 +30,7 @@ class OwnMethod(Method):
     needs_patients = True
     uses_bootstrap = False
     is_built_in = False
-    serves = Method.serves | {"entry", "margins"}
+    serves = (Method.serves - {"contrast"}) | {"entry", "margins"}
 
     def __init__(self, code: Code, keywords: Mapping[str, Any], scale: str | None = None) -> None:
         self.code, self.keywords, self.scale = code, keywords, scale or "its own terms"
@@ -39,6 +39,12 @@ class OwnMethod(Method):
     @property
     def identity(self) -> list[Any]:
         return [self.code.content_hash, self.keywords]
+
+    def keeping_clear_of(self, names: Set[str]) -> "OwnMethod":
+        """A copy that refuses these names too, for the numbers that the function returns."""
+        method = copy(self)
+        method.reserved = self.reserved | names
+        return method
 
     def test_from_origin(
         self, sample: Sample, margin: Margin, settings: Settings, keys: Keys

@@ -19,7 +19,7 @@ class Patients:
     cause_codes: tuple[str, ...] = ()
     file: tuple[str, str] | None = None  # its name and SHA-256
     time_unit: str | None = None
-    starting_states: tuple[str, ...] = ()  # their names, if a column tells them
+    starting_states: tuple[str, ...] = ()  # in which patients are first seen, if a column tells
 
     def cause_number(self, wanted: object, option: str) -> int:
         return cause_number(wanted, option, self.causes, self.cause_codes, codes_first=True)

@@ -165,7 +165,9 @@ def _choose_groups(group: Labels, how: Reading) -> list[int]:
     if how.groups is None:
         if len(group.codes) == 2:
             return [0, 1]
-        fix = "Pick two with --groups A B." if len(group.codes) > 2 else "The test needs two."
+        fix = "The test needs two."
+        if len(group.codes) > 2:
+            fix = "Pick two with --groups A B. In a test, --reference or --all-pairs compares all."
         if group.missing_words:
             fix += f" To keep {listing(group.missing_words)} as a group, use --keep-label."
         raise InputError(f"{how.group!r} has {len(group.codes):,} group(s): {group.seen()}. {fix}")

@@ -56,8 +56,6 @@ def check_states(stays: Intervals, columns: Columns, name: str, ids: Sequence[st
 
 
 def starting_states(stays: Intervals) -> list[int]:
-    """The first states of those who are followed from time 0, or of all if nobody is."""
+    """The states in which patients are first seen, at time 0 or later."""
     assert stays.state is not None
-    assert stays.entry is not None
-    from_time_0 = stays.is_first & (stays.entry == 0)
-    return np.unique(stays.state[from_time_0 if from_time_0.any() else stays.is_first]).tolist()
+    return np.unique(stays.state[stays.is_first]).tolist()

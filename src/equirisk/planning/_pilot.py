@@ -48,6 +48,12 @@ def read_pilot(
     ]
     if from_landmark.landmark is not None:
         notes.append("Sizes count the patients at risk at the landmark.")
+    if any(cohort.enters_after(estimand.window.origin) for cohort in selection.cohorts):
+        notes.append(
+            "Some of the pilot's patients entered late, but the plan follows all from the start. "
+            "If the study will have delayed entry too, this power is too high; describe the entry "
+            "with --censoring, as in entry(-30,30)."
+        )
     notes += [*patients.notes, *selection.notes, *patients.doubts]
     rates = _dropout_rate(first, estimand.window), _dropout_rate(second, estimand.window)
     return Pilot(StepCurves(steps[0][0], heights), rates, patients.causes, tuple(notes)), options

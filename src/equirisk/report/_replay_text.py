@@ -1,10 +1,12 @@
 """Describe one replayed replicate."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from equirisk._tables import Table
+from equirisk.core._data import Sample
 from equirisk.core._outcome import Outcome
 from equirisk.core._types import Floats
 
@@ -23,7 +25,7 @@ def replay_text(replay: "Replay") -> str:
     data = [
         [str(group + 1), str(size), *(f"{count:.0f}" for count in events), f"{exposure:.8g}"]
         for group, (size, events, exposure) in enumerate(
-            zip(sample.sizes, sample.events[..., 0], sample.exposure[:, 0], strict=True)
+            zip(_patients(sample), sample.events[..., 0], sample.exposure[:, 0], strict=True)
         )
     ]
     fits = _fit_rows("estimate", sample.rates)
@@ -38,6 +40,14 @@ def replay_text(replay: "Replay") -> str:
             *methods,
         ]
     )
+
+
+def _patients(sample: Sample) -> Sequence[int]:
+    """A generator may return several rows for a patient."""
+    if sample.tables is None or "id" not in sample.tables[0]:
+        return sample.sizes
+    columns = sample.tables[0]
+    return [len(np.unique(columns["id"][columns["group"] == group])) for group in (1, 2)]
 
 
 def _fit_rows(name: str, rates: Floats) -> list[list[str]]:
@@ -68,5 +78,5 @@ def _method_text(name: str, method: "MethodReplay") -> str:
 
 def _decision(outcome: Outcome) -> str:
     verdict = "rejected" if outcome.rejected.item() else "not rejected"
-    draws = f" from {outcome.draws.item()} draws" * bool(outcome.draws.item())
+    draws = f" from {outcome.draws.item()} draws" if outcome.draws.item() else ""
     return f"p = {outcome.p_value.item():.4g}{draws}, {verdict}"

@@ -31,9 +31,9 @@ def test_each_comparison_is_the_analysis_of_that_pair(method):
     assert ours.verdict.finding == "shown"
     assert ("under the fitted model" in ours.verdict.text) == bool(pairs[0].assumes)
     assert "given no event by 5" in ours.verdict.text
-    assert len(equirisk.plot_analysis(ours).axes[0].lines) == (
-        1 if pairs[0].scale != "probability" else 2
-    )
+    legend = equirisk.plot_analysis(ours).subfigs[1].legends[0].get_texts()
+    assert ("Margin" in [text.get_text() for text in legend]) == (pairs[0].scale == "probability")
+    assert "nan" not in repr(ours).split()
 
 
 def test_without_a_margin_a_bootstrap_gives_its_own_smallest_margin():
@@ -50,3 +50,7 @@ def test_one_doubtful_pair_makes_the_whole_claim_doubtful():
     assert ours.verdict.finding == "doubtful"
     assert "is not established" in ours.verdict.text
     assert all(caveat.startswith("'a' and 'c': ") for caveat in ours.verdict.caveats)
+
+
+def test_each_pairs_models_are_printed():
+    assert repr(run(reference="a", margins=0.2, compare_models=True)).count("Parameters") == 2

@@ -159,3 +159,29 @@ def test_a_landmark_says_that_the_clock_restarts_and_keeps_the_breaks_where_they
     assert "its time 0 is time 15" in text
     assert "have no effect: 10." in text
     assert "piecewise(breaks 40," in text
+
+
+def entering_in_any_state():
+    """Half of group 1 is in state A, and a fifth of group 2; all enter between times 1 and 10."""
+    number = np.arange(1000)
+    in_a = number % 10 < np.where(number < 500, 5, 2)
+    state = np.where(in_a, "A", np.where(number % 2, "B", "C"))
+    event = np.where(number % 100 == 7, "dead", "censored")
+    columns = {"id": number, "entry": 1.0 + number % 9, "time": 20 + number % 80, "now": state}
+    return pd.DataFrame({**columns, "event": event, "group": 1 + (number >= 500)})
+
+
+def test_one_patient_followed_from_time_0_does_not_take_a_state_out_of_the_comparison():
+    data = entering_in_any_state()
+    data.loc[0, "entry"] = 0
+    options = {"multi_state": True, "id": "id", "entry": "entry", "from_": "now", "landmark": 10}
+    ours = run(data, **options, censored="censored", tau=50, margins=0.25)
+    assert (ours.largest_gap.cause, ours.verdict.finding) == ("A", "not shown")
+    told = run(data, **options, censored="censored", tau=50, margins=0.25, initial="A")
+    assert "the probability of each state other than 'A' differs" in told.verdict.text
+
+
+def test_the_models_beside_a_nonparametric_test_say_that_their_clock_restarts():
+    data = simulated_patients(ends=(90, 90))
+    ours = run(data, method="nonparametric", landmark=15, compare_models=True)
+    assert "its time 0 is time 15" in ours.notes[-1]

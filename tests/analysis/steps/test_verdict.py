@@ -120,3 +120,13 @@ def test_an_early_peak_is_still_seen_in_completed_months():
         for g in (0, 1)
     ]
     assert check_constant_hazards(groups, "abc", np.array([RATES] * 2) * 30, 6).p_value < 1e-6
+
+
+def test_a_one_sided_answer_says_what_it_is_about(cli):
+    counts = "test --n 500 500 --counts 150,20 50,20 --exposure 37000 42000 --tau 90 --seed 1"
+    command = [*counts.split(), "--bootstrap=200", "--one-sided", "--cause=1"]
+    assert "With --distance end it can fall below 0" in lead(cli(*command, "--margin=0.02").out)
+    assert "is shown" in lead(cli(*command, "--margin=0.02", "--distance=end").out)
+    answer = json.loads(cli(*command, "--distance=end", "--json").out)
+    assert answer["smallest_margin"] < 1e-4
+    assert "cause '1' in group '2' exceeds that in group '1'" in answer["verdict"]["text"]

@@ -6,7 +6,6 @@ import pytest
 from scipy import stats
 
 import equirisk
-from equirisk import InputError
 from equirisk.core._data import Rows
 from equirisk.core._options import Options
 from equirisk.core._outcome import Settings
@@ -72,10 +71,17 @@ def test_an_estimate_in_the_null_hypothesis_is_not_moved():
     )
 
 
-def test_a_mean_gap_out_of_reach_is_refused():
-    late = Rows(np.array([[85.0] * 5 + [90.0] * 45]), np.array([[1] * 5 + [0] * 45]))
-    with pytest.raises(InputError, match="smaller --margin"):
-        TiltedCurves((late, late), 1, Options(distance="mean").estimand(90), 0.3)
+def test_a_level_that_cannot_be_checked_costs_no_result():
+    data = pd.DataFrame({"group": np.repeat([1, 2], 50), "event": ([1] * 5 + [0] * 45) * 2})
+    data["time"] = np.where(data.event, 85, 90)
+    question = {"tau": 90, "check_level": True, **COLUMNS}
+    ours = equirisk.analyze(data, **question, distance="mean", margins=0.3)
+    assert (ours.verdict.finding, ours.level_checks) == ("shown", ())
+    assert "not checked at margin 0.3" in ours.notes[-1]
+    data.loc[:40, ["time", "event"]] = 10, 1
+    better = equirisk.analyze(data, **question, distance="end", one_sided=True)
+    assert (better.smallest_margin, better.level_checks) == (0, ())
+    assert "Give a --margin" in better.notes[-1]
 
 
 def test_without_censoring_the_level_is_that_of_the_binomial_score_test():

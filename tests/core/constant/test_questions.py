@@ -86,18 +86,31 @@ def test_the_p_value_against_the_patient_level_oracle(question):
 
 
 @pytest.mark.parametrize("question", QUESTIONS[:4], ids=str)
-def test_calibrated_needs_every_tested_cause_to_reject(question):
+def test_calibrated_needs_every_tested_cause_to_reject_in_each_direction(question):
     settings, options = Settings(90, 2000, 0.05), Options.parse(**question)
     ours = find_method("calibrated", options).test(SAMPLE, 0.08, settings, keys(1))
-    alone = [
-        find_method("probability", replace(options, cause=(cause,))).test(
-            SAMPLE, 0.08, settings, keys(1)
-        )
-        for cause in question.get("cause", [1, 2, 3])
-    ]
-    assert ours.cause_p_values[:, 0].tolist() == [outcome.p_value.item() for outcome in alone]
-    assert ours.p_value == max(outcome.p_value for outcome in alone)
-    assert ours.statistic == max(outcome.statistic for outcome in alone)
+    swapped = one_sample(SIZES[::-1], EVENTS[::-1], EXPOSURE[::-1], end=(90, 90))
+    p_values, statistics = [], []
+    for cause in question.get("cause", [1, 2, 3]):
+        alone = find_method("probability", replace(options, cause=(cause,), one_sided=True))
+        samples = [SAMPLE] if options.one_sided else [SAMPLE, swapped]
+        outcomes = [alone.test(sample, 0.08, settings, keys(1)) for sample in samples]
+        p_values.append(max(outcome.p_value.item() for outcome in outcomes))
+        statistics += [outcome.statistic.item() for outcome in outcomes]
+    assert ours.cause_p_values[:, 0].tolist() == p_values
+    assert (ours.p_value, ours.statistic) == (max(p_values), max(statistics))
+    assert ours.statistic == pytest.approx(plain_distance(question, SAMPLE.rates[..., 0], 90), 1e-4)
+
+
+def test_calibrated_keeps_its_level_for_one_cause_whose_gap_peaks_before_tau():
+    design = Design(
+        Hazards(((0.012, 0.006), (0.012855, 0.005573))), (200, 200), Censoring.parse("adm(90)")
+    )
+    tests = tuple(
+        Procedure(test, 0.03, Options(cause=(1,))) for test in ("probability", "calibrated")
+    )
+    _, (paper, ours) = run_replicates(design, tests, Settings(90, 200, 0.05, True), 1, range(4000))
+    assert ours.rejected.mean() < 0.05 < paper.rejected.mean()
 
 
 @pytest.mark.parametrize("test", ["probability", "calibrated"])

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -44,6 +46,7 @@ class Ratio(_contrast.Contrast):
     """The contrast of CONTRIBUTING.md's recipe, with Katz's interval for its logarithm."""
 
     name, no_effect, largest, operator = "ratio", 1.0, np.inf, "/"
+    default_distance = "end"
     two_sided_claim = "differs between the groups by a factor of less than {margin}"
     one_sided_claim = "in group {second!r} is less than {margin} times that in group {first!r}"
 
@@ -67,7 +70,7 @@ def test_a_new_contrast_needs_only_its_own_record(monkeypatch, client, request):
     monkeypatch.setitem(_contrast.CONTRASTS, "ratio", Ratio())
     request.addfinalizer(_estimand.cache_clear)
     data = simulated_patients(n=500, ends=(90, 90))
-    question = {"tau": 90, "contrast": "ratio", "distance": "end", "cause": 1}
+    question = {"tau": 90, "contrast": "ratio", "cause": 1}
     columns = {"time": "time", "event": "event", "group": "group"}
     ours = equirisk.analyze(data, **columns, **question, margins=1.6, sweep=True)
     risks = (data.event == 1).groupby(data.group).mean()
@@ -82,3 +85,11 @@ def test_a_new_contrast_needs_only_its_own_record(monkeypatch, client, request):
     sizes = {"sample_size": 500, "replicates": 50, "client": client}
     plan = equirisk.plan(probabilities=[[0.2], [0.22]], margin=1.6, **question, **sizes)
     assert plan.true_distance == pytest.approx(1.1)
+
+
+def test_a_ratio_on_either_side_and_the_lowest_gaps():
+    two_sided, one_sided = (Options(one_sided=side).estimand(1) for side in (False, True))
+    assert (two_sided.lowest_gap, one_sided.lowest_gap) == (0, -1)
+    risks = np.array([[0.1, 0.4], [0.2, 0.1]])
+    assert replace(two_sided, contrast=Ratio()).gap(risks) == pytest.approx([2, 4])
+    assert replace(one_sided, contrast=Ratio()).gap(risks) == pytest.approx([2, 0.25])

@@ -10,6 +10,9 @@ from equirisk.core._cohort import Cohort
 from equirisk.core._data import Rows, Sample
 from equirisk.core.question._ties import SINGLE_PRECISION, rounding_of, snap_rows
 from equirisk.core.question._window import Window
+from equirisk.core.truth._censoring import Censoring
+from equirisk.custom._code import Code
+from equirisk.custom._generator import OwnGenerator
 from equirisk.study.job._layout import Layout
 
 from support import PROJECT
@@ -220,3 +223,12 @@ def test_a_scenario_rounded_to_months_keeps_its_events_at_tau():
     truth = np.exp(-0.2) - np.exp(-0.6)
     assert result.true_distance.item() == pytest.approx(truth)
     assert (abs(result.statistic - truth) < 4.5 * np.sqrt(0.4 / 40_000)).all()
+
+
+def test_merging_a_generators_near_ties_leaves_the_time_at_risk_as_it_was():
+    time = np.float32([1, 1 + 2e-7, 2, 3]).astype(float)
+    columns = {"time": time, "event": np.array([0, 1, 1, 1]), "group": np.array([1, 1, 2, 2])}
+    generator = OwnGenerator(Code.of(lambda n1, n2, rng: columns))
+    ((_, sample),), _ = generator.generate((2, 2), Censoring(), np.uint64([1]))
+    assert sample.exposure[0, 0] == time[0] + time[1] > 2
+    assert sample.rows[0].exit.tolist() == [sample.table(0)["time"][:2].tolist()] == [[1, 1]]

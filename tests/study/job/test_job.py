@@ -31,7 +31,7 @@ def scenario(**changes):
         ({"methods": {"intensity": {"margin": 0}}}, "methods.intensity.margin.*above 0"),
         (
             {"methods": {"intensity": {"margin": True}}},
-            "methods.intensity: .*a margin for each cause",
+            "methods.intensity.margin",
         ),
         (
             {"methods": {"intensity": {"margin": [1, [2]]}}},

@@ -20,11 +20,11 @@ def check_level(
     procedure: Procedure, sample: Sample, censoring: Censoring, settings: Settings, seed: int
 ) -> LevelCheck:
     """The procedure and the sample are on the window's own clock."""
-    method, progress = procedure.method, settings.progress
+    method = procedure.method
     law = null_law(method, sample, censoring, procedure.margin, settings.tau)
     bootstrap = min(settings.bootstrap, math.ceil(law.hits / settings.alpha))
     settings = replace(settings, bootstrap=bootstrap, early_stopping=True, progress=None)
-    at_once = min(_REPLICATES_AT_ONCE, law.replicates // 5)
+    at_once = _REPLICATES_AT_ONCE
     if method.needs_patients:
         at_once = min(at_once, math.ceil(_PATIENTS_AT_ONCE / sum(sample.sizes)))
 
@@ -33,8 +33,6 @@ def check_level(
         numbers = range(start, min(start + at_once, law.replicates))
         _, (outcome,) = run_replicates(law.design, (procedure,), settings, seed, numbers)
         rejections += int(outcome.rejected.sum())
-        if progress:
-            progress(numbers.stop, law.replicates)
     level = rejections / law.replicates
     lower, upper = wilson_interval(level, law.replicates)
     return LevelCheck(

@@ -72,6 +72,7 @@ class Question:
 
     request: Request
     causes: tuple[str, ...]
+    starting_states: tuple[str, ...] = ()  # as `--from` tells them
     options: Options
     estimand: Estimand
     method_name: str
@@ -118,7 +119,8 @@ def ask(request: Request, patients: Patients) -> Question:
     features = request.features
     if _has_delayed_entry(patients, options.window(request.tau).origin, request.follow_up):
         features.add("entry")
-    return _question(request, patients.causes, options, features)
+    question = _question(request, patients.causes, options, features)
+    return replace(question, starting_states=patients.starting_states)
 
 
 def ask_of_counts(
@@ -188,31 +190,30 @@ def _method(chosen: object, options: Options, features: Set[str]) -> tuple[str, 
 
 
 def _initial_state(request: Request, patients: Patients) -> int | None:
-    """The number of the state in which all start, if it has one. `--from` can tell it too."""
+    """The number of the state in which all start, if it has one. That state is not compared.
+
+    `--from` tells it only if every patient is first seen in it.
+    """
     starts = patients.starting_states
-    if request.initial is not None and not starts:
-        return patients.cause_number(request.initial, "--initial")
-    only_start = None
-    if len(starts) == 1 and starts[0] in patients.causes:
-        only_start = patients.causes.index(starts[0]) + 1
     if request.initial is None or starts == (label_text(request.initial),):
-        return only_start
-    if only_start is None or patients.cause_number(request.initial, "--initial") != only_start:
+        if len(starts) == 1 and starts[0] in patients.causes:
+            return patients.causes.index(starts[0]) + 1
+        return None
+    initial = patients.cause_number(request.initial, "--initial")
+    if starts and not all(cohort.all_start_in(initial) for cohort in patients.groups):
         raise InputError(
             f"--initial says that all patients start in {label_text(request.initial)!r}, but by "
-            f"--from they start in {listing(starts)}. Leave out --initial."
+            f"--from they are first seen in {listing(starts)}. Leave out --initial."
         )
-    return only_start
+    return initial
 
 
 def _has_delayed_entry(patients: Patients, origin: float, follow_up: float | None) -> bool:
     """Whether anyone who is analysed enters after the origin, and by more than rounding."""
-    last = np.inf if follow_up is None else follow_up * (1 - SINGLE_PRECISION)
-    for cohort in patients.groups:
-        entries = cohort.entry[cohort.is_first]
-        if ((origin * (1 + SINGLE_PRECISION) < entries) & (entries < last)).any():
-            return True
-    return False
+    cohorts = list(patients.groups)
+    if follow_up is not None:
+        cohorts = [cohort.censored_at(follow_up * (1 - SINGLE_PRECISION)) for cohort in cohorts]
+    return any(cohort.enters_after(origin * (1 + SINGLE_PRECISION)) for cohort in cohorts)
 
 
 def _seed(rng: Rng) -> int:

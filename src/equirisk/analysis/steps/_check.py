@@ -13,11 +13,14 @@ from equirisk.analysis.steps._ask import Question
 from equirisk.analysis.steps._estimate import Evidence
 from equirisk.analysis.steps._test import Tests
 from equirisk.core._registry import Procedure
+from equirisk.core.boundary._tilted_curves import OutOfReachError
+from equirisk.report.prose import _notes
 
 
 @dataclass(frozen=True, kw_only=True)
 class Checks:
     levels: tuple[LevelCheck, ...]
+    notes: tuple[str, ...]
     fit: FitCheck | None = None  # of the method's own model
     models: tuple[ModelFit, ...] = ()
     transitions: tuple[Transition, ...] = ()
@@ -26,10 +29,10 @@ class Checks:
 
 
 def check(question: Question, evidence: Evidence, tests: Tests) -> Checks:
-    levels = _levels(question, evidence, tests)
+    levels, notes = _levels(question, evidence, tests)
     selection, options = evidence.selection, question.options
     if selection is None or evidence.comparison is None:
-        return Checks(levels=levels)
+        return Checks(levels=levels, notes=notes)
     models: tuple[ModelFit, ...] = ()
     if options.model or question.request.compare_models:
         models = fit_models(
@@ -38,12 +41,15 @@ def check(question: Question, evidence: Evidence, tests: Tests) -> Checks:
             question.method.options,
             evidence.comparison,
         )
+        if question.estimand.window.origin and not question.method.assumes:
+            notes += (_notes.clock_of_models("The models are", question.estimand.window),)
     moves: tuple[Transition, ...] = ()
     if options.multi_state:
         moves = transitions(selection.cohorts, question.causes, selection.patients.starting_states)
     is_weighted = options.weights or options.adjust
     return Checks(
         levels=levels,
+        notes=notes,
         fit=_fit_of_own_model(question, evidence, models),
         models=models,
         transitions=moves,
@@ -52,16 +58,27 @@ def check(question: Question, evidence: Evidence, tests: Tests) -> Checks:
     )
 
 
-def _levels(question: Question, evidence: Evidence, tests: Tests) -> tuple[LevelCheck, ...]:
-    """Data that give no answer have no fit to simulate from; a caveat says why they do not."""
-    if not question.request.check_level or tests.was_untestable:
-        return ()
+def _levels(
+    question: Question, evidence: Evidence, tests: Tests
+) -> tuple[tuple[LevelCheck, ...], tuple[str, ...]]:
+    """Return the checks that were asked for, and a note for each that could not be made."""
+    if not question.request.check_level:
+        return (), ()
+    if tests.was_untestable:
+        return (), (_notes.NO_LEVEL_WITHOUT_ANSWER,)
+    if not tests.margins_to_judge:
+        return (), (_notes.NO_LEVEL_WITHOUT_MARGIN,)
     sample, censoring = evidence.input.sample, evidence.input.censoring
-    levels = []
+    levels, notes = [], []
     for margin in tests.margins_to_judge:
         procedure = Procedure(question.method_name, margin, question.method.options)
-        levels.append(check_level(procedure, sample, censoring, question.settings, question.seed))
-    return tuple(levels)
+        try:
+            level = check_level(procedure, sample, censoring, question.settings, question.seed)
+        except OutOfReachError:
+            notes.append(_notes.no_level_out_of_reach(margin))
+        else:
+            levels.append(level)
+    return tuple(levels), tuple(notes)
 
 
 def _fit_of_own_model(

@@ -66,7 +66,7 @@ def conclude(question: Question, evidence: Evidence, tests: Tests, checks: Check
         balance=checks.balance,
         models=checks.models,
         level_checks=checks.levels,
-        notes=tuple(notes),
+        notes=(*notes, *checks.notes),
         warnings=verdict.caveats,
         **of_patients,
     )
@@ -143,7 +143,18 @@ def _wording(question: Question, groups: Sequence[str]) -> Wording:
         question.settings.alpha,
         [question.causes[cause] for cause in question.tested],
         groups,
+        _state_left_out(question),
     )
+
+
+def _state_left_out(question: Question) -> str | None:
+    """Words for the state in which all start, which is not compared."""
+    starts = question.starting_states
+    if question.options.initial:
+        return repr(question.causes[question.options.initial - 1])
+    if not question.options.multi_state or len(starts) > 1:
+        return None
+    return repr(starts[0]) if starts else "the first"
 
 
 def _options_with_labels(question: Question) -> dict[str, Any]:

@@ -33,7 +33,9 @@ class Doubts:
 
     @property
     def advice(self) -> Advice:
-        return Advice.of(self.question.method, has_patients=self.evidence.selection is not None)
+        question = self.question
+        is_one_comparison = len(question.tested) * len(question.estimand.side.higher_groups) == 1
+        return Advice.of(question.method, self.evidence.selection is not None, is_one_comparison)
 
     def objections(self, margin: Margin, statistic: float) -> Iterator[str]:
         """Reasons not to believe a rejection that rests on a model."""

@@ -64,7 +64,7 @@ def estimate(question: Question, selection: Selection) -> Evidence:
         censoring = _censoring(question, selection, as_recorded)
         first, second = summarise(as_recorded, len(question.causes), censoring.end)
         given = from_summaries((first, second), censoring, window)
-        source = "detected" if question.stated_censoring is None else "as given"
+        source = "detected" if question.stated_censoring is None else "of the kind given"
         note = _notes.censoring(given.censoring.ending_later(window.origin), source)
 
     if method.assumes:
@@ -87,7 +87,7 @@ def estimate_from_counts(question: Question, groups: Sequence[GroupSummary]) -> 
     first, second = (
         replace(group, label=group.label or str(number)) for number, group in enumerate(groups, 1)
     )
-    source = "assumed from the counts" if question.stated_censoring is None else "as given"
+    source = "assumed from the counts" if question.stated_censoring is None else "of the kind given"
     return Evidence(
         summaries=(first, second),
         input=given,

@@ -60,7 +60,8 @@ def _search(question: Question, sample: Sample) -> Sweep:
     """
     method, settings = question.method, question.settings
     lowest, highest = method.margin_range(question.estimand)
-    estimate = max(float(method.estimated_gaps(sample, settings.tau).max()), lowest)
+    statistic = float(method.estimated_gaps(sample, settings.tau).max())
+    estimate = max(statistic, lowest)
     ceiling = 0.999 * highest
     tried: dict[float, CurvePoint] = {}
     untestable = []
@@ -86,6 +87,8 @@ def _search(question: Question, sample: Sample) -> Sweep:
         reach *= 1.5
     for margin in np.linspace(min(estimate, top.margin), top.margin, _GRID_POINTS + 1)[1:]:
         attempt(margin)
+    if statistic < lowest:  # a one-sided test may then reject at the very smallest margins
+        attempt(lowest + 1e-4 * reach)
     for factor in _SAFETY_FACTORS:
         attempt(estimate + factor * reach)
 

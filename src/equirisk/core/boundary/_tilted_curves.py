@@ -11,7 +11,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from equirisk._errors import InputError
 from equirisk.core._data import Rows
 from equirisk.core._method import boundary, distance
 from equirisk.core._streams import positions, uniforms, words
@@ -24,6 +23,10 @@ from equirisk.core.question._estimand import Estimand
 
 _LARGEST_TILT = 40.0  # in the log odds of the smaller group
 _SPREAD_OVER = 20  # times, for a cause that has no event in either group
+
+
+class OutOfReachError(Exception):
+    """No curves with events at the data's times have means as far apart as the margin."""
 
 
 class TiltedCurves(LikeTheData):
@@ -102,10 +105,7 @@ class TiltedCurves(LikeTheData):
         farthest = _LARGEST_TILT * sizes.max() / sizes.min()
         farthest = min(farthest, 600.0)  # beyond it, the exponential overflows
         if miss(farthest) < 0:
-            raise InputError(
-                "--check-level finds no curves with events at these times that lie as far apart "
-                "as the margin. Give a smaller --margin, or leave --check-level out."
-            )
+            raise OutOfReachError
         self.masses = tilted(brentq(miss, 0, farthest, xtol=1e-12))
 
 

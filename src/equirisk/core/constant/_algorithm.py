@@ -88,7 +88,7 @@ class ConstantMethod(Method):
         sampler = SummarySampler(
             sample.sizes, rates, sample.dropout_rates, sample.end, sample.sizes_at_landmark
         )
-        side = self.options.estimand(tau).side
+        estimand = self.options.estimand(tau)
 
         def resample(rows: Ints, at: Keys, needed_below: Floats) -> Floats:
             _, events, exposure = sampler.totals(rows[None], at)
@@ -97,7 +97,7 @@ class ConstantMethod(Method):
                 close = np.arange(at.size)
             else:
                 pair = self._screen(first / exposure, events / exposure, tau)
-                least = side.excess(pair[1] - pair[0]) - _SCREEN_SLACK * (pair[0] + pair[1])
+                least = estimand.gap(pair) - _SCREEN_SLACK * (pair[0] + pair[1])
                 close = np.flatnonzero(~(least > needed_below.astype(least.dtype)))
             first, events, exposure = (
                 a.reshape(2, -1).take(close, 1) for a in (first, events, exposure)

@@ -59,8 +59,7 @@ def incidence_variance(own: Floats, total: Floats, exposure: Floats, time: Float
 
 
 def _gaps(rates: Floats, time: Floats | float, estimand: Estimand) -> Floats:
-    first, second = incidence(rates, all_causes(rates)[:, None], time)
-    return estimand.side.excess(second - first)
+    return estimand.gap(incidence(rates, all_causes(rates)[:, None], time))
 
 
 def _turning_points(rates: Floats, tau: float) -> Floats:

@@ -64,7 +64,9 @@ class Influences:
         z_squared = np.cumsum(self._changes(own * own, own * own, final * final))
         z_squared += ((weighted_own + weighted_z) * common).sum(axis=1)
 
-        z_times_u = occupancy.products.accumulate(self._changes_of_own(own, final)[:, None])[:, 0]
+        z_times_u = occupancy.products.accumulate(self._changes_of_own(own, own, final)[:, None])[
+            :, 0
+        ]
         z_times_u += np.einsum("th,thj->tj", common, self._weighted_own)
         z_times_u += np.einsum("th,thj->tj", weighted_z, self._common)
 
@@ -140,7 +142,7 @@ class Influences:
     def _sum_of_squares(self) -> Floats:
         """The sum of U'U over all patients: the transient states' covariance on every step."""
         changes = [
-            self._changes_of_own(at_entry, final, at_exit)
+            self._changes_of_own(at_entry, at_exit, final)
             for at_entry, at_exit, final in zip(
                 self._own_at_entry.T, self._own_at_exit.T, self._final.T, strict=True
             )
@@ -209,12 +211,8 @@ class Influences:
         changes = changes - np.bincount(occupancy.exit_step, at_exit, n_steps)
         return changes + np.bincount(occupancy.exit_step[self._is_last], final, n_steps)
 
-    def _changes_of_own(
-        self, at_entry: Floats, final: Floats, at_exit: Floats | None = None
-    ) -> Floats:
+    def _changes_of_own(self, at_entry: Floats, at_exit: Floats, final: Floats) -> Floats:
         """The same for a number times the vector `own`: (step, component)."""
-        if at_exit is None:
-            at_exit = at_entry
         components = zip(self._own_at_entry.T, self._own_at_exit.T, self._final.T, strict=True)
         changes = [
             self._changes(at_entry * own_at_entry, at_exit * own_at_exit, final * own_final)

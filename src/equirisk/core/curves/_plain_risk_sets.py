@@ -69,7 +69,7 @@ class _Marks:
 
     @classmethod
     def of(cls, rows: Rows, window: Window) -> "_Marks":
-        is_kept = rows.exit > (-np.inf if window.landmark is None else window.landmark)
+        is_kept = window.is_after_landmark(rows.exit)
         matters = is_kept & ((rows.exit < window.tau) | (rows.to > 0))
         time = np.where(matters, rows.exit + 0.0, np.inf)  # adding 0 turns -0.0 into 0.0
         code = rows.to.astype(np.int8, copy=False)

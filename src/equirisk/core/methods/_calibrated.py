@@ -4,8 +4,8 @@ The paper's fit keeps the estimated gaps of the causes that are not on the margi
 noise, and they raise the critical value. Here such causes get one intensity in both groups.
 
 That is safe only where a gap of 0 is the least favourable one, and where every cause is tested.
-So with one side, some of the causes, or the gap at tau, each tested cause gets a bootstrap of its
-own, and all of them must reject.
+So with one side, some of the causes, or the gap at tau, each tested cause gets a one-sided
+bootstrap of its own in each direction that counts, and all of them must reject.
 """
 
 from dataclasses import replace
@@ -17,7 +17,7 @@ from equirisk.core._data import Rows, Sample
 from equirisk.core._hits import never_at_the_margin
 from equirisk.core._method import Method, boundary
 from equirisk.core._options import Options
-from equirisk.core._outcome import Outcome, Settings, every_cause_must_reject
+from equirisk.core._outcome import Outcome, Settings, intersection_union
 from equirisk.core._roots import rising_root
 from equirisk.core._types import Flags, Floats, Ints, Keys, Margin, all_causes
 from equirisk.core.constant._incidence import cause_gap, incidence, incidence_variance
@@ -43,22 +43,22 @@ class _Calibration(Method):
     ) -> Outcome:
         if self.options.estimand(settings.tau).is_the_papers(sample.causes):
             outcome = super().test_from_origin(sample, margin, settings, keys)  # type: ignore[safe-super]
-        else:
-            outcome = self._cause_by_cause(sample, margin, settings, keys)
-        return never_at_the_margin(outcome, boundary(margin))
+            return never_at_the_margin(outcome, boundary(margin))
+        return self._cause_by_cause(sample, margin, settings, keys)
 
     def _cause_by_cause(
         self, sample: Sample, margin: Margin, settings: Settings, keys: Keys
     ) -> Outcome:
-        outcomes = []
-        for cause in self.options.estimand(settings.tau).tested(sample.causes):
-            one_cause = PAPERS_TEST.with_options(replace(self.options, cause=(cause + 1,)))
-            outcomes.append(one_cause.test_from_origin(sample, margin, settings, keys))
-        if len(outcomes) == 1:
-            return outcomes[0]
-        statistic = np.max([outcome.statistic for outcome in outcomes], axis=0)
-        by_cause = [never_at_the_margin(outcome, boundary(margin)) for outcome in outcomes]
-        return every_cause_must_reject(statistic, by_cause)
+        estimand, by_cause = self.options.estimand(settings.tau), []
+        # A one-sided test looks for an excess in the second group.
+        orders = [sample if high else sample.swapped() for high in estimand.side.higher_groups]
+        for cause in estimand.tested(sample.causes):
+            question = replace(self.options, cause=(cause + 1,), one_sided=True)
+            test = PAPERS_TEST.with_options(question).test_from_origin
+            by_direction = [test(ordered, margin, settings, keys) for ordered in orders]
+            by_cause.append(never_at_the_margin(_all_must_reject(by_direction), boundary(margin)))
+        outcome = _all_must_reject(by_cause)
+        return replace(outcome, cause_p_values=np.array([own.p_value for own in by_cause]))
 
 
 class CalibratedModel(_Calibration, ParametricMethod):
@@ -104,6 +104,13 @@ class Calibrated(_Calibration, Probability):
         binding = own[:, sign, cause, each]
         rates[:, cause, each] = _stretch(binding, sign, others[cause, each], exposure, size, tau)
         return rates
+
+
+def _all_must_reject(outcomes: list[Outcome]) -> Outcome:
+    """A single test keeps its own critical value and fit."""
+    if len(outcomes) == 1:
+        return outcomes[0]
+    return intersection_union(np.max([own.statistic for own in outcomes], axis=0), outcomes)
 
 
 def _chance_of_a_hit(

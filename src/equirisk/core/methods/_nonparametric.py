@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from equirisk._errors import InputError
+from equirisk.core._compatibility import OTHER_CONTRASTS
 from equirisk.core._data import Sample
 from equirisk.core._generated import cohorts_of
 from equirisk.core._method import Method, distance
@@ -32,7 +33,7 @@ class Nonparametric(Method):
         "cause",
         "distance end",
         "distance mean",
-        "contrast",
+        *OTHER_CONTRASTS,
         "margins",
         "entry",
         "multi_state",
@@ -46,7 +47,10 @@ class Nonparametric(Method):
         """The curves begin at a landmark by themselves, so that a batch can stay whole."""
         return self.test_margins(sample, [margin], settings, keys)[0]
 
-    test_from_origin = test
+    def test_from_origin(
+        self, sample: Sample, margin: Margin, settings: Settings, keys: Keys
+    ) -> Outcome:
+        return self.test(sample, margin, settings, keys)
 
     def test_margins(
         self, sample: Sample, margins: Sequence[Margin], settings: Settings, keys: Keys

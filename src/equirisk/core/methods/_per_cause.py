@@ -10,7 +10,7 @@ import numpy as np
 from equirisk.core._data import Sample
 from equirisk.core._hits import count_hits
 from equirisk.core._method import distance
-from equirisk.core._outcome import Outcome, Settings, every_cause_must_reject
+from equirisk.core._outcome import Outcome, Settings, intersection_union
 from equirisk.core._types import Keys, Margin, all_causes
 from equirisk.core.constant._algorithm import ConstantMethod
 from equirisk.core.constant._intensity_fit import fit_each_cause
@@ -39,7 +39,7 @@ class PerCause(Intensity):
                 settings.tau,
             )
             outcomes.append(count_hits(gap, resample, replace(settings, keep_draws=False), keys))
-        return every_cause_must_reject(distance(gaps, margin), outcomes)
+        return intersection_union(distance(gaps, margin), outcomes)
 
 
 METHOD = PerCause(screen=own_rate)

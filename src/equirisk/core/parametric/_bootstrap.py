@@ -181,7 +181,6 @@ class ParametricMethod(Method):
 
 def _resampler(null: NullFit, scale: Scale, unit: float) -> Resample:
     """Step 3: draw patients from the null fit, refit the model, and take its distance."""
-    side = scale.estimand.side
     samplers = [GroupSampler(scale.model, g, rows) for g, rows in enumerate(null.groups)]
     step = max(_PATIENTS_AT_ONCE // max(rows.exit.shape[1] for rows in null.groups), 1)
 
@@ -196,7 +195,7 @@ def _resampler(null: NullFit, scale: Scale, unit: float) -> Resample:
                 refit = Likelihood(scale.model, drawn, _REFIT_TOLERANCE, truth).estimate
                 statistics[part] = scale.rough_distance(refit) / unit
         # A draw that cannot be fitted counts as a hit, and so against similarity.
-        statistics[~np.isfinite(statistics)] = side.lowest_difference
+        statistics[~np.isfinite(statistics)] = scale.estimand.lowest_gap
         return statistics.reshape(len(rows), -1).T
 
     return resample

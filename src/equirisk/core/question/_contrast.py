@@ -17,6 +17,7 @@ class Contrast(ABC):
     name: str  # as `--contrast` spells it, and as a noun in a sentence
     no_effect: float  # its value for equal groups; a margin must lie above this
     largest: float  # a margin must lie below this, and nothing is known of a bound that reaches it
+    default_distance = "max"  # where `--distance` is not given
     operator: str  # between the groups' names, in the label of a figure
     two_sided_claim: str  # with fields for the groups' labels and for the margin
     one_sided_claim: str
@@ -37,6 +38,10 @@ class Contrast(ABC):
     def upper_limit(self, probability: Floats, size: Floats, z: float) -> Floats:
         """The margin at which the score is -z."""
 
+    def in_either_order(self, value: Floats) -> Floats:
+        """The larger of a value and its reverse."""
+        return np.maximum(value, self.reversed(value))
+
     def rough_upper_limit(self, probability: Floats, size: Floats, z: float) -> Floats:
         """A cheap guess at `upper_limit`. It only decides which limits are solved for first."""
         return self.value(probability)
@@ -55,6 +60,9 @@ class Difference(Contrast):
 
     def reversed(self, value: Floats) -> Floats:
         return -value
+
+    def in_either_order(self, value: Floats) -> Floats:
+        return np.abs(value)  # in one pass, since every bootstrap draw needs it
 
     def score(self, probability: Floats, size: Floats, margin: Floats | float) -> Floats:
         return _score.score(probability, size, margin)

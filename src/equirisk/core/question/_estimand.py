@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
@@ -17,18 +16,14 @@ class Side:
     """In which of the groups a higher probability counts against the claim."""
 
     higher_groups: tuple[int, ...]  # counted from 0
-    excess: Callable[[Floats], Floats]  # what counts of the second group's value less the first's
-    lowest_difference: float  # that the distance can be
     claim: str
     wording: Callable[[Contrast], str]  # of the relation that is claimed
     remark: str  # on the sign of a gap
 
 
-TWO_SIDED = Side((0, 1), np.abs, 0.0, "Similarity", lambda contrast: contrast.two_sided_claim, "")
+TWO_SIDED = Side((0, 1), "Similarity", lambda contrast: contrast.two_sided_claim, "")
 ONE_SIDED = Side(
     (1,),
-    np.positive,
-    -1.0,
     "Non-inferiority",
     lambda contrast: contrast.one_sided_claim,
     " (second group minus first)",
@@ -68,7 +63,20 @@ class Estimand:
 
     def gap(self, probability: Floats) -> Floats:
         """The contrast between the groups on the first axis, in its worst direction."""
-        return reduce(np.maximum, map(self.contrast.value, self.directions(probability)))
+        return self.excess(self.contrast.value(probability[::-1]))
+
+    def excess(self, second_against_first: Floats) -> Floats:
+        """What counts of a contrast: itself, or with two sides the worse of it and its reverse."""
+        if self.side is TWO_SIDED:
+            return self.contrast.in_either_order(second_against_first)
+        return second_against_first
+
+    @property
+    def lowest_gap(self) -> float:
+        """No gap between probabilities is below this."""
+        if self.side is TWO_SIDED:
+            return self.contrast.no_effect
+        return float(self.contrast.reversed(np.array(self.contrast.largest)))
 
     def gaps_of_steps(self, heights: Floats, starts: Floats) -> Floats:
         """Every cause's gap between step functions of shape (group, cause, step)."""

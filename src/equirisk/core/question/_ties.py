@@ -4,7 +4,7 @@ An event at 0.3 that was stored in single precision is read as 0.30000001, and w
 after a tau of 0.3. The two ends of one stay are never made equal, however close they are.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from equirisk.core._types import Floats
 # Relative errors. Single precision is good to 6e-8, and is often printed with seven digits.
 SINGLE_PRECISION = 5e-7
 DOUBLE_PRECISION = 1e-12
+
+MoveTimes = Callable[[Floats, Floats, Sequence[float], float], tuple[Floats, Floats]]
+"""`snap_stays` or `merge_near_ties`."""
 
 
 def rounding_of(times: Floats) -> float:

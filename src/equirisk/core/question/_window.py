@@ -1,6 +1,6 @@
 """The stretch of time over which the groups are compared."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,10 +8,9 @@ import numpy as np
 from equirisk._errors import InputError
 from equirisk.core._cohort import Cohort
 from equirisk.core._data import PatientColumns, Rows, Sample
-from equirisk.core._types import Floats, Ints
-from equirisk.core.question._ties import merge_near_ties, snap_rows, snap_stays
+from equirisk.core._types import Flags, Floats, Ints
+from equirisk.core.question._ties import MoveTimes, merge_near_ties, snap_rows, snap_stays
 
-_MoveTimes = Callable[[Floats, Floats, Sequence[float], float], tuple[Floats, Floats]]
 Batches = list[tuple[Ints, Sample]]  # each with the replicates that it holds
 
 
@@ -70,11 +69,15 @@ class Window:
         tables = [self._snap_columns(columns, sample.rounding) for columns in sample.tables]
         return replace(sample, rows=(first, second), tables=tables)
 
+    def is_after_landmark(self, exit_times: Floats) -> Flags:
+        """Who leaves at the landmark itself is not kept. Without a landmark, all are."""
+        return exit_times > (-np.inf if self.landmark is None else self.landmark)
+
     def select(self, cohort: Cohort) -> Cohort:
         """Keep what happens after the landmark to those who have had no event by then."""
         if self.landmark is None:
             return cohort
-        is_later = cohort.time > self.landmark
+        is_later = self.is_after_landmark(cohort.time)
         has_had_event = np.isin(cohort.patient, cohort.patient[cohort.moves & ~is_later])
         kept = cohort.take(is_later & ~has_had_event)
         return replace(kept, entry=np.maximum(kept.entry, self.landmark))
@@ -90,7 +93,7 @@ class Window:
         """
         sizes, counts, exposure = [], [], []
         for rows, end in zip(sample.patients, sample.end or (np.inf, np.inf), strict=True):
-            kept = rows.exit > self.origin
+            kept = self.is_after_landmark(rows.exit)
             outcome = np.where(kept, rows.to, -1)  # neither censored nor a cause
             sizes.append(np.count_nonzero(kept, axis=1))
             counts.append(Rows(rows.exit, outcome).counts(sample.causes, end))
@@ -130,7 +133,7 @@ class Window:
         return snapped
 
     def _restarted_columns(self, columns: PatientColumns) -> PatientColumns:
-        kept = columns["time"] > self.origin
+        kept = self.is_after_landmark(columns["time"])
         if "id" in columns:
             patient = 2 * np.unique(columns["id"], return_inverse=True)[1] + columns["group"]
             kept &= ~np.isin(patient, patient[~kept & (columns["event"] > 0)])
@@ -147,7 +150,7 @@ class Window:
         return first, second
 
     def _with_times_moved(
-        self, cohorts: Sequence[Cohort], move: _MoveTimes, rounding: float
+        self, cohorts: Sequence[Cohort], move: MoveTimes, rounding: float
     ) -> list[Cohort]:
         entry = np.concatenate([cohort.entry for cohort in cohorts])
         time = np.concatenate([cohort.time for cohort in cohorts])

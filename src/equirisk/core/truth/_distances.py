@@ -10,6 +10,7 @@ from equirisk._errors import InputError
 from equirisk.core._options import Options
 from equirisk.core._types import Floats
 from equirisk.core.constant._incidence import largest_gaps
+from equirisk.core.question._contrast import DIFFERENCE
 from equirisk.core.question._estimand import TWO_SIDED, Estimand
 from equirisk.core.question._ties import SINGLE_PRECISION
 from equirisk.core.truth._hazards import Cause, as_hazard, parse_cause, plain_cause
@@ -50,8 +51,13 @@ def _gaps_in_intensity(scenario: Hazards, time_range: tuple[float, ...]) -> Floa
 
 def _gaps_in_probability(scenario: Scenario, estimand: Estimand) -> Floats:
     rates, window = scenario.rates, estimand.window
-    is_largest_absolute_gap = estimand.summary.at_every_time and estimand.side is TWO_SIDED
-    if rates is not None and is_largest_absolute_gap and not window.origin:
+    has_closed_form = estimand.summary.at_every_time and estimand.side is TWO_SIDED
+    if (
+        rates is not None
+        and has_closed_form
+        and estimand.contrast is DIFFERENCE
+        and not window.origin
+    ):
         return largest_gaps(rates, window.tau)
     jumps = scenario.jumps(window.tau)
     if jumps is not None:
@@ -84,7 +90,9 @@ def _gaps_of_hazards(scenario: Hazards, estimand: Estimand) -> Floats:
     mesh = mesh_for((*groups[0], *groups[1]), window.tau, [window.origin])
     mesh = mesh[mesh >= window.origin]
     if estimand.summary.at_every_time:
-        return largest(lambda mesh: np.diff(curves(mesh), axis=0)[0], mesh, estimand.side.excess)
+        return largest(
+            lambda mesh: estimand.contrast.value(curves(mesh)[::-1]), mesh, estimand.excess
+        )
     return estimand.gap(curves(mesh)[..., -1])
 
 

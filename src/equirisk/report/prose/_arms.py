@@ -1,10 +1,12 @@
 """Put the comparisons of several arms into paragraphs and a table."""
 
+import math
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from equirisk._tables import Block, Table
 from equirisk.report.prose._caveats import of_pair
-from equirisk.report.prose._description import level_text, settings_text, verdict_text
+from equirisk.report.prose._description import level_text, model_blocks, settings_text, verdict_text
 from equirisk.report.prose._numbers import bound_or_dash, margin_text, p_text
 
 if TYPE_CHECKING:
@@ -32,7 +34,15 @@ def details_of_arms(arms: "Arms") -> list[Block]:
             levels.append(of_pair(first, second, level_text(check, bool(pair.assumes))))
     one = arms.comparisons[0]
     lines = [settings_text(one), *dict.fromkeys(notes), *levels]
-    return [_table(arms), _MULTIPLICITY, "\n".join(lines)]
+    return [_table(arms), _MULTIPLICITY, "\n".join(lines), *_models(arms)]
+
+
+def _models(arms: "Arms") -> Iterator[Block]:
+    for pair in arms.comparisons:
+        if pair.models:
+            first, second = (str(group.label) for group in pair.groups)
+            yield of_pair(first, second, "the fitted models.")
+            yield from model_blocks(pair)
 
 
 def _table(arms: "Arms") -> Table:
@@ -55,7 +65,7 @@ def _table(arms: "Arms") -> Table:
             bound_or_dash(pair.upper_bound),
         ]
         if has_own_statistic:
-            row.append(f"{pair.statistic:.4g}")
+            row.append("-" if math.isnan(pair.statistic) else f"{pair.statistic:.4g}")
         if one.assumes and one.curve:
             row.append(bound_or_dash(pair.smallest_margin))
         row += map(p_text, pair.tests)

@@ -35,15 +35,21 @@ class Advice:
     keeps_level: str | None  # None if this method already assumes least
 
     @classmethod
-    def of(cls, method: "Method", has_patients: bool) -> "Advice":
-        assumes_least = "--method nonparametric"
+    def of(cls, method: "Method", has_patients: bool, is_one_comparison: bool) -> "Advice":
+        """For one cause on one side, `calibrated` is the paper's test itself."""
+        assumes_least, calibrated = "--method nonparametric", "--method calibrated"
         if method.options.model:
             assumes_least += " without --model"
         if not has_patients:
             assumes_least += " on the patients' data"
+        if method.scale != "probability":
+            assumes_least += " (with a margin in probability)"
+            calibrated += " (with a margin in probability)"
         if not method.assumes:
             return cls(assumes_least, None)
-        return cls(assumes_least, assumes_least if method.keeps_level else "--method calibrated")
+        if method.keeps_level or is_one_comparison:
+            return cls(assumes_least, assumes_least)
+        return cls(assumes_least, calibrated)
 
 
 def of_pair(first: str, second: str, caveat: str) -> str:

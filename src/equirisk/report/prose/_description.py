@@ -65,7 +65,7 @@ def details(analysis: "Analysis") -> list[Block]:
         *_tests(analysis),
         *_curve(analysis),
         *_checks(analysis),
-        *_models(analysis),
+        *model_blocks(analysis),
     ]
 
 
@@ -231,7 +231,7 @@ def _fit_text(analysis: "Analysis") -> str:
     )
 
 
-def _models(analysis: "Analysis") -> Iterator[Block]:
+def model_blocks(analysis: "Analysis") -> Iterator[Block]:
     if "model" in analysis.options:
         rows = [
             [str(group.label), cause, hazard_text(hazard, digits=4)]

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 
 from equirisk._errors import listing
 from equirisk.core._compatibility import FEATURES
+from equirisk.core._types import Margin
+from equirisk.report.prose._numbers import margin_text
 
 if TYPE_CHECKING:
     from equirisk.core._method import Method
@@ -14,9 +16,20 @@ if TYPE_CHECKING:
     from equirisk.data._groups import Patients
 
 
+NO_LEVEL_WITHOUT_ANSWER = "The level was not checked, since these data give the test no answer."
+NO_LEVEL_WITHOUT_MARGIN = "The level was not checked, since that needs a margin. Give a --margin."
+
+
+def no_level_out_of_reach(margin: Margin) -> str:
+    return (
+        f"The level was not checked at margin {margin_text(margin)}: no curves with events at "
+        "these times lie that far apart."
+    )
+
+
 def default_method(name: str, features: Collection[str]) -> str:
     reasons = [f.words for key, f in FEATURES.items() if key in features and f.picks_nonparametric]
-    return f"No --method was given. With {' and '.join(reasons)}, the default is {name}."
+    return f"No --method was given, so the test is {name}, the default with: {', '.join(reasons)}."
 
 
 def follow_up(end: float, later_events: int, left_out: int) -> str:
@@ -54,6 +67,14 @@ def censoring_of_patients(method: "Method", is_stated: bool) -> str:
     return text
 
 
+def clock_of_models(subject: str, window: "Window") -> str:
+    return (
+        f"{subject} fitted after the landmark only, on a clock that restarts there: its time 0 is "
+        f"time {window.origin:g}. Rates, shapes, scales and the time at risk refer to that clock; "
+        "tau and breaks are printed as times of the data."
+    )
+
+
 def restarted_clock(options: "Options", window: "Window", method: "Method") -> Iterator[str]:
     """What a landmark means for a test that takes the patients as a new cohort."""
     if not window.origin:
@@ -63,11 +84,7 @@ def restarted_clock(options: "Options", window: "Window", method: "Method") -> I
             f"Your test is given times that count from the landmark, and tau = {window.length:g}."
         )
     elif method.assumes:
-        yield (
-            f"The model of {method.assumes} is fitted after the landmark only, on a clock that "
-            f"restarts there: its time 0 is time {window.origin:g}. Rates, shapes, scales and the "
-            "time at risk refer to that clock; tau and breaks are printed as times of the data."
-        )
+        yield clock_of_models(f"The model of {method.assumes} is", window)
     if unused := [f"{time:g}" for time in options.breaks or () if time <= window.origin]:
         yield f"Breaks that are not after the landmark have no effect: {', '.join(unused)}."
 
@@ -90,8 +107,8 @@ def _states(options: "Options", patients: "Patients") -> Iterator[str]:
         starts = (patients.causes[options.initial - 1],)
     if len(starts) > 1:
         start = (
-            f"Patients start in {listing(starts)}. The curves begin at each group's own shares of "
-            "them, so a difference at the start counts towards the gap."
+            f"Patients are first seen in {listing(starts)}. The curves begin at each group's own "
+            "shares of these states, so a difference at the start counts towards the gap."
         )
     elif starts:
         start = f"All start in {starts[0]!r}."

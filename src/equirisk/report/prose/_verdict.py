@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     from equirisk.core.question._estimand import Estimand
 
 SHOWN, NOT_SHOWN, DOUBTFUL = "shown", "not shown", "doubtful"
+_NO_EXCESS = (
+    "The second group's fitted risk is never the higher, so the statistic is 0, and so are many "
+    "draws, which count against the claim. With --distance end it can fall below 0."
+)
 _IN_OWN_TERMS = "in that test's own terms. Its level is yours to establish, by simulation."
 
 
@@ -27,13 +31,14 @@ class Wording:
     alpha: float
     tested: Sequence[str]  # the names of the causes
     groups: Sequence[str]  # a reference is the first
+    state_left_out: str | None
 
     def at_margin(self, test: "SimilarityResult", finding: str) -> str:
         level, within = f"at level {self.alpha:g}", f"Similarity within {margin_text(test.margin)}"
         if finding == SHOWN and not self.method.is_built_in:
             return f"{within} is shown {level} by {self.method_name}, {_IN_OWN_TERMS}"
         if finding == SHOWN:
-            return f"Similarity is shown {level}: {self._claim(test.margin)}."
+            return f"Similarity is shown {level}: {self._claim(self._size(test.margin))}."
         if finding == DOUBTFUL:
             return (
                 f"{within} is not established: the test rejects {level}, "
@@ -42,6 +47,8 @@ class Wording:
         text = f"{within} is not shown {level}; this does not show that the groups differ."
         if test.bootstrap and test.p_value < self.alpha:
             return f"{text} {self._why_a_small_p_value_fails(test)}"
+        if test.bootstrap and test.statistic == 0 and len(self.estimand.side.higher_groups) == 1:
+            return f"{text} {_NO_EXCESS}"
         return text
 
     def smallest_margin(self, smallest: float | None, finding: str) -> str:
@@ -56,15 +63,12 @@ class Wording:
             )
         return (
             f"Smallest margin at which similarity is shown: {size}. "
+            f"The claim is that {self._claim('any margin above it')}. "
             "Whether that is small enough is a clinical judgement."
         )
 
     def for_arms(self, margin: Margin, finding: str, all_pairs: bool) -> str:
-        claim = f"{self._claim_for_arms(all_pairs)} within {margin_text(margin)} {self._when()}"
-        if self.estimand.named_causes:
-            claim += f", in {self._quantity()},"
-        elif self.estimand.window.landmark is not None:
-            claim += ","
+        claim = f"{self._claim_for_arms(all_pairs)} within {margin_text(margin)}, {self._scope()},"
         level = f"at level {self.alpha:g}"
         if finding == SHOWN and not self.method.is_built_in:
             return f"{claim} is shown {level} by {self.method_name}, {_IN_OWN_TERMS}"
@@ -80,7 +84,7 @@ class Wording:
     def smallest_margin_for_arms(
         self, smallest: float | None, finding: str, all_pairs: bool
     ) -> str:
-        claim = self._claim_for_arms(all_pairs)
+        claim = f"{self._claim_for_arms(all_pairs)}, {self._scope()},"
         if smallest is None:
             return f"{claim} is shown at no margin."
         size = f"from a margin of {rounded_up(smallest)}"
@@ -88,10 +92,12 @@ class Wording:
             return f"{claim} is not established, although every test rejects {size}."
         return f"{claim} is shown {size}{self._under_model()}."
 
-    def _claim(self, margin: Margin) -> str:
-        size = margin_text(margin)
+    def _size(self, margin: Margin) -> str:
         if isinstance(margin, tuple):
-            size = ", ".join(f"{m:.6g} for {c!r}" for m, c in zip(margin, self.tested, strict=True))
+            return ", ".join(f"{m:.6g} for {c!r}" for m, c in zip(margin, self.tested, strict=True))
+        return margin_text(margin)
+
+    def _claim(self, size: str) -> str:
         first, second = self.groups
         template = self.estimand.side.wording(self.estimand.contrast)
         relation = template.format(first=first, second=second, margin=size)
@@ -107,15 +113,22 @@ class Wording:
             return f"{self.estimand.side.claim} of all {len(self.groups)} arms"
         return f"{self.estimand.side.claim} of every arm to {self.groups[0]!r}"
 
+    def _scope(self) -> str:
+        if not self.method.is_built_in:
+            return self._when()
+        return f"in {self._quantity()} {self._when()}"
+
     def _under_model(self) -> str:
         if self.method.assumes:
-            return f", in {self.method.scale} under the fitted model"
+            return ", under the fitted model"
         return ""
 
     def _quantity(self) -> str:
         noun, scale = self.estimand.noun, self.method.scale
         if self.estimand.named_causes:
             return f"the {scale} of {noun} {' and of '.join(map(repr, self.tested))}"
+        if self.state_left_out:
+            return f"the {scale} of each state other than {self.state_left_out}"
         return f"each {noun}'s {scale}"
 
     def _when(self) -> str:

@@ -21,7 +21,6 @@ from equirisk.core.truth._censoring import Censoring
 from equirisk.core.truth._design import Design, check_followed_up
 from equirisk.core.truth._distances import true_gaps
 from equirisk.core.truth._scenario import Generator, Scenario
-from equirisk.custom._method import OwnMethod
 from equirisk.study.job._errors import at_key
 from equirisk.study.job._keys import JobKeys, MethodKeys, ScenarioKeys
 from equirisk.study.job._resolve import (
@@ -96,14 +95,11 @@ class Layout:
             with at_key(f"scenarios.{_label('scenarios', name)}"):
                 self.scenarios[name] = (instead or {}).get(name) or self._scenario(variant.keys)
                 self.truths[name] = stated_truths(variant, self.method_variants)
-        self.procedures = {name: self._procedure(name) for name in self._methods}
         swept = {key for variant in self.scenario_variants.values() for key in variant.swept}
         swept |= {key for variant in self.method_variants.values() for key in variant.swept}
-        for method in self._methods.values():
-            if isinstance(method, OwnMethod):  # its own numbers must not clash with coordinates
-                method.reserved |= {
-                    f"{of}{key}" for key in swept for of in ("", "scenario_", "method_")
-                }
+        taken = {f"{of}{key}" for key in swept for of in ("", "scenario_", "method_")}
+        self._methods = {name: m.keeping_clear_of(taken) for name, m in self._methods.items()}
+        self.procedures = {name: self._procedure(name) for name in self._methods}
 
         self.keeps_rows = any(method.reads_rows for method in self._methods.values())
         self.draws_patients = self.keeps_rows or study.data == "patients"
