@@ -115,14 +115,14 @@ def true_gaps(landmark=0, *, states, starts=False, entry="none", markov=False, *
     return {"max": float(np.abs(excess).max()), "end": float(excess[-1]), "mean": float(mean)}
 
 
-def three_arms(n1, n2, *, rng):
+def three_arms(n1, n2, *, rng, markov=False):
     """Competing risks in arms whose kinds differ. The third arm is as the first, but for that.
 
     It stands in group 1 of a job. Over all three arms, the kinds have the population's shares.
     """
     arms = []
     for arm, shares in enumerate([SAMPLED[0], SAMPLED[1], POPULATION]):
-        stays = _stays(rng, (n1, n2, n1)[arm], arm % 2, shares, False, False, False)
+        stays = _stays(rng, (n1, n2, n1)[arm], arm % 2, shares, False, False, markov)
         arms.append(pd.DataFrame(stays).assign(arm=arm, group=arm % 2 + 1))
     table = pd.concat(arms, ignore_index=True)
     return table.assign(event=table.event - 1)[["time", "event", "group", "arm", "kind"]]

@@ -68,19 +68,19 @@ def combination(data: dict, options: dict) -> Study:
     )
 
 
-def arms() -> Study:
+def arms(markov: bool, **options: object) -> Study:
     """Three arms against the first. One is on the margin, and the other equal to the first."""
-    gap = true_gaps(states=False)["end"]
+    gap = true_gaps(states=False, markov=markov)["end"]
     test = {"test": f"{GENERATORS}:against_first_arm", "margin": gap}
-    options = {"distance": "end", "adjust": "kind"}
+    generator = {"generator": f"{GENERATORS}:three_arms", "options": {"markov": markov}}
     return Study(
         seed=2026,
         replicates=2000,
         tau=TAU,
         sample_sizes=[100, 500],
         censoring=["exp(0.003)+adm(90)"],
-        scenarios={"boundary": {"generator": f"{GENERATORS}:three_arms", "truth": gap}},
-        methods={"adjusted": {**test, "options": options}},
+        scenarios={"boundary": {**generator, "truth": gap}},
+        methods={"arms": {**test, "options": {"distance": "end", **options}}},
     )
 
 
@@ -164,14 +164,24 @@ def modelled(family: str, questions: dict[str, dict], censoring: str) -> Study:
     return on_boundary(direction, methods, next(iter(questions)), **keys)
 
 
+def modelled_intensities() -> Study:
+    hazard = FAMILIES["gompertz"]
+    methods = {"later": {"test": "intensity", "margin": 0.004, "landmark": 20, "model": "gompertz"}}
+    direction = {"gompertz": ([hazard(1), hazard(0.4)], [hazard(1.3), hazard(0.4)])}
+    keys = {"sample_sizes": [200, 500], "censoring": ["exp(0.003)+adm(90)"]}
+    return on_boundary(direction, methods, "later", replicates=1000, bootstrap=200, **keys)
+
+
 STUDIES: dict[str, Callable[[], Study]] = {
     **{f"combined_{name}": partial(combination, *both) for name, both in COMBINATIONS.items()},
-    "combined_arms": arms,
+    "combined_arms_adjusted": partial(arms, False, adjust="kind"),
+    "combined_arms_calibrated": partial(arms, True, method="calibrated", bootstrap=500),
     **{
         f"questions_{name.replace(', ', '_')}_{margin}": partial(constant, question, margin)
         for name, question in (QUESTIONS | LANDMARK).items()
         for margin in (0.03, 0.1)
     },
+    "modelled_intensities": modelled_intensities,
     "questions_intensities": intensities_after_landmark,
     **{
         f"modelled_{family}_{name}": partial(modelled, family, questions, censoring)

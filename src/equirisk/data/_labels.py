@@ -82,7 +82,9 @@ def read_labels(
     """`keep` names labels that only look missing; with `BLANK` in it, so is an empty cell."""
     values = columns.frame[name]
     index, distinct = factorize(values)
-    texts = [*map(label_text, distinct), *[BLANK] * bool((index < 0).any())]
+    texts = list(map(label_text, distinct))
+    if (index < 0).any():
+        texts.append(BLANK)
     kept = {text.casefold() for text in keep}
     words = {
         text

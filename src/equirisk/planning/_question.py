@@ -18,7 +18,7 @@ from equirisk.custom._code import names_code
 from equirisk.study.job._resolve import entry_features
 from equirisk.study.job._study import Study
 
-Pair = Sequence[Sequence[float]]
+ByGroupAndCause = Sequence[Sequence[float]]
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ class Pilot:
 class Question:
     """The arguments of `equirisk.plan` that say what to plan."""
 
-    intensities: Pair | None
-    probabilities: Pair | None
+    intensities: ByGroupAndCause | None
+    probabilities: ByGroupAndCause | None
     tau: float
     margin: float | Sequence[float]
     censoring: str | None

@@ -204,9 +204,8 @@ def plot_nested_loop(result: xr.Dataset) -> Figure:
             strip.set_ylim(-0.5, rates.sizes[name] - 0.5)
             strip.set_axis_off()
         failed = int(rates.failed.sum())
-        figure.suptitle(
-            "The whole grid" + f" ({failed:,} failed tests are left out)" * bool(failed)
-        )
+        left_out = f" ({failed:,} failed tests are left out)" if failed else ""
+        figure.suptitle(f"The whole grid{left_out}")
         legend_below(figure, handles, [*labels(rates, "method"), f"alpha = {rates.alpha:g}"])
     return figure
 

@@ -82,9 +82,13 @@ def rate_table(result: xr.Dataset) -> Table:
     columns = [result[n].values for n in ("rejection_rate", "completed", "failed", "untestable")]
 
     def entry(rate: float, completed: int, failed: int, untestable: int) -> str:
-        notes = [str(completed)] * bool(0 < completed < planned - failed)
-        notes += [f"{failed} failed"] * bool(failed)
-        notes += [f"{untestable} untestable"] * bool(untestable)
+        notes = []
+        if 0 < completed < planned - failed:
+            notes.append(str(completed))
+        if failed:
+            notes.append(f"{failed} failed")
+        if untestable:
+            notes.append(f"{untestable} untestable")
         return (f"{rate:.4f}" if completed else "-") + (f" [{', '.join(notes)}]" if notes else "")
 
     scenarios = labels(result, "scenario")
@@ -127,7 +131,9 @@ def performance_tables(result: xr.Dataset) -> list[Table]:
     cells = performance(result.isel(method=np.flatnonzero(gives))).to_dataframe(CELL)
 
     def entry(value: float, error: float) -> str:
-        return "-" if np.isnan(value) else f"{value:.4g}" + f" ({error:.2g})" * (error == error)
+        if np.isnan(value):
+            return "-"
+        return f"{value:.4g}" if np.isnan(error) else f"{value:.4g} ({error:.2g})"
 
     rows = [
         [*map(str, cell), *(entry(row[m], row[f"{m}_mcse"]) for m in MEASURES), f"{row.failed:,}"]
@@ -158,11 +164,12 @@ def difference_tables(result: xr.Dataset) -> list[Table]:
     def table(other: str) -> Table:
         paired = paired_difference(result, first, other)
         difference, se = paired.difference.values, paired.se.values
+        left_out = " Pairs with a failed test are left out." if result.failed.any() else ""
         return _paper_layout(
             result,
             lambda cell: "-" if np.isnan(se[cell]) else f"{difference[cell]:+.4f} ({se[cell]:.4f})",
             f"Rejection rate of {first} minus that of {other} (in brackets: paired standard "
-            "error)." + " Pairs with a failed test are left out." * bool(result.failed.any()),
+            f"error).{left_out}",
         )
 
     return list(map(table, others))
@@ -181,7 +188,7 @@ def level_blocks(result: xr.Dataset) -> list[Block]:
         [
             *map(str, cell),
             row.verdict,
-            f"{row.rate:.4f}" + f" [{row.failed} failed]" * bool(row.failed),
+            f"{row.rate:.4f} [{row.failed} failed]" if row.failed else f"{row.rate:.4f}",
             f"{row.lower:.4f} to {row.upper:.4f}",
         ]
         for cell, row in cells[cells.verdict != "consistent"].iterrows()

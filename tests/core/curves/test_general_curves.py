@@ -247,3 +247,45 @@ def test_many_absorbing_states_but_few_that_can_be_left():
     assert aalen_johansen([fifty] * 2, Window(50)).on_steps(49).probability[
         0, 0, -1
     ] == pytest.approx(50 / weight.sum())
+
+
+@pytest.mark.parametrize("weighted_group", [0, 1])
+def test_weights_in_one_group_alone_count(weighted_group):
+    time, event = np.array([1.0, 2, 3]), np.array([1, 0, 0])
+    groups = [Cohort.of("", time, event), Cohort.of("", time, event)]
+    groups[weighted_group] = Cohort.of("", time, event, weight=np.array([3.0, 1, 1]))
+    at_tau = aalen_johansen(groups, Window(2)).on_steps(0).probability[:, 0, -1]
+    assert (at_tau[weighted_group], at_tau[1 - weighted_group]) == pytest.approx((3 / 5, 1 / 3))
+
+
+def test_patients_start_as_those_at_risk_when_the_first_moves():
+    """The first is censored before that, and the last enters after it."""
+    time, event = np.array([1.0, 2, 5, 5, 5]), np.array([0, 3, 0, 0, 0])
+    entry, state = np.array([0.0, 0, 0, 1, 2]), np.array([1, 1, 2, 2, 1])
+    cohort = Cohort.of("", time, event, entry=entry, state=state)
+    start = aalen_johansen([cohort] * 2, Window(5)).on_steps(0)
+    assert (start.probability[0, 0, 0], start.variance[0, 0, 0]) == pytest.approx((1 / 3, 2 / 27))
+
+
+@pytest.mark.parametrize("design", ["weights, entry", "all"])
+def test_an_estimate_of_0_has_no_variance_at_all(design):
+    curves = aalen_johansen(cohorts(stays(design)), Window(22))
+    for estimates in map(curves.on_steps, range(3)):
+        assert not estimates.variance[estimates.probability == 0].any()
+
+
+def test_a_group_without_patients_is_untestable():
+    weighted = Cohort.of("", np.full(9, 5.0), np.zeros(9, int), weight=np.arange(1.0, 10))
+    curves = aalen_johansen([weighted, weighted.take(np.zeros(9, bool))], Window(5))
+    assert curves.untestable.item()
+    assert not curves.on_steps(0).probability.any()
+
+
+def test_the_fast_path_without_events_and_with_times_that_barely_differ():
+    nobody = Cohort.of("", np.full(4, 9.0), np.zeros(4, int))
+    assert not aalen_johansen([nobody] * 2, Window(5)).mean(0).probability.any()
+    time = np.array([np.nextafter(2, 3), 2, -0.0, 9])  # the censoring at 2 precedes the event
+    cohort = Cohort.of("", time, np.array([1, 0, 1, 0]))
+    curves = aalen_johansen([cohort, nobody], Window(5))
+    assert curves.on_steps(0).probability[0, 0, -1] == pytest.approx(1 / 4 + 3 / 8)
+    assert not np.signbit(curves.start).any()

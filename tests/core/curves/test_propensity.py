@@ -82,3 +82,11 @@ def test_odds_are_extreme_at_fifty_times_those_of_the_weighted_sample(weight, is
     sites = ["a"] + ["b"] * 9
     arms = [arm([1000 * weight] + [1000] * 9, site=sites), arm(site=sites)]
     assert (adjust(arms[::order]).problem is not None) == is_refused
+
+
+def test_a_rare_category_after_a_number_is_fitted_without_overshooting():
+    """One patient in 2,001 is in the first arm, but half of those at site a."""
+    sites = ["a"] + ["b"] * 1999
+    first = arm([1, 1e-3], same=[1, 1], site=["a", "b"])
+    ours = adjust([first, arm(same=[1] * 2000, site=sites)])
+    np.testing.assert_allclose(ours.cohorts[0].weight, [2, 1999.001], rtol=1e-8)

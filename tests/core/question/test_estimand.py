@@ -93,3 +93,14 @@ def test_a_ratio_on_either_side_and_the_lowest_gaps():
     risks = np.array([[0.1, 0.4], [0.2, 0.1]])
     assert replace(two_sided, contrast=Ratio()).gap(risks) == pytest.approx([2, 4])
     assert replace(one_sided, contrast=Ratio()).gap(risks) == pytest.approx([2, 0.25])
+
+
+def test_a_difference_lies_between_minus_1_and_1():
+    difference = Options().estimand(1).contrast
+    assert (difference.no_effect, difference.largest, difference.reversed(0.25)) == (0, 1, -0.25)
+
+
+def test_gaps_of_a_batch_keep_its_axis():
+    batch = np.stack([HEIGHTS, HEIGHTS / 2], axis=2)
+    gaps = Options().estimand(10).gaps_of_steps(batch, STARTS)
+    np.testing.assert_allclose(gaps, [[0.3, 0.15], [0.1, 0.05]])

@@ -232,3 +232,16 @@ def test_merging_a_generators_near_ties_leaves_the_time_at_risk_as_it_was():
     ((_, sample),), _ = generator.generate((2, 2), Censoring(), np.uint64([1]))
     assert sample.exposure[0, 0] == time[0] + time[1] > 2
     assert sample.rows[0].exit.tolist() == [sample.table(0)["time"][:2].tolist()] == [[1, 1]]
+
+
+def test_each_run_of_near_ties_is_judged_by_its_own_width():
+    dense = (2 * UP ** np.arange(4)).tolist()
+    (ours,) = Window(9).merge_near_ties(
+        [cohort([1, UP, *dense, 3, 3 * UP, 4, 5])], SINGLE_PRECISION
+    )
+    assert ours.time.tolist() == [1, 1, *dense, 3, 3, 4, 5]
+
+
+def test_a_row_that_had_no_length_does_not_hold_others_back():
+    (ours,) = Window(5).snap([cohort([5 * UP, 5], entry=[0, 5])], SINGLE_PRECISION)
+    assert ours.time.tolist() == [5, 5]

@@ -70,11 +70,11 @@ class Piece:
         except ReplicateError as error:
             number = error.replicate
             command = shlex.join([*self.replay, "--replicate", str(number)])
-            raise RunError(
-                f"Replicate {number} of {self.cell_name} failed: {error.failure.details}\n"
-                + f"To look at it: {command}\n" * bool(self.replay)
-                + 'To count such failures and go on, set on_error = "record".'
-            ) from None
+            lines = [f"Replicate {number} of {self.cell_name} failed: {error.failure.details}"]
+            if self.replay:
+                lines.append(f"To look at it: {command}")
+            lines.append('To count such failures and go on, set on_error = "record".')
+            raise RunError("\n".join(lines)) from None
         except InputError as error:
             raise RunError(str(error)) from None
         except Exception as error:

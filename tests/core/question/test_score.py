@@ -1,0 +1,19 @@
+import itertools
+
+import numpy as np
+
+from equirisk.core.question._score import score, upper_limit
+
+
+def test_the_score_is_a_number_at_the_corners():
+    """There the cubic has a double root, and its cosine leaves [-1, 1] by rounding."""
+    corners = itertools.product([0, 1], [0, 1], range(1, 20), range(1, 20), np.arange(1, 20) / 20)
+    first, second, n1, n2, difference = np.transpose(list(corners))
+    assert np.isfinite(score(np.array([first, second]), np.array([n1, n2]), difference)).all()
+
+
+def test_a_limit_has_the_same_bits_in_any_batch():
+    rng = np.random.default_rng(1)
+    proportion, size = rng.beta(0.3, 1, (2, 60)).round(2), rng.uniform(2, 500, (2, 60))
+    alone = [upper_limit(proportion[:, [i]], size[:, [i]], 1.645).item() for i in range(60)]
+    assert upper_limit(proportion, size, 1.645).tolist() == alone
