@@ -279,6 +279,7 @@ def test_a_group_without_patients_is_untestable():
     curves = aalen_johansen([weighted, weighted.take(np.zeros(9, bool))], Window(5))
     assert curves.untestable.item()
     assert not curves.on_steps(0).probability.any()
+    assert not curves.mean(0).probability.any()
 
 
 def test_the_fast_path_without_events_and_with_times_that_barely_differ():

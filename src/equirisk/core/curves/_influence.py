@@ -61,8 +61,8 @@ class Influences:
 
         weighted_own = self._sum_during_stays(occupancy.weight * own)
         weighted_z = weighted_own + self._squared_weights * common
-        z_squared = np.cumsum(self._changes(own * own, own * own, final * final))
-        z_squared += ((weighted_own + weighted_z) * common).sum(axis=1)
+        own_squared = np.cumsum(self._changes(own * own, own * own, final * final))
+        z_squared = own_squared + ((weighted_own + weighted_z) * common).sum(axis=1)
 
         z_times_u = occupancy.products.accumulate(self._changes_of_own(own, own, final)[:, None])[
             :, 0
@@ -207,8 +207,9 @@ class Influences:
         After the last stay a patient has no common part, and stays in the sum with `final`.
         """
         occupancy, n_steps = self._occupancy, self._occupancy.n_steps
-        changes = np.bincount(occupancy.entry_step, at_entry, n_steps)
-        changes = changes - np.bincount(occupancy.exit_step, at_exit, n_steps)
+        changes = np.zeros(n_steps)  # of floats, even for a group without patients
+        changes += np.bincount(occupancy.entry_step, at_entry, n_steps)
+        changes -= np.bincount(occupancy.exit_step, at_exit, n_steps)
         return changes + np.bincount(occupancy.exit_step[self._is_last], final, n_steps)
 
     def _changes_of_own(self, at_entry: Floats, at_exit: Floats, final: Floats) -> Floats:
