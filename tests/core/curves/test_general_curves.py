@@ -267,9 +267,9 @@ def test_patients_start_as_those_at_risk_when_the_first_moves():
     assert (start.probability[0, 0, 0], start.variance[0, 0, 0]) == pytest.approx((1 / 3, 2 / 27))
 
 
-@pytest.mark.parametrize("design", ["weights, entry", "all"])
-def test_an_estimate_of_0_has_no_variance_at_all(design):
-    curves = aalen_johansen(cohorts(stays(design)), Window(22))
+@pytest.mark.parametrize("seed", range(5))
+def test_an_estimate_of_0_has_no_variance_at_all(seed):
+    curves = aalen_johansen(cohorts(stays("all", seed=seed)), Window(22))
     for estimates in map(curves.on_steps, range(3)):
         assert not estimates.variance[estimates.probability == 0].any()
 

@@ -75,10 +75,10 @@ def test_two_in_a_hundred_may_have_no_counterpart(alone, is_refused, order):
     assert np.isfinite(np.concatenate([cohort.weight for cohort in ours.cohorts])).all()
 
 
-@pytest.mark.parametrize(("weight", "is_refused"), [(1 / 50, False), (1 / 60, True)])
+@pytest.mark.parametrize(("weight", "is_refused"), [(1 / 55, False), (1 / 56, True)])
 @pytest.mark.parametrize("order", [1, -1])
 def test_odds_are_extreme_at_fifty_times_those_of_the_weighted_sample(weight, is_refused, order):
-    """A tenth of the patients are at site a, where the odds are 45.1 or 54.1 times off."""
+    """A tenth of the patients are at site a, where the odds are 49.6 or 50.5 times off."""
     sites = ["a"] + ["b"] * 9
     arms = [arm([1000 * weight] + [1000] * 9, site=sites), arm(site=sites)]
     assert (adjust(arms[::order]).problem is not None) == is_refused
@@ -90,3 +90,12 @@ def test_a_rare_category_after_a_number_is_fitted_without_overshooting():
     first = arm([1, 1e-3], same=[1, 1], site=["a", "b"])
     ours = adjust([first, arm(same=[1] * 2000, site=sites)])
     np.testing.assert_allclose(ours.cohorts[0].weight, [2, 1999.001], rtol=1e-8)
+
+
+def test_an_outlier_does_not_throw_the_fit_off():
+    x = pd.Series([*np.linspace(-1, 2, 1000), *np.linspace(0, 3, 999), 40.0])
+    table = pd.DataFrame({"id": range(2000), "weight": [1.0] * 1999 + [1e-3]})
+    arms = [table[:1000], table[1000:]]
+    ours = adjust([arm(own.weight, x=x[own.id]) for own in arms])
+    for cohort, theirs in zip(ours.cohorts, stay_oracle.adjusted(arms, x), strict=True):
+        np.testing.assert_allclose(cohort.weight, theirs.weight, rtol=1e-8)

@@ -89,6 +89,7 @@ def test_a_new_contrast_needs_only_its_own_record(monkeypatch, client, request):
 
 def test_a_ratio_on_either_side_and_the_lowest_gaps():
     two_sided, one_sided = (Options(one_sided=side).estimand(1) for side in (False, True))
+    assert (two_sided.side.higher_groups, one_sided.side.higher_groups) == ((0, 1), (1,))
     assert (two_sided.lowest_gap, one_sided.lowest_gap) == (0, -1)
     risks = np.array([[0.1, 0.4], [0.2, 0.1]])
     assert replace(two_sided, contrast=Ratio()).gap(risks) == pytest.approx([2, 4])

@@ -1,8 +1,11 @@
 import itertools
 
 import numpy as np
+import pytest
 
 from equirisk.core.question._score import score, upper_limit
+
+import oracles
 
 
 def test_the_score_is_a_number_at_the_corners():
@@ -17,3 +20,13 @@ def test_a_limit_has_the_same_bits_in_any_batch():
     proportion, size = rng.beta(0.3, 1, (2, 60)).round(2), rng.uniform(2, 500, (2, 60))
     alone = [upper_limit(proportion[:, [i]], size[:, [i]], 1.645).item() for i in range(60)]
     assert upper_limit(proportion, size, 1.645).tolist() == alone
+
+
+@pytest.mark.parametrize(
+    ("proportion", "size"), [([0.577, 0.999], [2.39, 1.09]), ([0.1, 0.9], [1.1, 1.33])]
+)
+def test_the_limit_for_an_effective_size_near_1_against_a_search(proportion, size):
+    limit = upper_limit(np.array(proportion)[:, None], np.array(size)[:, None], 1.645).item()
+    counts = np.multiply(proportion, size)
+    found = oracles.score_statistic(counts[0], size[0], counts[1], size[1], limit)
+    assert found == pytest.approx(-1.645, rel=1e-9)
