@@ -147,7 +147,11 @@ def _with_times_moved(
     """The table itself, if no time moves."""
     given = {"entry": table.get("entry", np.zeros(len(table["time"]))), "time": table["time"]}
     moved = dict(zip(given, move(given["entry"], given["time"], end or (), rounding), strict=True))
-    changed = {name: times for name, times in moved.items() if (times != given[name]).any()}
+    changed = {
+        name: times
+        for name, times in moved.items()
+        if times is not given[name] and (times != given[name]).any()
+    }
     return table | changed if changed else table
 
 

@@ -42,8 +42,11 @@ def snap_stays(
     entry: Floats, time: Floats, named_times: Sequence[float], rounding: float
 ) -> tuple[Floats, Floats]:
     """The same for the stays of one data set, which must go on following one another."""
-    ends = np.stack([entry, time])
-    return _keeping_lengths(ends, _snapped(ends, named_times, rounding))
+    ends = np.array([entry, time])
+    snapped = _snapped(ends, named_times, rounding)
+    if snapped is ends:
+        return entry, time
+    return _keeping_lengths(ends, snapped)
 
 
 def merge_near_ties(
@@ -54,8 +57,10 @@ def merge_near_ties(
     A run that is wider than two rounding errors is dense data rather than a tie, and is left alone.
     So is a run that holds one of the named times, which must stay where it is.
     """
-    ends = np.stack([entry, time])
-    distinct = np.unique(ends)
+    ends = np.array([entry, time])
+    in_order = np.sort(ends, axis=None)
+    differs = np.append(True, in_order[:-1] < in_order[1:])
+    distinct = in_order[differs]
     opens_run = np.append(True, distinct[:-1] < distinct[1:] * (1 - rounding))
     if opens_run.all():
         return entry, time
@@ -68,8 +73,11 @@ def merge_near_ties(
 
 
 def _snapped(times: Floats, named_times: Sequence[float], rounding: float) -> Floats:
+    """The array itself, if nothing moves. That is the usual case, and a study meets it often."""
     for named in named_times:
-        times = np.where(np.abs(times - named) <= rounding * named, named, times)
+        is_near = np.abs(times - named) <= rounding * named
+        if (times[is_near] != named).any():
+            times = np.where(is_near, named, times)
     return times
 
 
