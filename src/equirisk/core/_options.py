@@ -154,6 +154,12 @@ def _cause(value: Any) -> tuple[int, ...]:
     return causes
 
 
+def _from(value: Any) -> str:
+    if not isinstance(value, str) or not value:
+        raise InputError(f"--from must name the column of states, not {value!r}.")
+    return value
+
+
 def _landmark(value: Any) -> float:
     landmark = check_number("landmark", value, -math.inf, math.inf)
     if landmark < 0:
@@ -193,7 +199,7 @@ _CHECKS: dict[str, Callable[[Any], Any]] = {
     "initial": lambda value: check_count("initial", value, 1, MAX_CAUSES),
     "weights": str,
     "adjust": lambda value: tuple(dict.fromkeys(map(str, _several(value)))),
-    "from_": str,
+    "from_": _from,
     "contrast": partial(_one_of, "contrast", CONTRASTS),
 }
 OPTION_NAMES = tuple(_CHECKS)

@@ -63,10 +63,12 @@ def read_patients(source: object, how: Reading) -> Patients:
     )
     attributes, lacking = read_attributes(columns, how)
     codes, names = outcomes.codes, outcomes.names
+    labelled = [*zip(how.event, events.labels, strict=True), (how.group, group), *choosing.items()]
     if how.from_:
         states = read_states(columns, how.from_, how.keep_labels, events)
         rows, codes, names = replace(rows, state=states.index), states.codes, states.names
         lacking[how.from_] = states.index < 0
+        labelled.append((how.from_, states.as_read))
     missing = {**outcomes.missing, how.group: rows.group < 0, **lacking}
     for name, values in ((how.entry, times.entry), (how.count, counts)):
         missing |= {} if name is None or values is None else {name: np.isnan(values)}
@@ -107,11 +109,7 @@ def read_patients(source: object, how: Reading) -> Patients:
     rows = replace(rows, cause=number[rows.cause], state=state)
     doubts += [
         f"The labels {listing(alike)} of {name!r} look alike, but are treated as different."
-        for name, labels in (
-            *zip(how.event, events.labels, strict=True),
-            (how.group, group),
-            *choosing.items(),
-        )
+        for name, labels in labelled
         if (alike := labels.lookalikes())
     ]
     return Patients(

@@ -20,6 +20,7 @@ class States:
     index: Ints  # into `codes`, for each row; -1 where the state is missing
     codes: list[str]
     names: list[str]
+    as_read: Labels  # the column itself
 
 
 def read_states(columns: Columns, name: str, keep: Sequence[str], events: Events) -> States:
@@ -32,7 +33,7 @@ def read_states(columns: Columns, name: str, keep: Sequence[str], events: Events
             codes.append(code)
             names.append(label)
         positions.append(position)
-    return States(np.array([*positions, -1])[own.index], codes, names)
+    return States(np.array([*positions, -1])[own.index], codes, names, own)
 
 
 def _same_state(entered: Labels, code: str, label: str) -> int | None:

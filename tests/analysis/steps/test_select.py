@@ -185,3 +185,12 @@ def test_the_models_beside_a_nonparametric_test_say_that_their_clock_restarts():
     data = simulated_patients(ends=(90, 90))
     ours = run(data, method="nonparametric", landmark=15, compare_models=True)
     assert "its time 0 is time 15" in ours.notes[-1]
+
+
+def test_a_slip_in_the_column_of_states_is_pointed_out():
+    data = entering_in_any_state()
+    data.loc[0, "now"] = "A."
+    options = {"multi_state": True, "id": "id", "censored": "censored", "tau": 50}
+    assert "'A', 'A.' of 'now' look alike" in run(data, **options, from_="now").warnings[0]
+    with pytest.raises(InputError, match="must name the column"):
+        run(data, **options, from_="")

@@ -37,7 +37,7 @@ class Replay:
 
 def layout_of(source: str, replicates: int | None = None) -> Layout:
     """Take the study from a job, or from the output of a run."""
-    if Path(source).suffix in ("", ".toml"):
+    if Path(source).suffix.lower() in ("", ".toml"):
         study = Study.load(source)
         return Layout(study.replace(replicates=replicates) if replicates else study)
     attributes = open_result(source).attrs
