@@ -128,11 +128,11 @@ def need(program):
 
 def run_r(code, packages=(), cwd=None):
     need("Rscript")
-    for package in packages:
+    done = subprocess.run(["Rscript", "-"], input=code, capture_output=True, text=True, cwd=cwd)
+    for package in packages if done.returncode else ():  # loading one takes seconds
         found = subprocess.run(["Rscript", "-e", f"library({package})"], capture_output=True)
         if found.returncode:
             need(f"the R package {package}")
-    done = subprocess.run(["Rscript", "-"], input=code, capture_output=True, text=True, cwd=cwd)
     assert done.returncode == 0, done.stderr
     return done.stdout
 

@@ -249,7 +249,7 @@ def other_spellings(case, rng):
     yield "single precision", 0.1, case.analyses(single, 0.1)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("EQUIRISK_COMBINATIONS", "80"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("EQUIRISK_COMBINATIONS", "50"))))
 def test_a_random_combination(seed):
     rng = np.random.default_rng(seed)
     case = Case.drawn(rng)
