@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from equirisk._errors import InputError
-from equirisk.core._cohort import first_flagged
+from equirisk.core._cohort import first_flagged, starts_of_runs
 from equirisk.core._types import Flags, Floats, Ints
 from equirisk.core.question._ties import SINGLE_PRECISION
 from equirisk.data._columns import Columns
@@ -33,7 +33,7 @@ class Intervals:
     @property
     def is_first(self) -> Flags:
         assert self.patient is not None
-        return np.diff(self.patient, prepend=-1) != 0
+        return starts_of_runs(self.patient)
 
 
 def _all_digits(values: Any) -> bool:
