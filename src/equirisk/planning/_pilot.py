@@ -50,9 +50,10 @@ def read_pilot(
         notes.append("Sizes count the patients at risk at the landmark.")
     if any(cohort.enters_after(estimand.window.origin) for cohort in selection.cohorts):
         notes.append(
-            "Some of the pilot's patients entered late, but the plan follows all from the start. "
-            "If the study will have delayed entry too, this power is too high; describe the entry "
-            "with --censoring, as in entry(-30,30)."
+            "Some of the pilot's patients entered late, but the plan does not copy their entry. "
+            "If the study will have delayed entry too, a power without it is too high. Describe "
+            "the entry, any dropout and the end of follow-up together, as in "
+            f'--censoring "adm({tau})+entry({-tau / 3:g},{tau / 3:g})".'
         )
     notes += [*patients.notes, *selection.notes, *patients.doubts]
     rates = _dropout_rate(first, estimand.window), _dropout_rate(second, estimand.window)
