@@ -21,7 +21,7 @@ from equirisk.study.job._description import describe
 from equirisk.study.job._layout import Layout
 from equirisk.study.run._backlog import Backlog
 from equirisk.study.run._dispatch import dispatch
-from equirisk.study.run._task import Piece
+from equirisk.study.run._piece import Piece
 from equirisk.study.store._ledger import Ledger
 from equirisk.study.store._records import Block, as_records
 from equirisk.study.store._store import Store
@@ -39,7 +39,7 @@ def _host_workers(address: str) -> None:
         run_replicates(DESIGNS[0], (PROCEDURE,), PAPER.settings, 1, range(99))[1][0]
     )
 
-    def sleep(piece: Piece) -> list[Block]:
+    def sleep(piece: Piece, *_: object) -> list[Block]:
         time.sleep(piece.seconds)
         stand_in = np.resize(records, len(piece.replicates))
         return [Block(mark, piece.replicates.start, stand_in) for mark in piece.fingerprints]

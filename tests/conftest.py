@@ -6,7 +6,7 @@ from hypothesis import settings
 
 import equirisk
 from equirisk.cli._main import main
-from equirisk.study.run._task import Piece
+from equirisk.study.run._piece import Piece
 
 from support import small_study
 
@@ -46,9 +46,9 @@ def computed(monkeypatch):
     """Count the tests that the `client` fixture's worker really computes."""
     sizes, blocks = [], Piece.blocks
 
-    def counting(piece):
+    def counting(piece, *arguments):
         sizes.append(piece.tests)
-        return blocks(piece)
+        return blocks(piece, *arguments)
 
     monkeypatch.setattr(Piece, "blocks", counting)
     return sizes

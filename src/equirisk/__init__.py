@@ -28,12 +28,13 @@ if _TYPE_CHECKING:
         plot_sample_size,
     )
     from equirisk.report._study_tables import summary_table
+    from equirisk.report._sweep_figure import plot_sweep
     from equirisk.report._zip_plot import plot_zip
     from equirisk.study.job._study import Study
     from equirisk.study.results._performance import performance
     from equirisk.study.results._rates import level_verdicts, paired_difference, rejection_rates
     from equirisk.study.run._graph import build_graph
-    from equirisk.study.store._store import open_result
+    from equirisk.study.store._open import open_result
 
 # Loaded on first use, so that `--help` and workers import only what they need.
 _LAZY = {
@@ -47,7 +48,7 @@ _LAZY = {
     "analyze_summaries": "analysis._analyze",
     "build_graph": "study.run._graph",
     "level_verdicts": "study.results._rates",
-    "open_result": "study.store._store",
+    "open_result": "study.store._open",
     "paired_difference": "study.results._rates",
     "performance": "study.results._performance",
     "plan": "_api",
@@ -57,6 +58,7 @@ _LAZY = {
     "plot_nested_loop": "report._study_figures",
     "plot_power": "report._study_figures",
     "plot_sample_size": "report._study_figures",
+    "plot_sweep": "report._sweep_figure",
     "plot_zip": "report._zip_plot",
     "rejection_rates": "study.results._rates",
     "run_study": "_api",
@@ -91,6 +93,7 @@ __all__ = [
     "plot_nested_loop",
     "plot_power",
     "plot_sample_size",
+    "plot_sweep",
     "plot_zip",
     "rejection_rates",
     "run_study",

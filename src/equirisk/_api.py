@@ -1,5 +1,6 @@
 """Public functions that join the study runner to a cluster."""
 
+import logging
 import os
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
@@ -13,6 +14,7 @@ from equirisk.planning._question import Question
 from equirisk.planning._search import make_plan, with_pilot
 from equirisk.study.job._study import Study, as_study
 from equirisk.study.run._runner import run
+from equirisk.study.run._slow_calls import STILL_RUNNING
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,6 +29,7 @@ def run_study(
     workers: int | None = None,
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    recompute: bool | str | Sequence[str] = False,
     progress: Callable[[int, int], None] | None = None,
 ) -> "xr.Dataset":
     """Run a simulation study and return its result.
@@ -44,6 +47,8 @@ def run_study(
         A NetCDF file to write. The run is then checkpointed, and repeating it resumes.
     overwrite
         Replace an output that holds results which this job would not keep.
+    recompute
+        Discard the work stored in `output`: of all methods, or of those that are named.
     progress
         Called now and then with the number of tests finished and the number in all.
 
@@ -58,12 +63,23 @@ def run_study(
     >>> equirisk.run_study(study, workers=1, output="ten.nc").sizes["replicate"]
     10
     """
+    last_status = ""
+
+    def report(done: int, total: int, status: str) -> None:
+        nonlocal last_status
+        if status.startswith(STILL_RUNNING) and status != last_status:
+            logging.getLogger("equirisk").warning(status)
+        last_status = status
+        if progress:
+            progress(done, total)
+
     return run(
         as_study(job),
         _connect(client, workers),
         output=output,
         overwrite=overwrite,
-        progress=lambda done, total, status: progress(done, total) if progress else None,
+        recompute=recompute,
+        progress=report,
     )
 
 

@@ -1,6 +1,7 @@
 """Write output files so that a failure leaves the old file as it was."""
 
 import os
+import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -10,6 +11,7 @@ from uuid import uuid4
 from equirisk._errors import InputError, RunError
 
 PARTIAL_SUFFIX = ".partial"
+_ACCESS_LIST = "system.posix_acl_access"  # what `setfacl` sets on Linux
 
 
 def writable_path(name: str | os.PathLike[str]) -> Path:
@@ -36,6 +38,7 @@ def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
         yield partial
         with partial.open("rb+") as file:
             os.fsync(file.fileno())
+        _copy_permissions(path, partial)
         os.replace(partial, path)
         _sync_folder(path.parent)
     except OSError as error:
@@ -43,6 +46,16 @@ def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    """A private file stays private, and a shared one shared, as far as the system allows."""
+    with suppress(OSError, AttributeError):
+        os.chown(new, -1, old.stat().st_gid)
+    with suppress(OSError, AttributeError):
+        os.setxattr(new, _ACCESS_LIST, os.getxattr(old, _ACCESS_LIST))
+    with suppress(OSError):
+        shutil.copymode(old, new)
 
 
 def _sync_folder(folder: Path) -> None:

@@ -33,6 +33,17 @@ class Table:
     label_columns: int = 1  # these are set left, the others right
     caption: str = ""
 
+    @property
+    def width(self) -> int:
+        """As text, in characters."""
+        columns = zip(self.header, *self.rows, strict=True)
+        return sum(max(map(len, column)) + 2 for column in columns) - 2
+
+    def with_columns(self, columns: Sequence[int]) -> "Table":
+        header, *rows = ([row[column] for column in columns] for row in (self.header, *self.rows))
+        labels = sum(column < self.label_columns for column in columns)
+        return Table(header, rows, labels, self.caption)
+
     def as_text(self) -> str:
         lines = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
         widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]

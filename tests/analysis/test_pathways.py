@@ -2,6 +2,7 @@
 
 import io
 import json
+import runpy
 import warnings
 from pathlib import Path
 
@@ -12,7 +13,6 @@ from scipy import stats
 
 import equirisk
 from equirisk import AssumptionWarning, InputError, Study
-from equirisk.custom._code import Code
 
 import oracles
 from support import MONTE_CARLO_Z, PROJECT, run_r, simulated_patients
@@ -22,7 +22,7 @@ STAYS = {"multi_state": True, "id": "id"}
 
 
 def generated(name, size, **options):
-    generator = Code.of(f"pathways.py:{name}", PROJECT / "jobs").load()
+    generator = runpy.run_path(PROJECT / "jobs" / "pathways.py")[name]
     return generator(size, size, rng=np.random.default_rng(1), gap=0.12, **options)
 
 

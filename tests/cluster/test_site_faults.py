@@ -18,10 +18,10 @@ pytestmark = [*ON_SLURM, pytest.mark.usefixtures("awkward_folder")]
 
 PAUSE = """
 import os, time
-from equirisk.study.run._task import Piece
-def slowly(piece, run=Piece.blocks):
+from equirisk.study.run._piece import Piece
+def slowly(*arguments, run=Piece.blocks):
     time.sleep(1.0 if os.path.exists("slow") else 0)
-    return run(piece)
+    return run(*arguments)
 Piece.blocks = slowly
 """
 

@@ -112,7 +112,7 @@ def test_a_study_outlives_the_walltime(client):
     job = write_job(Path("job.toml"), 2400, 20_000, per_task=20)
     # A pause before each task stretches the study past the walltime on a machine of any speed.
     Path("slow.py").write_text(
-        "import os, time\nfrom equirisk.study.run._task import Piece\n"
+        "import os, time\nfrom equirisk.study.run._piece import Piece\n"
         "def slowly(*arguments, run=Piece.blocks):\n"
         "    time.sleep(1.0 if os.path.exists('slow') else 0)\n"
         "    return run(*arguments)\n"

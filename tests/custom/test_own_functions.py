@@ -355,6 +355,6 @@ def test_a_patients_entry_may_stand_on_each_of_the_stays():
     design, method, bounds = layout.cells[0].design, layout.procedures["nonparametric"].method, []
     for repeats in (True, False):
         generator = replace(design.scenario, keywords={"repeats_entry": repeats})
-        ((_, sample),), _ = generator.generate(design.sizes, design.censoring, np.uint64([1]))
+        ((_, sample),) = generator.generate(design.sizes, design.censoring, np.uint64([1])).batches
         bounds.append(method.test(sample, 0.3, layout.settings, np.uint64([1])).numbers["upper"])
     assert bounds[0] == bounds[1] < 1

@@ -1,6 +1,7 @@
 """The entry point: parse, hand over to one command, and turn errors into exit codes."""
 
 import gc
+import shlex
 import signal
 import sys
 import warnings
@@ -10,8 +11,8 @@ from importlib import import_module
 from types import ModuleType
 
 from equirisk._errors import InputError, RunError
+from equirisk._streams import lasting_streams
 from equirisk.cli._parser import build_parser
-from equirisk.cli._streams import lasting_streams
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -44,6 +45,8 @@ def _execute(options: Namespace, own_process: bool) -> int:
             _load_command(options, own_process).execute(options)
         sys.stdout.flush()
     except KeyboardInterrupt as error:
+        if options.command == "run" and not hasattr(error, "__notes__"):  # it had not begun
+            error.add_note(f"To resume: {shlex.join(options.command_line)}")
         return _fail(130, "Interrupted.", error)
     except InputError as error:
         return _fail(2, f"Error: {error}", error)
@@ -53,7 +56,9 @@ def _execute(options: Namespace, own_process: bool) -> int:
         return _fail(1, "Error: out of memory. Try a smaller job or file.", error)
     finally:
         for number, handler in before.items():
-            signal.signal(number, handler)
+            # At its end, a command that was interrupted still has processes to stop.
+            if not (own_process and signal.getsignal(number) is signal.SIG_IGN):
+                signal.signal(number, handler)
     return 0
 
 

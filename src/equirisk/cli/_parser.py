@@ -62,6 +62,13 @@ def _run(parser: ArgumentParser) -> None:
     add("-o", "--output", metavar="FILE.nc", help="the result (default: the job's name, here)")
     add("--replicates", type=positive, metavar="N", help="replace the job's number of replicates")
     add("--overwrite", action="store_true", help="replace the result of a different job")
+    add(
+        "--recompute",
+        nargs="?",
+        action="append",
+        metavar="METHOD",
+        help="discard the stored work of this method, or of all; repeat it for several",
+    )
     add("--dry-run", action="store_true", help="show the cells, the cost and any job script")
     add(
         "--shard",

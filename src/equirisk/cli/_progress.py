@@ -68,13 +68,13 @@ def progress_display() -> Iterator[Callable[[int, int, str], None]]:
     yield write
 
 
-def status_lines() -> Callable[[int, int, str], None]:
+def status_lines(counts: bool = True) -> Callable[[int, int, str], None]:
     """For work of unknown length: say what the cluster is doing, and now and then how far it is."""
     last, printed_at = "", time.monotonic()
 
     def write(done: int, total: int, status: str) -> None:
         nonlocal last, printed_at
-        if time.monotonic() - printed_at > _LINE_SECONDS:
+        if counts and time.monotonic() - printed_at > _LINE_SECONDS:
             print(f"{done:,} of this step's {total:,} tests", file=sys.stderr, flush=True)
             printed_at = time.monotonic()
         if status and status != last:

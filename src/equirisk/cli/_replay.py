@@ -8,15 +8,18 @@ import numpy as np
 from equirisk._errors import InputError
 from equirisk._output import writable_path, write_text
 from equirisk._tables import csv_text
+from equirisk.cli._progress import status_lines
 from equirisk.core._options import option_flag, option_text
 from equirisk.report._replay_text import replay_text
 from equirisk.study.run._replay import Replay, layout_of, replay
+from equirisk.study.run._slow_calls import slow_call_text
 
 
 def execute(options: Namespace) -> None:
     target = options.export and writable_path(options.export)
     if target and target.suffix.lower() != ".csv":
         raise InputError("--export writes CSV. End the name in .csv.")
+    say = status_lines(counts=False)
     replayed = replay(
         layout_of(options.source, options.replicates),
         scenario=options.scenario,
@@ -24,6 +27,7 @@ def execute(options: Namespace) -> None:
         censoring=options.censoring,
         method=options.method,
         replicate=options.replicate,
+        on_slow=lambda call, seconds: say(0, 1, slow_call_text(call, seconds)),
     )
     if target:
         write_text(target, _as_csv(replayed))

@@ -6,7 +6,7 @@ from pathlib import Path
 from equirisk._errors import InputError
 from equirisk._output import writable_path
 from equirisk.report._pages import write_report
-from equirisk.study.store._store import open_result
+from equirisk.study.store._open import open_result
 
 
 def execute(options: Namespace) -> None:

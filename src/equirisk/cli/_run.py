@@ -20,6 +20,12 @@ from equirisk.study.store._checkpoint import Checkpoint
 if TYPE_CHECKING:
     from equirisk.cluster._config import ClusterConfig
 
+_NO_RECOMPUTE = {
+    "--shard": "--recompute does not go with --shard, since each shard would discard the others' "
+    "work. Send the shards to a new output, or recompute in a plain run.",
+    "--dry-run": "--recompute does not go with --dry-run, which touches no stored work.",
+}
+
 
 def execute(options: Namespace) -> None:
     study = Study.load(options.job)
@@ -33,20 +39,30 @@ def execute(options: Namespace) -> None:
     config = cluster_config(options)
     if options.shard and config and config.back_end:
         raise InputError("--shard computes where it is started. Leave out --cluster.")
+    if options.recompute and (options.shard or options.dry_run):
+        raise InputError(_NO_RECOMPUTE["--shard" if options.shard else "--dry-run"])
     if options.dry_run:
         _dry_run(Layout(study), options, config, folder)
         return
 
-    connect = connector(options, config, folder)
+    connect, has_begun = connector(options, config, folder), False
     try:
-        with progress_display() as progress:
-            storage = {"output": output, "overwrite": options.overwrite}
+        with progress_display() as show:
+
+            def progress(done: int, total: int, status: str) -> None:
+                nonlocal has_begun
+                has_begun = True
+                show(done, total, status)
+
+            storage = {"output": output, "overwrite": options.overwrite, "progress": progress}
             if shard:
-                run_shard(study, shard, connect, progress=progress, **storage)
+                run_shard(study, shard, connect, **storage)
             else:
-                result = run(study, connect, progress=progress, **storage)
+                result = run(study, connect, recompute=_recompute(options), **storage)
     except (KeyboardInterrupt, RunError) as error:
-        error.add_note(f"Finished work is kept. To resume: {shlex.join(options.command_line)}")
+        # Once work has been discarded, repeating --recompute would discard the new work too.
+        words = _without_recompute(options.command_line) if has_begun else options.command_line
+        error.add_note(f"Finished work is kept. To resume: {shlex.join(words)}")
         raise
     if shard:
         print(
@@ -59,6 +75,21 @@ def execute(options: Namespace) -> None:
 
     print(summary_table(result))
     print(f"\nResults: {output}")
+
+
+def _recompute(options: Namespace) -> bool | list[str]:
+    if not options.recompute:
+        return False
+    return True if None in options.recompute else options.recompute
+
+
+def _without_recompute(words: list[str]) -> list[str]:
+    kept = []
+    for before, word in zip(["", *words], words, strict=False):
+        is_its_value = before == "--recompute" and not word.startswith("-")
+        if not is_its_value and word.partition("=")[0] != "--recompute":
+            kept.append(word)
+    return kept
 
 
 def _shard(given: tuple[int, int | None] | None, checkpoint: Checkpoint) -> Shard | None:
@@ -93,7 +124,9 @@ def _dry_run(
     tables = cell_table(design), hazard_table(layout.resolved_job()), scenario_table(design)
     print(*(table.as_text() for table in tables), sep="\n\n")
     useful = cost.useful_workers(workers)
-    surplus = f" The job is too small for more; {workers:,} were asked for." * (useful < workers)
+    surplus = ""
+    if useful < workers:
+        surplus = f" The job is too small for more; {workers:,} were asked for."
     print(
         f"\n{len(layout.cells):,} cells x {len(layout.procedures)} method(s) x "
         f"{layout.study.replicates:,} replicates = {layout.tests:,} tests."

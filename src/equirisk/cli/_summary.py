@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from equirisk.report._study_tables import summary_table
-from equirisk.study.store._store import open_result
+from equirisk.study.store._open import open_result
 
 
 def execute(options: Namespace) -> None:

@@ -12,6 +12,7 @@ from typing import Any
 from equirisk._bundled import data_file
 from equirisk._errors import AssumptionWarning, InputError
 from equirisk._output import writable_path
+from equirisk._streams import stdout_to_stderr
 from equirisk.analysis._analyze import analyze, analyze_summaries
 from equirisk.analysis.results._analysis import Analysis
 from equirisk.analysis.results._arms import Arms
@@ -58,7 +59,8 @@ def execute(options: Namespace) -> None:
     with warnings.catch_warnings():
         if not options.json and _share_a_destination():  # the text leads with the caveats
             warnings.simplefilter("ignore", AssumptionWarning)
-        analysis = (_from_counts if options.data is None else _from_data)(options, shared)
+        with stdout_to_stderr():  # a user's test may print
+            analysis = (_from_counts if options.data is None else _from_data)(options, shared)
     if plot:
         from equirisk.report._analysis_figure import draw_analysis, plot_analysis
         from equirisk.report._style import save_figure

@@ -47,6 +47,7 @@ def batch_pool(config: ClusterConfig, jobs: int, folder: Path, tls: bool = True)
         client = stack.enter_context(Client(cluster, security=security, set_as_default=False))
         supervisor = Supervisor(cluster, factory, jobs)
         stack.callback(supervisor.cancel_all)
+        supervisor.start()
         yield Pool(client, supervisor.tend, longest_task=factory.walltime_seconds / 10)
 
 

@@ -6,25 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import dask
-import dask_jobqueue
 import yaml
 
 from equirisk._bundled import locate
 from equirisk._errors import InputError, listing, suggestion
 from equirisk._text import read_settings_text, refuse_undecoded
-
-JOB_CLASSES = {
-    cluster.job_cls.config_name: cluster.job_cls
-    for cluster in (
-        dask_jobqueue.SLURMCluster,
-        dask_jobqueue.PBSCluster,
-        dask_jobqueue.SGECluster,
-        dask_jobqueue.LSFCluster,
-        dask_jobqueue.OARCluster,
-        dask_jobqueue.MoabCluster,
-        dask_jobqueue.HTCondorCluster,
-    )
-}
+from equirisk.cluster._jobqueue import JOB_CLASSES
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,8 @@ from typing import Any
 import dask
 
 from equirisk._errors import InputError
-from equirisk.cluster._config import JOB_CLASSES, ClusterConfig
+from equirisk.cluster._config import ClusterConfig
+from equirisk.cluster._jobqueue import JOB_CLASSES
 from equirisk.cluster._processes import WORKER_ENVIRONMENT
 from equirisk.cluster._tuning import LOOPBACK_ANY_PORT, dask_settings
 
@@ -36,7 +37,9 @@ class JobFactory:
             "job_script_prologue": self._prologue(),
             **({} if own_folder else self._log_options()),
         }
-        self.processes: int = self.make("tcp://scheduler", "check").worker_processes
+        example = self.make("tcp://scheduler", "check")
+        self.processes: int = example.worker_processes
+        self.cancel_command: str = example.cancel_command  # with the site's own arguments
 
     def setting(self, key: str) -> Any:
         return dask.config.get(f"jobqueue.{self._config.back_end}.{key}", None)

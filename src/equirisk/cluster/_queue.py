@@ -6,10 +6,11 @@ import re
 import shlex
 import signal
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
+
+from equirisk.cluster._tickets import Ticket, read_ticket, slurm_candidates
 
 _SUBMIT_SECONDS = 60.0
 _ASK_SECONDS = 20.0
@@ -22,38 +23,62 @@ class QueueError(RuntimeError):
         return _PASSING.search(str(self)) is not None
 
 
-@dataclass(frozen=True)
-class Ticket:
-    """A submitted job. Where SLURM has several clusters, a number means something on one only."""
-
-    number: str
-    cluster: str | None = None
+class UnknownJobError(Exception):
+    """The batch system took a job, and its answer does not tell which. The text is that answer."""
 
 
-async def submit(job: Any) -> Ticket:
-    """Submit a dask-jobqueue job, which knows its back end's script and command."""
-    answers = []
+async def submit(job: Any, unanswered: set[str]) -> Ticket:
+    """Submit a dask-jobqueue job, which knows its back end's script and command.
+
+    The script's name stays in `unanswered` if the job may be queued although we lack its number.
+    """
 
     async def timed_call(command: list[str], shell: bool = False) -> str:
-        answers.append(await _call(["sh", "-c", *command] if shell else command, _SUBMIT_SECONDS))
-        return answers[-1]
+        if shell:  # LSF's, which would throw away the reason for a refusal
+            command = ["sh", "-c", command[0].removesuffix(" 2> /dev/null")]
+        return await _call(command, _SUBMIT_SECONDS, job.submit_command.split()[0])
 
     job._call = timed_call
     try:
-        await job.start()
+        with job.job_file() as script:
+            unanswered.add(script)
+            answer = await job._submit_job(script)
+    except QueueError as error:
+        if not error.is_passing:
+            unanswered.discard(script)
+        raise
     except (ValueError, OSError) as error:
         raise QueueError(str(error)) from None
-    cluster = re.search(r"(?:on cluster |^\d+;)(\S+)", answers[-1], re.MULTILINE)
-    return Ticket(str(job.job_id), cluster[1] if cluster else None)
+    ticket = read_ticket(job.config_name, answer)
+    if ticket is None and job.config_name == "slurm":
+        clusters = {candidate.cluster for candidate in slurm_candidates(answer)} or {None}
+        found = [own for cluster in clusters for own in await slurm_jobs_of({script}, cluster)]
+        ticket = found[0] if found else None
+    if ticket is None:
+        raise UnknownJobError(answer.strip())
+    unanswered.discard(script)
+    return ticket
 
 
-async def cancel(job_class: Any, tickets: Iterable[Ticket]) -> list[str]:
+async def slurm_jobs_of(scripts: Set[str], cluster: str | None = None) -> list[Ticket]:
+    """Find jobs by their scripts, whose names are random and so ours alone."""
+    where = ["-M", cluster] if cluster else []
+    mine = ["--all", "--states=all", f"--user={os.getuid()}", "--noheader", "--format=%i %o"]
+    try:
+        answer = await _call(["squeue", *where, *mine], _ASK_SECONDS)
+    except QueueError:
+        return []
+    rows = (line.strip().partition(" ") for line in answer.splitlines())
+    return [Ticket(number, cluster) for number, _, script in rows if script in scripts]
+
+
+async def cancel(command: str, back_end: str, tickets: Iterable[Ticket]) -> list[str]:
     """Return the numbers of the jobs that may still be there."""
-    command, left = shlex.split(job_class.cancel_command), []
+    left = []
     for where, numbers in _by_cluster(tickets):
-        for some in [numbers] if job_class.config_name == "slurm" else [[n] for n in numbers]:
+        for some in [numbers] if back_end == "slurm" else [[n] for n in numbers]:
             try:
-                await _call([*command, *where, *some], _ASK_SECONDS)
+                await _call([*shlex.split(command), *where, *some], _ASK_SECONDS)
             except QueueError as error:  # otherwise the job has ended already
                 left += some if error.is_passing else []
     return left
@@ -84,7 +109,8 @@ def _by_cluster(tickets: Iterable[Ticket]) -> list[tuple[list[str], list[str]]]:
     return [(["-M", cluster] if cluster else [], own) for cluster, own in numbers.items()]
 
 
-async def _call(command: list[str], seconds: float) -> str:
+async def _call(command: list[str], seconds: float, name: str = "") -> str:
+    name = name or command[0]
     # A user's default filters would hide our jobs, which would then look ended.
     unfiltered = {k: v for k, v in os.environ.items() if not k.startswith(("SQUEUE_", "SCANCEL_"))}
     pipe = asyncio.subprocess.PIPE
@@ -98,16 +124,18 @@ async def _call(command: list[str], seconds: float) -> str:
             start_new_session=True,  # Ctrl-C must not end it before we know the job's number
         )
     except OSError as error:
-        raise QueueError(f"{command[0]}: {error.strerror}") from None
+        raise QueueError(f"{name}: {error.strerror}") from None
     try:
         out, err = await asyncio.wait_for(process.communicate(), seconds)
     except TimeoutError:
-        raise QueueError(f"{command[0]} did not answer within {seconds:g} s") from None
+        raise QueueError(f"{name} did not answer within {seconds:g} s") from None
     finally:
         if process.returncode is None:
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
             await process.wait()
     if process.returncode:
-        raise QueueError((err or out).decode(errors="replace").strip() or f"{command[0]} failed")
+        # A site may print its reason on either, and a banner on the other.
+        said = b"\n".join(filter(None, [out.strip(), err.strip()])).decode(errors="replace")
+        raise QueueError(said or f"{name} failed with exit code {process.returncode}")
     return out.decode(errors="replace")

@@ -6,6 +6,7 @@ this runs in the background, on the scheduler's event loop.
 """
 
 import asyncio
+import concurrent.futures
 import re
 import time
 import warnings
@@ -19,6 +20,7 @@ from distributed import SpecCluster
 from equirisk._errors import RunError, listing
 from equirisk.cluster import _queue
 from equirisk.cluster._job_script import JobFactory
+from equirisk.cluster._tickets import Ticket
 
 _TICK_SECONDS = 0.25
 _POLL_SECONDS = (2.0, 30.0)  # between questions to the queue; it backs off while nothing changes
@@ -34,7 +36,7 @@ _ENDED |= {"NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED", "TIMEOUT"}
 
 @dataclass
 class _Job:
-    ticket: _queue.Ticket
+    ticket: Ticket
     last_heard: float | None = None
     state: str = "submitted"
 
@@ -55,7 +57,11 @@ class Supervisor:
         self._ending = False
         self._routines: list[asyncio.Task[None]] = []
         self._cancellations: list[asyncio.Task[list[str]]] = []
-        cluster.sync(self._start)
+        self._unanswered: set[str] = set()  # scripts that may be queued under an unknown number
+        self._is_slurm = factory.job_class.config_name == "slurm"
+
+    def start(self) -> None:
+        self._cluster.sync(self._start)
 
     def tend(self, finished_tasks: int) -> str:
         if finished_tasks != self._finished_tasks:
@@ -65,10 +71,20 @@ class Supervisor:
         return self._status
 
     def cancel_all(self) -> None:
-        if left := self._cluster.sync(self._stop):
+        """An interrupt waits until this is done, since queued jobs would outlive the run."""
+        stopping = asyncio.run_coroutine_threadsafe(self._stop(), self._cluster.loop.asyncio_loop)
+        interrupt = None
+        while not stopping.done():
+            try:
+                concurrent.futures.wait([stopping])
+            except KeyboardInterrupt as error:
+                interrupt = error
+        if left := stopping.result():
             warnings.warn(
                 f"The queue did not answer. Cancel the jobs {listing(left)} yourself.", stacklevel=2
             )
+        if interrupt:
+            raise interrupt
 
     async def _start(self) -> None:
         steps = (self._submit, self._watch, self._poll)
@@ -76,11 +92,15 @@ class Supervisor:
 
     async def _stop(self) -> list[str]:
         self._ending = True
+        if not self._routines:
+            return []
         await asyncio.wait(self._routines[:1], timeout=_LAST_SUBMISSION_SECONDS)
         for routine in self._routines:
             routine.cancel()
         await asyncio.wait(self._routines)
         self._cancel([job.ticket for job in self._jobs.values()])
+        if self._unanswered and self._is_slurm:
+            self._cancel(await _queue.slurm_jobs_of(self._unanswered))
         return [number for left in await asyncio.gather(*self._cancellations) for number in left]
 
     async def _repeat(self, step: Callable[[], Awaitable[None]]) -> None:
@@ -100,9 +120,15 @@ class Supervisor:
             )
             self._asking_since = time.time()
             try:
-                self._jobs[name] = _Job(await _queue.submit(job))
+                self._jobs[name] = _Job(await _queue.submit(job, self._unanswered))
             except _queue.QueueError as error:
-                self._refused(f"{job.submit_command} refused the job", error)
+                self._refused(f"{job.submit_command.strip()} refused the job", error)
+            except _queue.UnknownJobError as error:
+                raise RunError(
+                    f"{job.submit_command.strip()} took a job, but its answer does not tell which, "
+                    "so that job was not cancelled. Look for it in the queue, and use a job array "
+                    f"at this site. The answer was:\n{error}"
+                ) from None
             else:
                 self._submitted += 1
                 self._trouble, self._retry_interval = "", _RETRY_SECONDS[0]
@@ -145,16 +171,16 @@ class Supervisor:
         states = Counter(job.state for job in self._jobs.values())
         jobs = ", ".join(f"{count} {state}" for state, count in sorted(states.items()))
         replaced = self._submitted - self._wanted
-        parts = [
-            f"{len(self._scheduler.workers)} workers",
-            f"jobs: {jobs or 'none'}",
-            f"{replaced} replaced" * (replaced > 0),
-            f"{self._suspended} suspended by the queue, whose tasks moved on"
-            * bool(self._suspended),
-            "waiting for the queue to take a job" * (now - (self._asking_since or now) > 5),
-            self._trouble,
-        ]
-        return "; ".join(filter(None, parts))
+        parts = [f"{len(self._scheduler.workers)} workers", f"jobs: {jobs or 'none'}"]
+        if replaced > 0:
+            parts.append(f"{replaced} replaced")
+        if self._suspended:
+            parts.append(f"{self._suspended} suspended by the queue, whose tasks moved on")
+        if self._asking_since and now - self._asking_since > 5:
+            parts.append("waiting for the queue to take a job")
+        if self._trouble:
+            parts.append(self._trouble)
+        return "; ".join(parts)
 
     def _workers_by_job(self) -> dict[str, list[Any]]:
         workers = defaultdict(list)
@@ -178,18 +204,15 @@ class Supervisor:
                 + self._end_of_log(job.ticket.number)
             )
 
-    def _cancel(self, tickets: list[_queue.Ticket]) -> None:
-        cancelling = _queue.cancel(self._factory.job_class, tickets)
+    def _cancel(self, tickets: list[Ticket]) -> None:
+        factory = self._factory
+        cancelling = _queue.cancel(factory.cancel_command, factory.job_class.config_name, tickets)
         self._cancellations.append(asyncio.create_task(cancelling))
 
     async def _poll(self) -> None:
         """Ask SLURM about jobs that do not work. Other back ends are judged by their workers."""
         idle = {job.ticket: job for job in self._jobs.values() if job.state != "working"}
-        if (
-            not idle
-            or time.time() < self._next_poll
-            or self._factory.job_class.config_name != "slurm"
-        ):
+        if not idle or time.time() < self._next_poll or not self._is_slurm:
             return
         self._next_poll = time.time() + self._poll_interval
         self._poll_interval = min(self._poll_interval * 1.2, _POLL_SECONDS[1])

@@ -81,6 +81,11 @@ class Method(ABC):
         """What stands for a user's method in a fingerprint; a built-in one has its name."""
         return []
 
+    @property
+    def former_identity(self) -> list[object]:
+        """The same, as format version 2 had it."""
+        return []
+
     def with_options(self, options: Options) -> "Method":
         method = copy(self)
         method.options = options

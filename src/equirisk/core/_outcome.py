@@ -42,6 +42,7 @@ class Outcome:
     numbers: dict[str, Floats] = field(default_factory=dict)  # stored too: `upper`, for one
     untestable: Flags | None = None  # the data allow no answer, so the test does not reject
     failures: dict[int, Failure] = field(default_factory=dict)  # by replicate
+    warnings: dict[int, tuple[str, ...]] = field(default_factory=dict)  # of a user's function
     null_rates: Floats | None = None
     bootstrap_statistics: Floats | None = None  # (replicate, draw), with `keep_draws`
     cause_p_values: Floats | None = None  # (cause, replicate), if causes are tested apart
@@ -106,6 +107,7 @@ def merged(parts: list[tuple[Ints, Outcome]], count: int) -> Outcome:
         {name: gathered(partial(_number, name), np.nan) for name in names},
         gathered(lambda part: part.untestable, False) if flagged else None,
         {int(rows[row]): failure for rows, part in parts for row, failure in part.failures.items()},
+        {int(rows[row]): lines for rows, part in parts for row, lines in part.warnings.items()},
     )
 
 

@@ -30,13 +30,13 @@ class Procedure:
     def method(self) -> Method:
         return self.own or find_method(self.test, self.options)
 
-    @property
-    def content(self) -> list[object]:
-        """The procedure as plain data, for a fingerprint."""
+    def content(self, former: bool = False) -> list[object]:
+        """The procedure as plain data, for a fingerprint or for that of format version 2."""
+        identity = self.method.former_identity if former else self.method.identity
         # A margin taken from a scenario may differ in its last bits between processors.
         margins = [f"{margin:.12g}" for margin in np.ravel(self.margin)]
         return [
-            *(self.method.identity or [self.test]),
+            *(identity or [self.test]),
             *margins,
             *filter(None, [self.options.given]),
         ]

@@ -12,7 +12,7 @@ from equirisk.core._types import Keys
 from equirisk.core.constant._sampler import SummarySampler
 from equirisk.core.truth._design import Design
 from equirisk.core.truth._patient_sampler import draw_sample
-from equirisk.core.truth._scenario import Generator
+from equirisk.core.truth._scenario import Generated, Generator
 
 
 class ReplicateError(Exception):
@@ -32,24 +32,33 @@ def run_replicates(
     keep_rows: bool = False,
 ) -> tuple[Sample | None, list[Outcome]]:
     """Apply every procedure to the same data sets; return those too, if they are one batch."""
-    at = positions(stream_key(seed, design.content), np.arange(numbers.start, numbers.stop))
-    data_keys, keys = words(at, "data"), words(at, "bootstrap")
-    failures: dict[int, Failure] = {}
+    data_keys, keys = replicate_keys(design, seed, numbers)
     if isinstance(design.scenario, Generator):
-        batches, failures = design.scenario.generate(design.sizes, design.censoring, data_keys)
-        _stop_if(design.scenario.stops_at_failure, failures, numbers)
+        data = design.scenario.generate(design.sizes, design.censoring, data_keys)
+        _stop_if(design.scenario.stops_at_failure, data.failures, numbers)
     else:
         keep_rows = keep_rows or any(p.method.reads_rows for p in procedures)
-        batches = [(np.arange(len(keys)), simulate(design, data_keys, keep_rows))]
+        data = Generated([(np.arange(len(keys)), simulate(design, data_keys, keep_rows))], {}, {})
 
+    batches, failures = data.batches, data.failures
     outcomes, whole = [], len(batches) == 1 and not failures
     for procedure in procedures:
         own = replace(settings, stops_at_failure=procedure.stops_at_failure)
         parts = [(r, procedure.method.test(s, procedure.margin, own, keys[r])) for r, s in batches]
         outcome = parts[0][1] if whole else merged(parts, len(keys))
         _stop_if(procedure.stops_at_failure, outcome.failures, numbers)
-        outcomes.append(replace(outcome, failures=outcome.failures | failures))
+        warnings = {
+            row: data.warnings.get(row, ()) + outcome.warnings.get(row, ())
+            for row in {*data.warnings, *outcome.warnings}
+        }
+        outcomes.append(replace(outcome, failures=outcome.failures | failures, warnings=warnings))
     return batches[0][1] if whole else None, outcomes
+
+
+def replicate_keys(design: Design, seed: int, numbers: range) -> tuple[Keys, Keys]:
+    """Each replicate's key for its data, and for the methods that test them."""
+    at = positions(stream_key(seed, design.content), np.arange(numbers.start, numbers.stop))
+    return words(at, "data"), words(at, "bootstrap")
 
 
 def _stop_if(stops: bool, failures: dict[int, Failure], numbers: range) -> None:

@@ -1,29 +1,44 @@
 """Freeze a callable from a script or a notebook: its name, its content, and a pickle of it."""
 
+import dis
+import io
 import pickle
+import random
 import sys
 import sysconfig
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
 from hashlib import blake2b
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from equirisk._errors import InputError
+from equirisk.custom._sources import is_installed
 
 _INSTALLED = tuple(
     sysconfig.get_path(kind) for kind in ("stdlib", "platstdlib", "purelib", "platlib")
 )
 
 
-def freeze(function: Callable[..., Any]) -> tuple[str, Any, bytes]:
+@dataclass(frozen=True)
+class Frozen:
+    label: str
+    content: Any
+    former_content: Any  # as format version 2 described it
+    pickled: bytes
+    libraries: tuple[str, ...]
+
+
+def freeze(function: Any) -> Frozen:
     named = function.func if isinstance(function, partial) else function
-    label = f"<python>:{getattr(named, '__name__', type(named).__name__).strip('<>')}"
+    name = getattr(named, "__name__", type(named).__name__).strip("<>")
     walk = _Walk()
     try:
-        content = walk.content(function)
+        content, former_content = walk.content(function), _FormerWalk().content(function)
         # Workers may not be able to import the user's own modules, so their code goes along.
         carried = [
             m for m in walk.modules if m.__name__ not in cloudpickle.list_registry_pickle_by_value()
@@ -31,15 +46,38 @@ def freeze(function: Callable[..., Any]) -> tuple[str, Any, bytes]:
         for module in carried:
             cloudpickle.register_pickle_by_value(module)
         try:
-            return label, content, cloudpickle.dumps(function)
+            pickled = _dumps(function)
         finally:
             for module in carried:
                 cloudpickle.unregister_pickle_by_value(module)
     except (pickle.PicklingError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(
-            f"{label.partition(':')[2]} cannot be sent to workers ({error}). Keep open files, "
+            f"{name} cannot be sent to workers ({error}). Keep open files, "
             "locks and clients out of the names that it uses."
         ) from None
+    libraries = tuple(sorted({module.partition(".")[0] for module in walk.libraries}))
+    return Frozen(f"<python>:{name}", content, former_content, pickled, libraries)
+
+
+def _global_generator(library: str) -> object:
+    function: Any = np.random.random_sample if library == "numpy" else random.random
+    return function.__self__
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """`scipy.stats.norm`, for one, holds NumPy's global generator. A copy would not be seeded."""
+
+    def reducer_override(self, value: Any) -> Any:
+        for library in ("numpy", "random"):
+            if value is _global_generator(library):
+                return _global_generator, (library,)
+        return super().reducer_override(value)
+
+
+def _dumps(value: Any) -> bytes:
+    file = io.BytesIO()
+    _Pickler(file).dump(value)
+    return file.getvalue()
 
 
 class _Walk:
@@ -47,6 +85,7 @@ class _Walk:
 
     def __init__(self) -> None:
         self.modules: set[ModuleType] = set()
+        self.libraries: set[str] = set()
         self._open: list[object] = []
 
     def content(self, value: Any) -> Any:
@@ -68,6 +107,8 @@ class _Walk:
         if isinstance(value, Mapping):
             return self.content(list(value.items()))
         if isinstance(value, CodeType):
+            steps = dis.get_instructions(value)
+            self.libraries |= {step.argval for step in steps if step.opname == "IMPORT_NAME"}
             return self.content(
                 [
                     value.co_code,
@@ -92,15 +133,27 @@ class _Walk:
                 n: value.__globals__[n] for n in _names(value.__code__) if n in value.__globals__
             }
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
-            own = [value.__defaults__, value.__kwdefaults__, used] * self._is_own(value.__module__)
-            return self.content([value.__code__, cells, *own])
+            parts = [value.__code__, cells]
+            if self._is_own(value.__module__):
+                parts += [value.__defaults__, value.__kwdefaults__, used]
+            return self.content(parts)
         if isinstance(value, type) and self._is_own(value.__module__):
             return self.content([value.__bases__, _members(value)])
         if hasattr(value, "__wrapped__"):  # cached, static and the like
             return self.content(value.__wrapped__)
         if self._is_own(type(value).__module__):
             return self.content([type(value), value.__getstate__()])
-        return blake2b(cloudpickle.dumps(value)).hexdigest()
+        return self._from_a_library(value)
+
+    def _from_a_library(self, value: Any) -> str:
+        """An object that a library offers by name is known by that name, whatever it holds."""
+        if isinstance(home := getattr(value, "__module__", None), str):
+            self.libraries.add(home)
+        module = type(value).__module__
+        for name, member in list(vars(sys.modules.get(module, object)).items()):
+            if member is value and module != "builtins":
+                return f"{module}.{name}"
+        return blake2b(_dumps(value)).hexdigest()
 
     def _is_own(self, name: str | None) -> bool:
         module = sys.modules.get(name or "")
@@ -110,12 +163,18 @@ class _Walk:
         if (
             file is None
             or file.startswith(_INSTALLED)
-            or "site-packages" in file
+            or is_installed(file)
             or str(name).startswith("equirisk")
         ):
+            self.libraries.add(str(name))
             return False
         self.modules.add(module)
         return True
+
+
+class _FormerWalk(_Walk):
+    def _from_a_library(self, value: Any) -> str:
+        return blake2b(cloudpickle.dumps(value)).hexdigest()
 
 
 def _members(owner: Any) -> dict[str, Any]:

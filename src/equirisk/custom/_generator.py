@@ -12,11 +12,12 @@ from equirisk.core._data import PatientColumns, Rows, Sample, previous_times
 from equirisk.core._limits import MAX_CAUSES
 from equirisk.core._outcome import Failure
 from equirisk.core._streams import positions
-from equirisk.core._types import Ints, Keys
+from equirisk.core._types import Keys
 from equirisk.core.question._ties import MoveTimes, merge_near_ties, rounding_of, snap_stays
 from equirisk.core.truth._censoring import Censoring
 from equirisk.core.truth._patient_sampler import dropout_times
-from equirisk.core.truth._scenario import Generator
+from equirisk.core.truth._scenario import Generated, Generator
+from equirisk.custom._calls import calling
 from equirisk.custom._code import Code
 from equirisk.custom._failures import BadAnswerError, failure
 
@@ -38,33 +39,30 @@ class OwnGenerator(Generator):
         """An edit leaves the random numbers as they were, so that its effect alone shows."""
         return ["generator", self.code.name, self.keywords]
 
-    @property
-    def identity(self) -> list[Any]:
-        return [self.code.content_hash]
+    def identity(self, former: bool) -> list[Any]:
+        return [self.code.former_hash if former else self.code.content_hash]
 
-    def generate(
-        self, sizes: tuple[int, int], censoring: Censoring, keys: Keys
-    ) -> tuple[list[tuple[Ints, Sample]], dict[int, Failure]]:
-        function, failures = self.code.load(), {}
+    def generate(self, sizes: tuple[int, int], censoring: Censoring, keys: Keys) -> Generated:
+        failures, warnings = dict[int, Failure](), dict[int, tuple[str, ...]]()
         alike: dict[Any, dict[int, PatientColumns]] = defaultdict(dict)
-        for row, key in enumerate(keys):
-            try:
-                patients = function(
-                    *sizes, rng=np.random.default_rng(key), **deepcopy(self.keywords)
-                )
-                table = self._checked(patients)
-                rounding = _rounding(table)
-                table = _with_times_moved(table, snap_stays, censoring.end, rounding)
-                table = _censored(table, censoring, key)
-                alike[*self._form(table, censoring), rounding][row] = table
-            except (Exception, SystemExit) as error:
-                failures[row] = failure(self.code, error)
-                if self.stops_at_failure:
+        with calling(self.code) as call:
+            for row, key in enumerate(keys):
+                try:
+                    table = self._checked(call(int(key), *sizes, **deepcopy(self.keywords)))
+                    rounding = _rounding(table)
+                    table = _with_times_moved(table, snap_stays, censoring.end, rounding)
+                    table = _censored(table, censoring, key)
+                    alike[*self._form(table, censoring), rounding][row] = table
+                except (Exception, SystemExit) as error:
+                    failures[row] = failure(self.code, error)
+                if call.warnings:
+                    warnings[row] = call.warnings
+                if failures and self.stops_at_failure:
                     break
         batches = [
             (np.array(list(t)), _sample(list(t.values()), *form)) for form, t in alike.items()
         ]
-        return batches, failures
+        return Generated(batches, failures, warnings)
 
     def _checked(self, patients: Any) -> PatientColumns:
         if not hasattr(patients, "items") or any(name not in patients for name in _COLUMNS):

@@ -14,15 +14,18 @@ from equirisk.core._limits import check_number
 from equirisk.core._method import Method
 from equirisk.core._outcome import Failure, Outcome, Settings
 from equirisk.core._types import Keys, Margin
+from equirisk.custom._calls import calling
 from equirisk.custom._code import Code
 from equirisk.custom._failures import BadAnswerError, failure
+from equirisk.custom._frames import as_frame
 
 # A result has variables or dimensions of these names already.
 RESERVED = frozenset(
     "rejected draws bootstrap_draws untestable was_untestable error error_message message failed "
     "completed rejection_rate rejection_rate_se fingerprint margin true_distance hypothesis "
     "expected_events censored_share scenario sample_size censoring method replicate n1 n2 test "
-    "uses_bootstrap group cause scenario_series method_series".split()
+    "uses_bootstrap group cause scenario_series method_series warning_index warning_text "
+    "warning_set tests_with_warnings".split()
 )
 
 
@@ -40,6 +43,10 @@ class OwnMethod(Method):
     def identity(self) -> list[Any]:
         return [self.code.content_hash, self.keywords]
 
+    @property
+    def former_identity(self) -> list[Any]:
+        return [self.code.former_hash, self.keywords]
+
     def keeping_clear_of(self, names: Set[str]) -> "OwnMethod":
         """A copy that refuses these names too, for the numbers that the function returns."""
         method = copy(self)
@@ -49,33 +56,29 @@ class OwnMethod(Method):
     def test_from_origin(
         self, sample: Sample, margin: Margin, settings: Settings, keys: Keys
     ) -> Outcome:
-        import pandas as pd
-
-        function, count = self.code.load(), len(keys)
+        count = len(keys)
         given = {"margin": margin, "tau": settings.tau, "alpha": settings.alpha}
         numbers = {name: np.full(count, np.nan) for name in ("statistic", "p_value")}
-        failures = dict[int, Failure]()
-        for row, key in enumerate(keys.tolist()):
-            # Copies, which the function may change; pandas would take longer to make them.
-            columns = {name: values.copy() for name, values in sample.table(row).items()}
-            patients, rng = pd.DataFrame(columns, copy=False), np.random.default_rng(key)
-            try:
-                answer = self._checked(
-                    function(patients, **given, rng=rng, **deepcopy(self.keywords))
-                )
-            except (Exception, SystemExit) as error:
-                failures[row] = failure(self.code, error)
-                if settings.stops_at_failure:
+        failures, warnings = dict[int, Failure](), dict[int, tuple[str, ...]]()
+        with calling(self.code, given, self.keywords) as call:
+            for row, key in enumerate(keys.tolist()):
+                patients = as_frame(sample.table(row))
+                try:
+                    answer = self._checked(call(key, patients, **given, **deepcopy(self.keywords)))
+                except (Exception, SystemExit) as error:
+                    failures[row], answer = failure(self.code, error), {}
+                if call.warnings:
+                    warnings[row] = call.warnings
+                if failures and settings.stops_at_failure:
                     break
-                continue
-            for name, value in answer.items():
-                if name not in numbers:
-                    numbers[name] = np.full(count, np.nan)
-                numbers[name][row] = value
+                for name, value in answer.items():
+                    if name not in numbers:
+                        numbers[name] = np.full(count, np.nan)
+                    numbers[name][row] = value
         statistic, p_value = numbers.pop("statistic"), numbers.pop("p_value")
-        draws = np.zeros(count, int)
+        rejected, draws = p_value < settings.alpha, np.zeros(count, int)
         return Outcome(
-            statistic, p_value, p_value < settings.alpha, draws, numbers, failures=failures
+            statistic, p_value, rejected, draws, numbers, failures=failures, warnings=warnings
         )
 
     def check(self, margin: object, causes: int | None, settings: Settings) -> Margin:

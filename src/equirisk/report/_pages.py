@@ -150,6 +150,8 @@ def _record(analysis: Any, command: str | None) -> Iterator[_Section]:
 def _study_sections(result: "xr.Dataset") -> Iterator[_Section]:
     from equirisk.report import _study_figures as draw
     from equirisk.report import _study_tables as tables
+    from equirisk.report._study_messages import failure_tables, warning_tables
+    from equirisk.report._sweep_figure import pairs_of_options, plot_sweep
     from equirisk.report._zip_plot import methods_with_intervals, plot_zip
     from equirisk.study.results._grid import labels, stored_job, whole_grid
 
@@ -159,7 +161,9 @@ def _study_sections(result: "xr.Dataset") -> Iterator[_Section]:
         "Design",
         [tables.design_text(result), tables.hazard_table(job), tables.scenario_table(result)],
     )
-    yield _Section("Rejection rates", [tables.rate_table(result), *tables.failure_tables(result)])
+    yield _Section("Rejection rates", [*tables.rate_tables(result), *failure_tables(result)])
+    if warned := warning_tables(result, every_cell=True):
+        yield _Section("Warnings", warned)
     if measures := tables.performance_tables(result):
         zips = [
             (f"zip_{number}", f"Zip plot of {method}", plot_zip(result, method=method))
@@ -183,6 +187,12 @@ def _study_sections(result: "xr.Dataset") -> Iterator[_Section]:
             )
         )
     yield _Section("Power", ["Bands and bars are 95% Wilson intervals."], power + growth)
+    options = [
+        (f"sweep_{number}", f"Rejection rate against {x} by {by}", plot_sweep(result, x=x, by=by))
+        for number, (x, by) in enumerate(pairs_of_options(result), 1)
+    ]
+    if options:
+        yield _Section("Options against one another", figures=options)
     if result.sizes["method"] > 1:
         figure = ("methods", "The methods compared across scenarios", draw.plot_methods(result))
         yield _Section("Methods compared", figures=[figure])
@@ -196,9 +206,10 @@ def _study_sections(result: "xr.Dataset") -> Iterator[_Section]:
     yield _Section("Expected events", [tables.cell_table(result)], folded=True)
     yield _Section("Job", code=json.dumps(job, indent=1, ensure_ascii=False), folded=True)
     yield _software(json.loads(result.attrs["versions"]), f"Computed {result.attrs['date']} with:")
+    for run in json.loads(result.attrs.get("earlier_versions", "[]")):
+        when = f" by {run['date']}" if run.get("date") else " earlier"
+        yield _software(run["versions"], f"Part of it was computed{when} with:", "Earlier versions")
 
 
-def _software(versions: dict[str, str], caption: str = "") -> _Section:
-    return _Section(
-        "Versions", [Table(["Software", "Version"], list(versions.items()), 2, caption)]
-    )
+def _software(versions: dict[str, str], caption: str = "", title: str = "Versions") -> _Section:
+    return _Section(title, [Table(["Software", "Version"], list(versions.items()), 2, caption)])

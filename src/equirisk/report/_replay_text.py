@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from equirisk._tables import Table
+from equirisk._tables import Table, printable
 from equirisk.core._data import Sample
 from equirisk.core._outcome import Outcome
 from equirisk.core._types import Floats
@@ -57,8 +57,9 @@ def _fit_rows(name: str, rates: Floats) -> list[list[str]]:
 def _method_text(name: str, method: "MethodReplay") -> str:
     stored, full = method.as_in_study, method.in_full
     lines = [f"{name}, margin {', '.join(f'{m:.6g}' for m in np.ravel(method.procedure.margin))}"]
+    lines += [f"  warning from {printable(line)}" for line in stored.warnings.get(0, ())]
     if stored.failures:
-        return f"{lines[0]}\n  failed: {stored.failures[0].details}"
+        return "\n".join([*lines, f"  failed: {stored.failures[0].details}"])
     if not np.isnan(stored.statistic.item()):
         lines.append(f"  statistic: {stored.statistic.item():.6g}")
     lines.append(f"  in the study: {_decision(stored)}")

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from equirisk.core._types import Floats
+from equirisk.report._grid_layout import TITLES
 from equirisk.report._style import GUIDE, legend_below, literal, new_figure, series_style
 from equirisk.study.job._dimensions import CELL, SWEPT
 from equirisk.study.results._grid import check_label, labels, whole_grid
@@ -17,12 +18,6 @@ from equirisk.study.results._rates import rejection_rates
 _MOST_PANELS = 30
 _MOST_TICKS = 30
 _MOST_IN_LEGEND = 24
-_NAMES = {
-    "scenario": "Scenario",
-    "sample_size": "Sample size",
-    "censoring": "Censoring",
-    "method": "Method",
-}
 
 
 def plot_power(result: xr.Dataset, *, method: str | None = None) -> Figure:
@@ -199,7 +194,7 @@ def plot_nested_loop(result: xr.Dataset) -> Figure:
             order = ", ".join(map(literal, labels(rates, name)))
             order = order if len(order) < 130 else f"{order[:125].rpartition(', ')[0]}, …"
             strip.set_title(
-                f"{_NAMES[name]}, from the bottom step up: {order}", loc="left", fontsize=8
+                f"{TITLES[name]}, from the bottom step up: {order}", loc="left", fontsize=8
             )
             strip.set_ylim(-0.5, rates.sizes[name] - 0.5)
             strip.set_axis_off()
@@ -266,7 +261,8 @@ def _swept(rates: xr.Dataset, dimension: str) -> str | None:
     """The first numeric coordinate of a sweep along this dimension."""
     for name, values in rates.coords.items():
         is_swept = values.attrs.get("long_name", "").startswith(SWEPT)
-        if is_swept and values.dims == (dimension,) and values.notnull().any():
+        is_numeric = values.dtype.kind == "f" and values.notnull().any()
+        if is_swept and values.dims == (dimension,) and is_numeric:
             return str(name)
     return None
 
@@ -325,4 +321,4 @@ def _draw_panel(axes: Axes, rates: xr.Dataset, x: str, series: str, ticks: Seque
         rotation_mode="anchor",
         fontsize=8,
     )
-    axes.set(xlim=(-0.4, len(ticks) - 0.6), xlabel=_NAMES[x])
+    axes.set(xlim=(-0.4, len(ticks) - 0.6), xlabel=TITLES[x])

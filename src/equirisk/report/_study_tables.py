@@ -1,8 +1,7 @@
 """The tables of a study: its design, and its rejection rates."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from itertools import product
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,10 @@ import xarray as xr
 
 from equirisk._errors import InputError, suggestion
 from equirisk._tables import Block, Table, csv_text, hazard_text
+from equirisk.report._grid_layout import grid_tables, labels_of, narrow_tables
+from equirisk.report._study_messages import failure_tables, warning_tables, warnings_by_cell
 from equirisk.study.job._dimensions import CELL
+from equirisk.study.results._factors import factors
 from equirisk.study.results._grid import labels, stored_job, totals, whole_grid
 from equirisk.study.results._performance import MEASURES, performance
 from equirisk.study.results._rates import level_verdicts, paired_difference
@@ -18,8 +20,7 @@ from equirisk.study.results._rates import level_verdicts, paired_difference
 _VERDICTS = ("conservative", "consistent", "liberal")
 _MOST_LATEX_RATES = 6  # in a row that fits a page
 _MOST_LATEX_ROWS = 36
-_MOST_MESSAGES = 10
-_REPLICATES_AT_ONCE = 20_000
+_MOST_CSV_WARNINGS = 10  # of one cell
 _CSV_COLUMNS = [
     "scenario",
     "n1",
@@ -61,27 +62,42 @@ def summary_table(result: xr.Dataset, format: str = "table") -> str:
         raise InputError(f"There is no format {format!r}. {suggestion(format, formats)}")
     result = whole_grid(result)
     if format == "csv":
-        cells = result.rejection_rate
-        names = _CSV_COLUMNS + [n for n in ("failed", "untestable") if result[n].any()]
-        if {"estimate", "lower", "upper"} & set(result):
-            measures = performance(result).drop_vars(["estimates", "failed"])
-            result, names = result.assign(measures), [*names, *map(str, measures)]
-        columns = [result[n].broadcast_like(cells).transpose(*CELL).values for n in names]
-        return csv_text([names, *zip(*(c.ravel().tolist() for c in columns), strict=True)])
-    extras = [*failure_tables(result), *performance_tables(result)]
+        return _as_csv(result)
+    extras = [*failure_tables(result), *warning_tables(result), *performance_tables(result)]
+    most_rates = _MOST_LATEX_RATES if format == "latex" else None
+    rates = [part for table in rate_tables(result) for part in narrow_tables(table, most_rates)]
+    tables = [*rates, *extras]
     if format == "latex":
-        pages = [page for table in extras for page in _pages(table)]
-        return "\n\n".join(table.as_latex() for table in (*_page_sized_tables(result), *pages))
-    tables = (rate_table(result), *extras)
+        return "\n\n".join(page.as_latex() for table in tables for page in _pages(table))
     return "\n\n".join(t.as_text() if format == "table" else t.as_markdown() for t in tables)
 
 
-def rate_table(result: xr.Dataset) -> Table:
+def _as_csv(result: xr.Dataset) -> str:
+    """Columns that only some results have come last."""
+    cells = result.rejection_rate
+    names = _CSV_COLUMNS + [n for n in ("failed", "untestable") if result[n].any()]
+    if {"estimate", "lower", "upper"} & set(result):
+        measures = performance(result).drop_vars(["estimates", "failed"])
+        result, names = result.assign(measures), [*names, *map(str, measures)]
+    names += [factor.name for factor in factors(result)]
+    if by_cell := warnings_by_cell(result):
+        texts = np.full(cells.shape, "", object)
+        for cell, counts in by_cell.items():
+            commonest = counts.most_common(_MOST_CSV_WARNINGS)
+            texts[cell] = " | ".join(f"{count} x {text}" for text, count in commonest)
+        result = result.assign(warning_text=(CELL, texts))
+        names += ["tests_with_warnings", "warning_text"]
+    columns = [result[n].broadcast_like(cells).transpose(*CELL).values for n in names]
+    return csv_text([names, *zip(*(c.ravel().tolist() for c in columns), strict=True)])
+
+
+def rate_tables(result: xr.Dataset) -> list[Table]:
     """Rows are sample size, censoring and method; columns are scenarios."""
     planned = result.sizes["replicate"]
     columns = [result[n].values for n in ("rejection_rate", "completed", "failed", "untestable")]
 
-    def entry(rate: float, completed: int, failed: int, untestable: int) -> str:
+    def entry(*cell: int) -> str:
+        rate, completed, failed, untestable = (column[cell] for column in columns)
         notes = []
         if 0 < completed < planned - failed:
             notes.append(str(completed))
@@ -91,35 +107,7 @@ def rate_table(result: xr.Dataset) -> Table:
             notes.append(f"{untestable} untestable")
         return (f"{rate:.4f}" if completed else "-") + (f" [{', '.join(notes)}]" if notes else "")
 
-    scenarios = labels(result, "scenario")
-    names = product(*(labels(result, dimension) for dimension in CELL[1:]))
-    rows = [
-        [*name, *map(entry, *(column[:, *cell] for column in columns))]
-        for name, cell in zip(names, np.ndindex(columns[0].shape[1:]), strict=True)
-    ]
-    return Table(["Sample size", "Censoring", "Method", *scenarios], rows, 3, _caption(result))
-
-
-def failure_tables(result: xr.Dataset) -> list[Table]:
-    if not result.failed.any():
-        return []
-    counts = np.zeros(result.sizes["message"] + 1, int)
-    for scenario in np.flatnonzero(result.failed.any(CELL[1:])):
-        for start in range(0, result.sizes["replicate"], _REPLICATES_AT_ONCE):
-            part = result.error.isel(
-                scenario=scenario, replicate=slice(start, start + _REPLICATES_AT_ONCE)
-            )
-            counts += np.bincount(
-                part.compute(scheduler="synchronous").values.ravel(), minlength=len(counts)
-            )
-    commonest = [i for i in np.argsort(-counts[1:], kind="stable") if counts[i + 1]]
-    rows = [
-        [str(result.error_message.values[i]), f"{counts[i + 1]:,}"]
-        for i in commonest[:_MOST_MESSAGES]
-    ]
-    return [
-        Table(["Message", "Tests"], rows, 1, f"Failures ({len(commonest):,} different messages):")
-    ]
+    return grid_tables(result, CELL[1:], entry, _caption(result))
 
 
 def performance_tables(result: xr.Dataset) -> list[Table]:
@@ -128,51 +116,45 @@ def performance_tables(result: xr.Dataset) -> list[Table]:
     if not own:
         return []
     gives = sum(totals(*(array.notnull() for array in own)), 0 * result.completed).sum(CELL[:3]) > 0
-    cells = performance(result.isel(method=np.flatnonzero(gives))).to_dataframe(CELL)
+    result = result.isel(method=np.flatnonzero(gives))
+    cells = performance(result).to_dataframe(CELL)
 
     def entry(value: float, error: float) -> str:
         if np.isnan(value):
             return "-"
         return f"{value:.4g}" if np.isnan(error) else f"{value:.4g} ({error:.2g})"
 
+    parts = [labels_of(result, dimension) for dimension in CELL]
+    names = (list(chain(*cell)) for cell in product(*(part.rows for part in parts)))
     rows = [
-        [*map(str, cell), *(entry(row[m], row[f"{m}_mcse"]) for m in MEASURES), f"{row.failed:,}"]
-        for cell, row in cells.iterrows()
+        [*name, *(entry(row[m], row[f"{m}_mcse"]) for m in MEASURES), f"{int(row.failed):,}"]
+        for name, (_, row) in zip(names, cells.iterrows(), strict=True)
     ]
-    header = [
-        "Scenario",
-        "Sample size",
-        "Censoring",
-        "Method",
-        "Bias",
-        "Empirical SE",
-        "MSE",
-        "Coverage",
-        "Failed",
-    ]
+    titles = [title for part in parts for title in part.header]
+    header = [*titles, "Bias", "Empirical SE", "MSE", "Coverage", "Failed"]
     if not result.failed.any():
         header, *rows = (row[:-1] for row in (header, *rows))
-    return [
-        Table(header, rows, 4, "Performance of the estimates (in brackets: Monte Carlo error).")
-    ]
+    caption = "Performance of the estimates (in brackets: Monte Carlo error)."
+    return [Table(header, rows, len(titles), caption)]
 
 
 def difference_tables(result: xr.Dataset) -> list[Table]:
     """The first method against each of the others."""
     first, *others = labels(result, "method")
 
-    def table(other: str) -> Table:
+    def tables(other: str) -> list[Table]:
         paired = paired_difference(result, first, other)
         difference, se = paired.difference.values, paired.se.values
         left_out = " Pairs with a failed test are left out." if result.failed.any() else ""
-        return _paper_layout(
+        return grid_tables(
             result,
-            lambda cell: "-" if np.isnan(se[cell]) else f"{difference[cell]:+.4f} ({se[cell]:.4f})",
+            CELL[1:3],
+            lambda *at: "-" if np.isnan(se[at]) else f"{difference[at]:+.4f} ({se[at]:.4f})",
             f"Rejection rate of {first} minus that of {other} (in brackets: paired standard "
             f"error).{left_out}",
         )
 
-    return list(map(table, others))
+    return [table for other in others for table in tables(other)]
 
 
 def level_blocks(result: xr.Dataset) -> list[Block]:
@@ -263,19 +245,6 @@ def cell_table(design: xr.Dataset) -> Table:
     return Table(header, rows, 3, "Cells, with the expected events of each cause")
 
 
-def _paper_layout(
-    result: xr.Dataset, entry: Callable[[tuple[int, int, int]], str], caption: str
-) -> Table:
-    """Rows are sample size and censoring, columns scenarios."""
-    scenarios = labels(result, "scenario")
-    rows = [
-        [size, censoring, *(entry((s, n, c)) for s in range(len(scenarios)))]
-        for n, size in enumerate(labels(result, "sample_size"))
-        for c, censoring in enumerate(labels(result, "censoring"))
-    ]
-    return Table(["Sample size", "Censoring", *scenarios], rows, 2, caption)
-
-
 def _caption(result: xr.Dataset) -> str:
     alpha, replicates = stored_job(result)["alpha"], result.sizes["replicate"]
     caption = f"Rejection rates at alpha = {alpha:g}, {replicates:,} replicates. "
@@ -295,13 +264,7 @@ def _unfinished(result: xr.Dataset) -> str:
     return f"UNFINISHED: {done:,} of {planned:,} tests are done." if done < planned else ""
 
 
-def _page_sized_tables(result: xr.Dataset) -> list[Table]:
-    """LaTeX neither wraps nor breaks a table, so a large grid becomes several."""
-    starts = range(0, result.sizes["scenario"], _MOST_LATEX_RATES)
-    parts = (result.isel(scenario=slice(start, start + _MOST_LATEX_RATES)) for start in starts)
-    return [page for part in parts for page in _pages(rate_table(part))]
-
-
 def _pages(table: Table) -> list[Table]:
+    """LaTeX does not break a table, so a long one becomes several."""
     tops = range(0, len(table.rows), _MOST_LATEX_ROWS)
     return [replace(table, rows=table.rows[top : top + _MOST_LATEX_ROWS]) for top in tops]

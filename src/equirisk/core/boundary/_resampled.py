@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from equirisk.core._data import Rows, Sample
-from equirisk.core._outcome import Failure
-from equirisk.core._types import Ints, Keys
+from equirisk.core._types import Keys
 from equirisk.core.parametric._bootstrap import NullFit
 from equirisk.core.parametric._resampling import GroupSampler
 from equirisk.core.question._ties import DOUBLE_PRECISION
 from equirisk.core.truth._censoring import Censoring
-from equirisk.core.truth._scenario import Generator
+from equirisk.core.truth._scenario import Generated, Generator
 
 
 class LikeTheData(Generator):
@@ -30,15 +29,13 @@ class LikeTheData(Generator):
     def content(self) -> Any:
         return "like the data"
 
-    @property
-    def identity(self) -> list[Any]:
+    def identity(self, former: bool) -> list[Any]:
         return []
 
-    def generate(
-        self, sizes: tuple[int, int], censoring: Censoring, keys: Keys
-    ) -> tuple[list[tuple[Ints, Sample]], dict[int, Failure]]:
+    def generate(self, sizes: tuple[int, int], censoring: Censoring, keys: Keys) -> Generated:
         sample = Sample.of_rows((self.draw(0, keys), self.draw(1, keys)), self.n_causes)
-        return [(np.arange(len(keys)), replace(sample, rounding=DOUBLE_PRECISION))], {}
+        batch = np.arange(len(keys)), replace(sample, rounding=DOUBLE_PRECISION)
+        return Generated([batch], {}, {})
 
 
 class FittedHazards(LikeTheData):

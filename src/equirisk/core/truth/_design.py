@@ -29,12 +29,11 @@ class Design:
         content = [self.scenario.content, self.sizes, str(self.censoring)]
         return [*content, "patients"] if self.patients_wanted and self._has_summary_law else content
 
-    @property
-    def identity(self) -> list[Any]:
-        """All that decides the data."""
-        return self.content + (
-            self.scenario.identity if isinstance(self.scenario, Generator) else []
-        )
+    def identity(self, former: bool = False) -> list[Any]:
+        """All that decides the data, for a fingerprint or for that of format version 2."""
+        if isinstance(self.scenario, Generator):
+            return self.content + self.scenario.identity(former)
+        return self.content
 
     @property
     def law(self) -> Scenario:

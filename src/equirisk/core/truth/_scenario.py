@@ -60,6 +60,13 @@ class Scenario(ABC):
         return time
 
 
+@dataclass(frozen=True)
+class Generated:
+    batches: list[tuple[Ints, Sample]]  # data sets of one form, with their replicates
+    failures: dict[int, Failure]
+    warnings: dict[int, tuple[str, ...]]
+
+
 class Generator(ABC):
     """A scenario of which nothing is known but the data sets that it makes."""
 
@@ -71,16 +78,13 @@ class Generator(ABC):
     def content(self) -> Any:
         """It keys the random streams."""
 
-    @property
     @abstractmethod
-    def identity(self) -> list[Any]:
+    def identity(self, former: bool) -> list[Any]:
         """What else decides the data, for a fingerprint."""
 
     @abstractmethod
-    def generate(
-        self, sizes: tuple[int, int], censoring: Censoring, keys: Keys
-    ) -> tuple[list[tuple[Ints, Sample]], dict[int, Failure]]:
-        """Return batches of data sets of one form, each with its replicates; and the failures."""
+    def generate(self, sizes: tuple[int, int], censoring: Censoring, keys: Keys) -> Generated:
+        """Make one data set for each key."""
 
 
 @dataclass(frozen=True)

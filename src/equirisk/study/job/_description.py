@@ -3,8 +3,9 @@
 A checkpoint stores this, so that opening it never resolves a job or runs code that the job names.
 """
 
+import re
 from collections.abc import Mapping, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -13,13 +14,16 @@ from equirisk.core._method import boundary
 from equirisk.core.truth._design import event_probabilities
 from equirisk.core.truth._distances import hypothesis
 from equirisk.core.truth._scenario import Scenario
+from equirisk.custom._failures import out_of_time
 from equirisk.custom._method import RESERVED
 from equirisk.study.job._dimensions import CELL, SWEPT
 from equirisk.study.job._layout import Layout
-from equirisk.study.job._sweeps import Variant, label
+from equirisk.study.job._software import installed, software_versions
+from equirisk.study.job._sweeps import Variant, label, value_text
 
 _IN_ANALYSES = {"statistic", "p_value", "estimate", "lower", "upper", "rate", "se", "difference"}
 _IN_ANALYSES |= {"verdict", "bias", "empirical_se", "mse", "coverage", "estimates"}
+_IN_ANALYSES |= {"bias_mcse", "empirical_se_mcse", "mse_mcse", "coverage_mcse", "panel"}
 Variable = tuple[list[str], Any, str]  # dimensions, nested lists of values, meaning
 
 
@@ -31,10 +35,25 @@ class Description:
     fingerprints: list[str]
     coordinates: dict[str, Variable]
     variables: dict[str, Variable]
+    # Checkpoints before version 3 lack the rest.
+    versions: dict[str, str] = field(default_factory=dict)  # of the software
+    earlier_runs: list[dict[str, Any]] = field(default_factory=list)  # with other versions
+    former_fingerprints: list[str] = field(default_factory=list)
+    current_code_hashes: dict[str, str] = field(default_factory=dict)  # by their former ones
+    method_tables: dict[str, str] = field(default_factory=dict)  # by the names of their copies
+    time_outs: list[str] = field(default_factory=list)  # the failures that its time limits give
 
     @property
     def shape(self) -> tuple[int, ...]:
         return (*(len(self.coordinates[name][1]) for name in CELL), self.job["replicates"])
+
+    def continuing(self, runs: list[dict[str, Any]]) -> "Description":
+        """The same study, on top of work from these runs. Each set of versions stands once."""
+        distinct: list[dict[str, Any]] = []
+        for run in runs:
+            if run["versions"] not in [self.versions, *(other["versions"] for other in distinct)]:
+                distinct.append(run)
+        return replace(self, earlier_runs=distinct)
 
 
 def describe(layout: Layout) -> Description:
@@ -91,24 +110,37 @@ def describe(layout: Layout) -> Description:
         layout.fingerprints,
         coordinates,
         variables,
+        versions={
+            **software_versions(),
+            "kernel": str(layout.kernel_version),
+            **{name: installed(name) for name in ("xarray", "netCDF4")},
+            **layout.libraries,
+        },
+        former_fingerprints=layout.former_fingerprints,
+        current_code_hashes={code.former_hash: code.content_hash for code in layout.codes},
+        method_tables={name: variant.table for name, variant in layout.method_variants.items()},
+        time_outs=sorted(
+            {f"{c.name} {out_of_time(c.time_limit)}" for c in layout.codes if c.time_limit}
+        ),
     )
 
 
 def _swept(
     dimension: str, variants: Mapping[str, Variant[Any]], taken: Set[str]
 ) -> dict[str, Variable]:
-    """A coordinate for each key that is swept over numbers, and the series along the first."""
-    keys = dict.fromkeys(k for v in variants.values() for k, x in v.swept.items() if _is_number(x))
-    coordinates = {
-        f"{dimension}_{key}" if key in taken else key: _variable(
-            dimension,
-            [float(x) if _is_number(x := v.swept.get(key)) else np.nan for v in variants.values()],
-            f"{SWEPT}{key}",
-        )
-        for key in keys
+    """A coordinate for each key that is swept, and the series along the first numeric one."""
+    columns = {
+        key: _column([variant.swept.get(key) for variant in variants.values()])
+        for key in dict.fromkeys(key for variant in variants.values() for key in variant.swept)
     }
-    if keys:
-        axis = next(iter(keys))
+    coordinates: dict[str, Variable] = {}
+    for key, column in columns.items():
+        name = re.sub(r"[/\x00-\x1f\x7f]|^\W|\s$", "_", key)  # which NetCDF would refuse
+        while name in taken or name in coordinates or name[:1] in "_":
+            name = f"{dimension}_{name}"
+        coordinates[name] = _variable(dimension, column, f"{SWEPT}{key}")
+    axis = next((key for key, column in columns.items() if isinstance(column[0], float)), None)
+    if axis is not None:
         others = (
             (v.table, {k: x for k, x in v.swept.items() if k != axis}) for v in variants.values()
         )
@@ -117,6 +149,15 @@ def _swept(
             dimension, names, f"the {dimension} but for its {axis}"
         )
     return coordinates
+
+
+def _column(values: list[Any]) -> list[float] | list[bool] | list[str]:
+    """None stands for a table that does not sweep the key."""
+    if all(_is_number(value) or value is None for value in values):
+        return [np.nan if value is None else float(value) for value in values]
+    if all(isinstance(value, bool) for value in values):
+        return values
+    return ["" if value is None else value_text(value) for value in values]
 
 
 def _is_number(value: object) -> TypeGuard[float]:

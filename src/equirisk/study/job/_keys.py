@@ -9,6 +9,7 @@ from equirisk.core._limits import MAX_BOOTSTRAP, MAX_CAUSES, MAX_PATIENTS
 from equirisk.core._options import OPTION_NAMES
 from equirisk.core.truth._hazards import parse_cause, plain_cause
 from equirisk.custom._code import Code, names_code
+from equirisk.custom._files import Files
 
 MAX_REPLICATES = 10_000_000
 
@@ -45,6 +46,10 @@ def _test(value: Any) -> Any:
     return Code.of(value) if value is not None and names_code(value) else value
 
 
+def _files(value: Any) -> Any:
+    return None if value is None or value == [] else Files.of(value)
+
+
 _Options = Annotated[dict[str, Any], BeforeValidator(_as_json)]
 _Sweep = Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], BeforeValidator(_as_json)]
 _Count = Annotated[int, BeforeValidator(_plain)]
@@ -58,7 +63,15 @@ class _Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, populate_by_name=True)
 
 
-class ScenarioKeys(_Table):
+class _Declaring(_Table):
+    """What a job, or one of its tables, says of a user's functions."""
+
+    files: Annotated[Any, BeforeValidator(_files)] = None
+    time_limit: Annotated[_Number, Field(gt=0)] | None = None
+    repeatable: Annotated[bool, Field(strict=True)] | None = None
+
+
+class ScenarioKeys(_Declaring):
     group1: _Group | None = None
     group2: _Group | None = None
     distance: Annotated[_Number, Field(ge=0)] | None = None
@@ -80,7 +93,7 @@ class ScenarioKeys(_Table):
         return () if self.runs_code else ("distance", "round")
 
 
-class MethodKeys(_Table):
+class MethodKeys(_Declaring):
     test: Annotated[Any, BeforeValidator(_test)] = None
     margin: Any = None
     distance: Any = None
@@ -113,7 +126,7 @@ class MethodKeys(_Table):
         return ("margin", *(name.removesuffix("_") for name in OPTION_NAMES))
 
 
-class JobKeys(_Table):
+class JobKeys(_Declaring):
     seed: Annotated[_Count, Field(ge=0)] = 0
     replicates: Annotated[_Count, Field(ge=1, le=MAX_REPLICATES)] = 2000
     bootstrap: Annotated[_Count, Field(ge=1, le=MAX_BOOTSTRAP)] = 1000

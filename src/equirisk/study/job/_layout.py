@@ -21,6 +21,8 @@ from equirisk.core.truth._censoring import Censoring
 from equirisk.core.truth._design import Design, check_followed_up
 from equirisk.core.truth._distances import true_gaps
 from equirisk.core.truth._scenario import Generator, Scenario
+from equirisk.custom._code import Code
+from equirisk.study.job._declared import DECLARED, declared_tables
 from equirisk.study.job._errors import at_key
 from equirisk.study.job._keys import JobKeys, MethodKeys, ScenarioKeys
 from equirisk.study.job._resolve import (
@@ -30,6 +32,7 @@ from equirisk.study.job._resolve import (
     resolve_method,
     stated_truths,
 )
+from equirisk.study.job._software import library_versions
 from equirisk.study.job._sweeps import expand
 
 MAX_CELLS = 20_000
@@ -62,8 +65,9 @@ class Layout:
     ) -> None:
         """`instead` replaces scenarios by ones that a job cannot spell."""
         self.study, self.kernel_version = study, kernel_version
-        self.scenario_variants = expand("scenarios", study.scenarios)
-        self.method_variants = expand("methods", study.methods)
+        scenarios, methods = declared_tables(study)
+        self.scenario_variants = expand("scenarios", scenarios)
+        self.method_variants = expand("methods", methods)
         cells = len(self.scenario_variants) * len(study.sample_sizes) * len(study.censoring)
         self.tests = _count_tests(cells, len(self.method_variants), study.replicates)
         alpha, bootstrap = check_alpha(study.alpha, study.bootstrap)
@@ -121,17 +125,37 @@ class Layout:
         return (*map(len, labels), self.study.replicates)
 
     @cached_property
+    def codes(self) -> list[Code]:
+        """The users' functions."""
+        scenarios = (variant.keys.generator for variant in self.scenario_variants.values())
+        methods = (variant.keys.test for variant in self.method_variants.values())
+        return [code for code in (*scenarios, *methods) if isinstance(code, Code)]
+
+    @cached_property
+    def libraries(self) -> dict[str, str]:
+        """The versions of the packages that those functions import."""
+        return library_versions(name for code in self.codes for name in code.libraries)
+
+    @cached_property
     def fingerprints(self) -> list[str]:
         """For each cell and method, a hash of all that decides its results, and of nothing else."""
+        return self._fingerprints(former=False)
+
+    @property
+    def former_fingerprints(self) -> list[str]:
+        """Those under which format version 2 stored the same work; none if they are the same."""
+        return self._fingerprints(former=True) if self.codes else []
+
+    def _fingerprints(self, former: bool) -> list[str]:
         settings = self.settings
         shared = [settings.tau, settings.bootstrap, settings.alpha, settings.early_stopping]
         procedures = []
         for procedure in self.procedures.values():
-            content = procedure.content
+            content = procedure.content(former)
             if settings.decision_risk and procedure.method.uses_bootstrap:
                 content.append(settings.decision_risk)
             procedures.append(content)
-        designs = (cell.design.identity for cell in self.cells)
+        designs = (cell.design.identity(former) for cell in self.cells)
         return [
             digest(
                 self.kernel_version, self.study.seed, design, how, shared, size=FINGERPRINT_BYTES
@@ -141,9 +165,8 @@ class Layout:
 
     def resolved_job(self) -> dict[str, Any]:
         """The job with defaults filled in and margins as numbers; `Study(**it)` runs it again."""
-        job = self.study.model_dump(
-            mode="json", exclude={"replicates_per_task", "scenarios", "methods"}, exclude_none=True
-        )
+        left_out = {"replicates_per_task", "scenarios", "methods", *DECLARED}
+        job = self.study.model_dump(mode="json", exclude=left_out, exclude_none=True)
         job["scenarios"] = {name: self._plain_scenario(name) for name in self.scenarios}
         job["methods"] = {
             name: {
@@ -245,9 +268,14 @@ class Layout:
 def _plain_code(keys: ScenarioKeys | MethodKeys, key: str) -> dict[str, Any]:
     code = getattr(keys, key)
     named = {key: code.label, "code_hash": code.content_hash} if keys.runs_code else {}
-    return named | {
-        name: getattr(keys, name) for name in ("options", "on_error") if getattr(keys, name)
+    given = {
+        "options": keys.options or None,
+        "on_error": keys.on_error,
+        "files": list(keys.files.names) if keys.files else None,
+        "time_limit": keys.time_limit,
+        "repeatable": keys.repeatable,
     }
+    return named | {name: value for name, value in given.items() if value is not None}
 
 
 def parse_complete_censoring(text: str) -> Censoring:

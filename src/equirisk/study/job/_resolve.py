@@ -15,6 +15,7 @@ from equirisk.core.truth._scenario import Hazards
 from equirisk.custom._code import Code
 from equirisk.custom._generator import OwnGenerator
 from equirisk.custom._method import OwnMethod
+from equirisk.study.job._declared import DECLARED
 from equirisk.study.job._errors import at_key
 from equirisk.study.job._keys import MethodKeys, ScenarioKeys
 from equirisk.study.job._sweeps import Variant
@@ -35,7 +36,7 @@ def resolve_method(variant: Variant[MethodKeys], schemes: Iterable[Censoring]) -
     with at_key(f"methods.{table}.test"):
         find_method(keys.test or table)
     with at_key(f"methods.{table}"):
-        _refuse(keys, ("options", "scale", "code_hash"), "is for a test of your own.")
+        _refuse(keys, ("options", "scale", "code_hash", *DECLARED), "is for a test of your own.")
         options = Options.parse(**{option: getattr(keys, option) for option in OPTION_NAMES})
         features = entry_features(schemes, options)
         if is_several(keys.margin):
@@ -73,7 +74,7 @@ def resolve_generator(
 
 
 def resolve_hazards(keys: ScenarioKeys, methods: Mapping[str, Method], tau: float) -> Hazards:
-    _refuse(keys, ("options", "on_error", "code_hash"), "needs a generator.")
+    _refuse(keys, ("options", "on_error", "code_hash", *DECLARED), "needs a generator.")
     if keys.group1 is None or keys.group2 is None:
         absent = "group1" if keys.group1 is None else "group2"
         raise InputError(f"{absent}: this key is required, unless there is a generator.")
@@ -130,7 +131,7 @@ def stated_truths(
 
 
 def _check_code(code: Code, keys: ScenarioKeys | MethodKeys, arguments: Iterable[str]) -> None:
-    if keys.code_hash not in (None, code.content_hash):
+    if keys.code_hash not in (None, code.content_hash, code.former_hash):
         raise InputError(
             f"{code.label} has been edited since this job ran. Restore it, or drop code_hash."
         )

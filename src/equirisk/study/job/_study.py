@@ -11,6 +11,7 @@ from equirisk._bundled import locate
 from equirisk._errors import InputError
 from equirisk._text import read_settings_text, refuse_undecoded
 from equirisk.custom._code import Code, names_code
+from equirisk.custom._files import Files
 from equirisk.study.job._errors import at_key, explain
 from equirisk.study.job._keys import JobKeys, MethodKeys, ScenarioKeys
 from equirisk.study.job._layout import Layout
@@ -73,17 +74,23 @@ class Study(JobKeys):
 
 
 def with_code_from(folder: Path, keys: dict[str, Any]) -> dict[str, Any]:
-    """Read the functions that a job names, whose files lie in `folder`."""
+    """Read the functions and the files that a job names, which lie in `folder`."""
+    _read_files(keys, "files", folder)
     for kind, key in (("scenarios", "generator"), ("methods", "test")):
         for name, table in keys[kind].items() if isinstance(keys.get(kind), dict) else ():
-            if (
-                isinstance(table, dict)
-                and isinstance(table.get(key), str)
-                and names_code(table[key])
-            ):
+            if not isinstance(table, dict):
+                continue
+            _read_files(table, f"{kind}.{name}.files", folder)
+            if isinstance(table.get(key), str) and names_code(table[key]):
                 with at_key(f"{kind}.{name}.{key}"):
                     table[key] = Code.of(table[key], folder)
     return keys
+
+
+def _read_files(table: dict[str, Any], key: str, folder: Path) -> None:
+    if table.get("files"):
+        with at_key(key):
+            table["files"] = Files.of(table["files"], folder)
 
 
 def as_study(job: Study | str | os.PathLike[str]) -> Study:

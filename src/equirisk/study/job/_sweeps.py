@@ -44,8 +44,11 @@ def expand(kind: str, tables: Mapping[str, Keys]) -> dict[str, Variant[Keys]]:
 
 
 def label(table: str, swept: Mapping[str, Any]) -> str:
-    values = (f"{v:.12g}" if isinstance(v, float) else v for v in swept.values())
-    return ", ".join([table, *(f"{key}={value}" for key, value in zip(swept, values, strict=True))])
+    return ", ".join([table, *(f"{key}={value_text(value)}" for key, value in swept.items())])
+
+
+def value_text(value: Any) -> str:
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
 def _with(keys: Keys, swept: Mapping[str, Any]) -> Keys:

@@ -1,16 +1,16 @@
 """What a study still has to compute, and cutting that into tasks of a suitable length."""
 
+import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
+from uuid import uuid4
 
 from equirisk.core._simulation import expected_seconds
-from equirisk.custom._code import Code
-from equirisk.custom._generator import OwnGenerator
-from equirisk.custom._method import OwnMethod
 from equirisk.study.job._layout import Layout
-from equirisk.study.run._task import BATCH_SECONDS, Done, Piece, Task
+from equirisk.study.run._piece import Piece
+from equirisk.study.run._task import BATCH_SECONDS, Done, Task
 from equirisk.study.store._ledger import Ledger
 
 LONGEST_TASK = 30.0  # seconds; with the deadline, this bounds what a kill loses
@@ -43,11 +43,11 @@ class Backlog:
     """`total` counts the tests of the study or shard, and `done` those that are stored."""
 
     def __init__(self, layout: Layout, ledger: Ledger, shard: Shard | None = None) -> None:
-        self._layout, self.total = layout, 0
+        self._layout, self.total, self.run_name = layout, 0, uuid4().hex
         self._pieces = deque(self._missing(ledger, shard))
         self.done = self.total - sum(piece.tests for piece in self._pieces)
         self._guessed_left = sum(piece.seconds for piece in self._pieces)
-        self._measured = self._guessed = 0.0
+        self._measured = self._guessed = self._replicates = 0.0
 
     def __bool__(self) -> bool:
         return bool(self._pieces)
@@ -55,7 +55,7 @@ class Backlog:
     def next_task(self, workers: int, longest: float = LONGEST_TASK) -> Task:
         """More workers need longer tasks. Towards the end they shrink, so all finish together."""
         if count := self._layout.study.replicates_per_task:
-            return Task([self._take(count)])
+            return self._task([self._take(count)])
         slowness = self._measured / self._guessed if self._guessed else 1.0
         wanted = min(max(_SECONDS_A_WORKER * workers, 2 * BATCH_SECONDS), longest)
         fair = self._guessed_left * slowness / (3 * workers)
@@ -75,36 +75,32 @@ class Backlog:
             parts = max(round(len(first.replicates) / max(fits, 1)), 1)
             pieces.append(self._take(-(-len(first.replicates) // parts)))
             room, tests = room - pieces[-1].seconds, tests - pieces[-1].tests
-        return Task(pieces, deadline=min(2 * wanted + 2, 1.5 * longest))
+        return self._task(pieces, deadline=min(2 * wanted + 2, 1.5 * longest))
 
-    def try_users_code(self) -> None:
-        """Run each of a user's functions on one replicate, here and now, and time it."""
-        tried = set[Code]()
-        for piece in (piece for piece in self._pieces if piece.runs_code):
-            users = (piece.design.scenario, *(procedure.own for procedure in piece.procedures))
-            codes = {user.code for user in users if isinstance(user, OwnGenerator | OwnMethod)}
-            if codes - tried:
-                tried |= codes
-                for code in codes:
-                    code.load()
-                import pandas  # noqa: F401 (so that its import is not timed)
+    @property
+    def pieces(self) -> list[Piece]:
+        return list(self._pieces)
 
-                self._measure(Task([piece[:1]]).run())
+    @property
+    def usual_seconds(self) -> float:
+        """What a replicate has been taking."""
+        return self._measured / self._replicates if self._replicates else 0.0
 
     def record(self, done: Done) -> None:
         self.done += sum(len(block.records) for block in done.blocks)
-        self._measure(done)
+        self.measure(done)
         self._pieces.extendleft(done.left[::-1])
         self._guessed_left += sum(piece.seconds for piece in done.left)
 
     def tasks(self, workers: int) -> Iterator[Task]:
         """Cut everything at once, from guesses alone and without deadlines."""
         while self:
-            yield Task(self.next_task(workers).pieces)
+            yield self._task(self.next_task(workers).pieces)
 
-    def _measure(self, done: Done) -> None:
+    def measure(self, done: Done) -> None:
         self._measured = 0.98 * self._measured + done.seconds
         self._guessed = 0.98 * self._guessed + done.guessed_seconds
+        self._replicates = 0.98 * self._replicates + done.replicates
 
     def _take(self, count: int) -> Piece:
         piece = self._pieces.popleft()
@@ -113,28 +109,37 @@ class Backlog:
         self._guessed_left -= piece[:count].seconds
         return piece[:count]
 
+    def _task(self, pieces: list[Piece], deadline: float = math.inf) -> Task:
+        return Task(pieces, deadline, self.run_name, self._layout.libraries)
+
     def _missing(self, ledger: Ledger, shard: Shard | None) -> Iterator[Piece]:
         layout, replicates = self._layout, ledger.replicates
-        procedures = list(layout.procedures.values())
-        for number, cell in enumerate(layout.cells):
-            slots = range(number * len(procedures), (number + 1) * len(procedures))
+        methods = len(layout.procedures)
+        for cell in range(len(layout.cells)):
+            slots = range(cell * methods, (cell + 1) * methods)
             whole = [range(replicates)]
-            for share in shard.share(number, len(layout.cells), replicates) if shard else whole:
-                self.total += len(share) * len(procedures)
+            for share in shard.share(cell, len(layout.cells), replicates) if shard else whole:
+                self.total += len(share) * methods
                 gaps = [ledger.missing(slot, share) for slot in slots]
-                for span, methods in _overlay(gaps):
-                    wanted = tuple(procedures[method] for method in methods)
-                    yield Piece(
-                        str(cell),
-                        cell.design,
-                        wanted,
-                        tuple(ledger.fingerprints[slots[method]] for method in methods),
-                        layout.settings,
-                        layout.study.seed,
-                        span,
-                        expected_seconds(cell.design, wanted, layout.settings),
-                        layout.replay_command(cell),
-                    )
+                for span, lacking in _overlay(gaps):
+                    yield piece_of(layout, cell, lacking, span)
+
+
+def piece_of(layout: Layout, cell: int, methods: Iterable[int], replicates: range) -> Piece:
+    """The cell and the methods are given by their positions in the layout."""
+    procedures, design = list(layout.procedures.values()), layout.cells[cell].design
+    wanted = {cell * len(procedures) + method: procedures[method] for method in methods}
+    return Piece(
+        str(layout.cells[cell]),
+        design,
+        tuple(wanted.values()),
+        tuple(layout.fingerprints[slot] for slot in wanted),
+        layout.settings,
+        layout.study.seed,
+        replicates,
+        expected_seconds(design, tuple(wanted.values()), layout.settings),
+        layout.replay_command(layout.cells[cell]),
+    )
 
 
 def _overlay(gaps: list[list[range]]) -> Iterator[tuple[range, list[int]]]:

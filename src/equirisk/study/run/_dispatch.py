@@ -1,8 +1,10 @@
 """Feed tasks to a Dask client and hand back their results as they finish."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any
 from uuid import uuid4
@@ -14,11 +16,14 @@ from equirisk._errors import RunError
 from equirisk._pool import Pool
 from equirisk.study.job._software import refuse_other_versions, software_versions
 from equirisk.study.run._backlog import LONGEST_TASK, Backlog
+from equirisk.study.run._hosts import SLOW_CALLS, end_hosts
 from equirisk.study.run._reach import Reach
+from equirisk.study.run._slow_calls import SlowCalls
 from equirisk.study.run._task import Done, Task
 from equirisk.study.store._records import Block
 
 _TEND_SECONDS = 1.0
+_FAREWELL_SECONDS = 3.0  # for workers to end their hosts
 _MOST_LOSSES = 3  # of one task, each after the scheduler's own retries
 _QUEUED_SECONDS = 0.5  # of short tasks that wait for each worker, so that none runs dry
 _MOST_QUEUED = 128
@@ -29,15 +34,19 @@ def dispatch(
 ) -> None:
     """Work off the backlog, passing results to `keep` and the cluster's state to `report`."""
     flight, reach = _Flight(pool.client), Reach(pool.client)
+    stack = ExitStack()
     threads, depth, finished, next_tend = 0, 2, 0, 0.0
     try:
         _check_scheduler(pool.client)
+        slow_calls = stack.enter_context(_watching_hosts(pool.client, backlog))
         while backlog or len(flight):
             if time.monotonic() >= next_tend:
                 present = pool.client.nthreads()
                 threads = sum(present.values())
                 reach.check(present)
-                report(pool.tend(finished) or ("" if threads else "waiting for workers"))
+                cluster = pool.tend(finished) or ("" if threads else "waiting for workers")
+                slow = slow_calls.status(backlog.usual_seconds)
+                report("; ".join(filter(None, [slow, cluster])))
                 next_tend = time.monotonic() + _TEND_SECONDS
             # Few tasks in flight keep memory flat, and are sized from fresh measurements.
             workers = max(threads, 1)
@@ -60,6 +69,28 @@ def dispatch(
         raise RunError(f"The connection to the Dask scheduler was lost: {error}") from error
     finally:
         flight.abandon()
+        stack.close()
+
+
+@contextmanager
+def _watching_hosts(client: Any, backlog: Backlog) -> Iterator[SlowCalls]:
+    """Hear of slow calls. At the end, free the workers of hosts, which may be stuck in one."""
+    slow_calls = SlowCalls(backlog.run_name)
+    if not any(piece.codes for piece in backlog.pieces):
+        yield slow_calls
+        return
+    client.subscribe_topic(SLOW_CALLS, slow_calls.hear)
+    try:
+        yield slow_calls
+    finally:
+        with suppress(Exception):  # the cluster may be gone, and its hosts with it
+            client.unsubscribe_topic(SLOW_CALLS)
+            ending = partial(client.run, end_hosts, backlog.run_name, on_error="ignore")
+            client.sync(_awaited, ending, callback_timeout=_FAREWELL_SECONDS)
+
+
+async def _awaited(call: Callable[[], Any]) -> None:
+    await call()
 
 
 def delay(task: Task) -> Delayed:

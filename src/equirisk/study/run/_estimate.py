@@ -1,12 +1,14 @@
 """Estimate what a study will cost, from a small timed sample of its own cells."""
 
+from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
 
-from equirisk.core._simulation import expected_seconds
+from equirisk.custom._host import Host
 from equirisk.study.job._layout import Layout
-from equirisk.study.run._task import Piece, Task
+from equirisk.study.run._backlog import piece_of
+from equirisk.study.run._trials import Trials
 
 _PILOT_CELLS = 9
 _PILOT_SECONDS = 0.06  # in each
@@ -30,31 +32,18 @@ class Estimate:
 
 
 def estimate(layout: Layout) -> Estimate:
-    study, procedures = layout.study, tuple(layout.procedures.values())
+    study, methods = layout.study, range(len(layout.procedures))
     seconds: list[float] = []
-    for index in np.random.default_rng(0).permutation(len(layout.cells))[:_PILOT_CELLS]:
-        design = layout.cells[index].design
-        guess = expected_seconds(design, procedures, layout.settings)
-        affordable = int(_PILOT_SECONDS / guess)
-        replicates = max(
-            min(affordable, study.replicates_per_task or affordable, study.replicates), 1
-        )
-        cell = layout.cells[index]
-        piece = Piece(
-            str(cell),
-            design,
-            procedures,
-            ("",) * len(procedures),
-            layout.settings,
-            study.seed,
-            range(replicates),
-            guess,
-            layout.replay_command(cell),
-        )
-        if piece.runs_code and not seconds:
-            piece[:1].run()  # which loads the code
-        done = Task([piece], deadline=0).run()
-        seconds.append(done.seconds / done.guessed_seconds * guess)
+    with closing(Host()) as host:
+        trials = Trials(layout, host, lambda status: None)
+        for cell in np.random.default_rng(0).permutation(len(layout.cells))[:_PILOT_CELLS]:
+            piece = piece_of(layout, int(cell), methods, range(study.replicates))
+            affordable = int(_PILOT_SECONDS / piece.seconds_each)
+            count = max(min(affordable, study.replicates_per_task or affordable), 1)
+            if piece.codes and not seconds:
+                trials.run(piece[:1])  # a first call is slow
+            done = trials.run(piece[:count], deadline=0)
+            seconds.append(done.seconds / done.replicates)
     return Estimate(
         core_seconds=float(np.mean(seconds)) * study.replicates * len(layout.cells),
         file_bytes=_BYTES_PER_FILE + _BYTES_PER_TEST * layout.tests,

@@ -13,6 +13,7 @@ from equirisk.study.job._layout import Layout
 from equirisk.study.job._study import Study, as_study
 from equirisk.study.run._backlog import Backlog
 from equirisk.study.run._dispatch import delay
+from equirisk.study.run._hosts import end_hosts
 from equirisk.study.run._runner import ledger_in_memory
 from equirisk.study.run._task import Done
 from equirisk.study.store._ledger import Ledger
@@ -53,14 +54,15 @@ def build_graph(job: Study | str | os.PathLike[str]) -> Delayed:
             f"replicates_per_task: the graph would have more than {MAX_GRAPH_TASKS:,} tasks. "
             "Raise it, or use run_study, which submits tasks as workers need them."
         )
-    assemble = partial(_assemble, describe(layout))
+    assemble = partial(_assemble, describe(layout), backlog.run_name)
     graph: Delayed = delayed(assemble, name="assemble")(*map(delay, tasks))
     return graph
 
 
-def _assemble(description: Description, *results: Done) -> "xr.Dataset":
+def _assemble(description: Description, run_name: str, *results: Done) -> "xr.Dataset":
     from equirisk.study.store._dataset import build_dataset
 
+    end_hosts(run_name, for_good=False)
     ledger = Ledger(description.fingerprints, description.shape[-1])
     for done in results:
         ledger.keep_in_memory(done.blocks)

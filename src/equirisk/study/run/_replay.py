@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Collection
+from contextlib import closing
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,11 +12,16 @@ from equirisk.core._hits import critical_value
 from equirisk.core._limits import MAX_ROWS, check_count
 from equirisk.core._outcome import Outcome
 from equirisk.core._registry import Procedure
-from equirisk.core._simulation import ReplicateError, run_replicates
+from equirisk.core._simulation import ReplicateError
 from equirisk.core._streams import KERNEL_VERSION
+from equirisk.custom._host import Host, HostEndedError
 from equirisk.study.job._layout import Cell, Layout
 from equirisk.study.job._study import Study, with_code_from
-from equirisk.study.store._store import open_result
+from equirisk.study.run._backlog import piece_of
+from equirisk.study.run._piece import OnSlow, Piece
+from equirisk.study.store._open import open_result
+
+_Computed = tuple[Sample | None, list[Outcome], list[Outcome]]
 
 
 @dataclass(frozen=True)
@@ -62,6 +68,7 @@ def replay(
     censoring: str | None,
     method: str | None,
     replicate: int,
+    on_slow: OnSlow = lambda call, seconds: None,
 ) -> Replay:
     choices: dict[str, tuple[str | None, Collection[str]]] = {
         "--scenario": (scenario, layout.scenarios),
@@ -78,31 +85,38 @@ def replay(
     labels = tuple(_choose(option, *choice) for option, choice in choices.items())
     cell = next(c for c in layout.cells if (c.scenario, c.sample_size, c.censoring) == labels)
     names = [_choose("--method", method, layout.procedures)] if method else list(layout.procedures)
-    procedures = tuple(layout.procedures[name] for name in names)
     check_count("--replicate", replicate, 0, layout.study.replicates - 1)
-    only, seed, settings = range(replicate, replicate + 1), layout.study.seed, layout.settings
-    procedures = tuple(replace(procedure, stops_at_failure=False) for procedure in procedures)
+    positions = [list(layout.procedures).index(name) for name in names]
+    piece = piece_of(layout, layout.cells.index(cell), positions, range(replicate, replicate + 1))
+    settings = piece.settings
+    procedures = tuple(replace(procedure, stops_at_failure=False) for procedure in piece.procedures)
     try:
-        sample, stored = run_replicates(
-            cell.design,
-            procedures,
-            settings,
-            seed,
-            only,
-            keep_rows=max(cell.design.sizes) <= MAX_ROWS,
-        )
+        sample, stored, full = _computed(replace(piece, procedures=procedures), on_slow)
     except ReplicateError as error:
         raise RunError(f"Replicate {replicate} of {cell} failed: {error.failure.details}") from None
-    in_full = replace(settings, keep_draws=True, early_stopping=False)
-    full = stored
-    if any(procedure.method.uses_bootstrap for procedure in procedures):
-        _, full = run_replicates(cell.design, procedures, in_full, seed, only)
     methods = {}
     for name, procedure, short, long in zip(names, procedures, stored, full, strict=True):
         draws = long.bootstrap_statistics
         critical = None if draws is None else critical_value(draws[0], settings.alpha)
         methods[name] = MethodReplay(procedure, short, long, critical)
     return Replay(cell, replicate, sample, settings.tau, methods)
+
+
+def _computed(piece: Piece, on_slow: OnSlow) -> _Computed:
+    with closing(Host()) as host:
+        while True:
+            try:
+                return piece.compute(_as_in_study_and_in_full, host, on_slow)
+            except HostEndedError as end:
+                (piece,) = replace(piece, is_on_trial=True).after(end)
+
+
+def _as_in_study_and_in_full(piece: Piece) -> _Computed:
+    sample, stored = piece.simulate(keep_rows=max(piece.design.sizes) <= MAX_ROWS)
+    if not any(procedure.method.uses_bootstrap for procedure in piece.procedures):
+        return sample, stored, stored
+    in_full = replace(piece.settings, keep_draws=True, early_stopping=False)
+    return sample, stored, replace(piece, settings=in_full).simulate()[1]
 
 
 def _choose(option: str, label: str | None, labels: Collection[str]) -> str:

@@ -1,16 +1,19 @@
 """Run a study: find stored work, compute what is missing, store the result."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import closing
 from typing import TYPE_CHECKING
 
-from equirisk._errors import InputError
+from equirisk._errors import InputError, suggestion
 from equirisk._pool import Connect
+from equirisk.custom._host import Host
 from equirisk.study.job._description import describe
 from equirisk.study.job._layout import Layout
 from equirisk.study.job._study import Study
 from equirisk.study.run._backlog import Backlog, Shard
 from equirisk.study.run._dispatch import dispatch
+from equirisk.study.run._trials import Trials
 from equirisk.study.store._ledger import Ledger
 from equirisk.study.store._records import Block
 from equirisk.study.store._store import Store
@@ -29,26 +32,46 @@ def run(
     *,
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    recompute: bool | str | Iterable[str] = False,
     progress: Progress = lambda done, total, status: None,
 ) -> "xr.Dataset":
     layout = Layout(study)
     description = describe(layout)
+    discarded = _methods_to_recompute(layout, recompute)
     if output is None:
+        if recompute:
+            raise InputError("recompute discards the work stored in an output. Give an output.")
         ledger = run_in_memory(layout, connect, progress)
         from equirisk.study.store._dataset import build_dataset  # xarray is slow to import
 
         return build_dataset(description, ledger)
-    with Store(output, description, overwrite=overwrite) as store:
-        _compute(Backlog(layout, store.ledger), connect, store.append, progress)
+    with Store(output, description, overwrite=overwrite, recompute=discarded) as store:
+        _compute(layout, store.ledger, store.append, connect, progress)
         written = store.finish()
     from equirisk.study.store._netcdf import read_result
 
     return read_result(written)
 
 
+def _methods_to_recompute(layout: Layout, asked: bool | str | Iterable[str]) -> bool | set[str]:
+    """The name of a table stands for all the methods of its sweep."""
+    if isinstance(asked, bool):
+        return asked
+    methods, variants = set(), layout.method_variants
+    for name in [asked] if isinstance(asked, str) else asked:
+        named = {label for label, variant in variants.items() if name in (label, variant.table)}
+        if not named:
+            tables = dict.fromkeys(variant.table for variant in variants.values())
+            raise InputError(
+                f"--recompute: the job has no method {name!r}. {suggestion(str(name), tables)}"
+            )
+        methods |= named
+    return methods
+
+
 def run_in_memory(layout: Layout, connect: Connect, progress: Progress) -> Ledger:
     ledger = ledger_in_memory(layout)
-    _compute(Backlog(layout, ledger), connect, ledger.keep_in_memory, progress)
+    _compute(layout, ledger, ledger.keep_in_memory, connect, progress)
     return ledger
 
 
@@ -73,18 +96,29 @@ def run_shard(
     """Compute one share of the study into the checkpoint; a plain run assembles the shares."""
     layout = Layout(study)
     with Store(output, describe(layout), overwrite=overwrite, shard=str(shard)) as store:
-        _compute(Backlog(layout, store.ledger, shard), connect, store.append, progress)
+        _compute(layout, store.ledger, store.append, connect, progress, shard)
 
 
 def _compute(
-    backlog: Backlog, connect: Connect, keep: Callable[[list[Block]], None], progress: Progress
+    layout: Layout,
+    ledger: Ledger,
+    keep: Callable[[list[Block]], None],
+    connect: Connect,
+    progress: Progress,
+    shard: Shard | None = None,
 ) -> None:
+    backlog = Backlog(layout, ledger, shard)
+
     def report(status: str = "") -> None:
         progress(backlog.done, backlog.total, status)
 
     report()
+    if layout.codes:
+        with closing(Host()) as host:
+            trials = Trials(layout, host, report)
+            trials.check_stored_work(ledger)
+            trials.try_new_work(backlog)
     if backlog:
-        backlog.try_users_code()
         with connect() as pool:
             dispatch(pool, backlog, keep, report)
         report()

@@ -3,8 +3,10 @@
 import json
 import shutil
 import warnings
+import zlib
+from collections.abc import Set
 from contextlib import ExitStack, suppress
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
@@ -14,11 +16,11 @@ from equirisk._output import PARTIAL_SUFFIX, write_text
 from equirisk.study.job._description import Description, describe
 from equirisk.study.job._layout import Layout
 from equirisk.study.job._study import Study
-from equirisk.study.store._journal import JournalWriter, index_journal
+from equirisk.study.store._journal import drop_from_journal, index_journal
 from equirisk.study.store._ledger import Ledger
 from equirisk.study.store._lock import LockedError, locked
 
-CHECKPOINT_VERSION = 2
+CHECKPOINT_VERSION = 3
 
 
 class Checkpoint:
@@ -27,17 +29,16 @@ class Checkpoint:
         self.folder = output.with_name(f"{output.name}.checkpoint")
         self.cluster_folder = self.folder / "cluster"  # keys and logs of batch jobs
         self._manifest = self.folder / "job.json"
+        self._discarded = self.folder / "discarded.txt"
 
     def lock(self, shard: str | None) -> ExitStack:
-        """Keep a second run, or a second copy of one shard, off this output."""
+        """A plain run has the output to itself. Shards share it, but not with their own copies."""
         self.folder.mkdir(exist_ok=True)
-        name = "run" if shard is None else f"shard-{shard}"
         with ExitStack() as held:
             try:
-                held.enter_context(locked(self.folder / f"{name}.lock"))
-                for other in self.folder.glob("shard-*.lock") if shard is None else ():
-                    with locked(other):
-                        pass
+                held.enter_context(locked(self.folder / "run.lock", shared=shard is not None))
+                if shard is not None:
+                    held.enter_context(locked(self.folder / f"shard-{shard}.lock"))
             except LockedError:
                 raise InputError(
                     f"Another run or shard is working on {self.output}. "
@@ -55,10 +56,8 @@ class Checkpoint:
         try:
             manifest = json.loads(self._manifest.read_bytes())
             version = int(manifest["checkpoint_version"])
-            if version == 1:
-                return _from_version_1(manifest)
-            if version == CHECKPOINT_VERSION:
-                return Description(**{f.name: manifest[f.name] for f in fields(Description)})
+            if version <= CHECKPOINT_VERSION:
+                return _described(manifest, version)
         except (FileNotFoundError, NotADirectoryError):
             return None
         except (OSError, ValueError, KeyError, TypeError, AttributeError):
@@ -67,12 +66,24 @@ class Checkpoint:
         raise InputError(f"{self.folder} was written by a newer equirisk. Upgrade to use it.")
 
     def start(self, description: Description) -> None:
-        self.stored_description()  # refuses a newer format before anything is changed
         manifest = {"checkpoint_version": CHECKPOINT_VERSION, **vars(description)}
-        write_text(self._manifest, json.dumps(manifest))
+        write_text(self._manifest, json.dumps(manifest | {"checksum": _checksum(manifest)}))
 
-    def new_journal(self) -> JournalWriter:
-        return JournalWriter(self.folder / f"{uuid4().hex}.journal")
+    def new_journal_path(self) -> Path:
+        return self.folder / f"{uuid4().hex}.journal"
+
+    def discarded(self) -> set[str]:
+        """The fingerprints whose work in the result file no longer counts."""
+        with suppress(FileNotFoundError, NotADirectoryError):
+            return set(self._discarded.read_text(errors="replace").split())
+        return set()
+
+    def discard(self, fingerprints: Set[str]) -> None:
+        """The result file stays as it is until the new one takes its place."""
+        if self.output.exists():
+            write_text(self._discarded, "\n".join(sorted({*self.discarded(), *fingerprints})))
+        for path in self.folder.glob("*.journal"):
+            drop_from_journal(path, fingerprints)
 
     def load(self, ledger: Ledger) -> list[Path]:
         """Add stored work to the ledger. Return the journals that hold nothing else."""
@@ -90,6 +101,7 @@ class Checkpoint:
 
     def clear(self, absorbed: list[Path]) -> None:
         """Remove what the result file now holds, and keep work from other settings."""
+        self._discarded.unlink(missing_ok=True)
         self._manifest.unlink(missing_ok=True)
         for path in (*absorbed, *self.folder.glob(f".*{PARTIAL_SUFFIX}")):
             path.unlink(missing_ok=True)
@@ -105,6 +117,25 @@ class Checkpoint:
         files = [path for path in self.folder.rglob("*") if path.is_file()]
         if all(path.suffix == ".lock" or path == self._manifest for path in files):
             shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def _described(manifest: dict[str, Any], version: int) -> Description:
+    if version == 1:
+        description = _from_version_1(manifest)
+    else:
+        if version > 2 and manifest.pop("checksum") != _checksum(manifest):
+            raise ValueError("the checksum fails")
+        known = (field.name for field in fields(Description) if field.name in manifest)
+        description = Description(**{name: manifest[name] for name in known})
+    if version > 2:
+        return description
+    unrecorded = f"one that wrote checkpoints of version {version}"
+    kernel = str(description.kernel_version)
+    return replace(description, versions={"equirisk": unrecorded, "kernel": kernel})
+
+
+def _checksum(manifest: dict[str, Any]) -> int:
+    return zlib.crc32(json.dumps(manifest).encode())
 
 
 def _from_version_1(manifest: dict[str, Any]) -> Description:

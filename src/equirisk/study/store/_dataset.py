@@ -9,18 +9,22 @@ import xarray as xr
 
 from equirisk.study.job._description import Description, Variable
 from equirisk.study.job._dimensions import CELL
-from equirisk.study.job._software import installed, software_versions
 from equirisk.study.results._selection import ResultDataset
 from equirisk.study.store._ledger import Ledger
+from equirisk.study.store._records import MESSAGES, WARNINGS
 from equirisk.study.store._slabs import Slab, Slabs, variable
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 LAZY_ABOVE = 2_000_000  # tests; a larger result stays on disk until its replicates are asked for
 PER_REPLICATE = (*CELL, "replicate")
 COUNTS = {
     "completed": "replicates completed, failed ones left out",
     "failed": "replicates on which a user's code failed",
     "untestable": "completed replicates whose data allowed no test",
+}
+_MEANING_OF_MESSAGES = {
+    "error": "why replicates failed",
+    WARNINGS: "the warnings of a replicate, one to a line",
 }
 
 
@@ -56,16 +60,14 @@ def summarise(description: Description, slabs: Slabs) -> xr.Dataset:
             "hash of all that decides the results",
         ),
     }
+    if WARNINGS in slabs.messages:
+        warned = slabs.counts["warned"]
+        by_cell["tests_with_warnings"] = warned, "replicates on which a user's code warned"
     variables = {name: _variable((list(CELL), *entry)) for name, entry in by_cell.items()}
-    if slabs.messages:
-        messages = [message.decode(errors="replace") for message in slabs.messages]
-        variables["error_message"] = _variable((["message"], messages, "why replicates failed"))
+    for field, texts in slabs.messages.items():
+        (name, dimension), messages = MESSAGES[field], [text.decode() for text in texts]
+        variables[name] = _variable(([dimension], messages, _MEANING_OF_MESSAGES[field]))
     design = design_dataset(description)
-    versions = {
-        **software_versions(),
-        "kernel": str(description.kernel_version),
-        **{name: installed(name) for name in ("xarray", "netCDF4")},
-    }
     return xr.Dataset(
         {**variables, **design.data_vars},
         {**design.coords, "replicate": np.arange(slabs.shape[-1], dtype=np.int32)},
@@ -75,7 +77,8 @@ def summarise(description: Description, slabs: Slabs) -> xr.Dataset:
             "job": json.dumps(description.job),
             "seed": str(description.job["seed"]),  # text, since a seed may exceed 64 bits
             "data": "patients" if description.draws_patients else "summaries",
-            "versions": json.dumps(versions),
+            "versions": json.dumps(description.versions),
+            "earlier_versions": json.dumps(description.earlier_runs),
             "date": datetime.now(UTC).isoformat(timespec="seconds"),
         },
     )

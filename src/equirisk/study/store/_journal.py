@@ -11,7 +11,7 @@ import re
 import struct
 import time
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Set
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
@@ -21,7 +21,7 @@ from typing import BinaryIO
 import numpy as np
 
 from equirisk._errors import RunError
-from equirisk._output import write_failure
+from equirisk._output import replacing, write_failure
 from equirisk.study.store._ledger import Extent
 from equirisk.study.store._records import BASIC, Block, Records
 
@@ -92,6 +92,21 @@ class JournalWriter:
                 os.fsync(self._file.fileno())
         except OSError as error:  # network file systems report a full disk this late
             raise write_failure(self.path, error) from None
+
+
+def drop_from_journal(path: Path, fingerprints: Set[str]) -> None:
+    """Rewrite a journal without that work, and without what is damaged."""
+    stored = list(index_journal(path, lambda size: None))
+    kept = [(fingerprint, at) for fingerprint, at, _ in stored if fingerprint not in fingerprints]
+    if not kept:
+        path.unlink()
+    elif len(kept) < len(stored):
+        with replacing(path) as partial:
+            writer = JournalWriter(partial)
+            for fingerprint, extent in kept:
+                records = extent.read(extent.start, extent.stop)
+                writer.append([Block(fingerprint, extent.start, records)])
+            writer.close()
 
 
 def index_journal(path: Path, report_damage: Callable[[int], None]) -> Iterator[Stored]:

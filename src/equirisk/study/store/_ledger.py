@@ -1,13 +1,18 @@
 """Know which replicates of a study are finished, and where their records lie."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence, Set
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 
-from equirisk.study.store._records import BASIC, Block, Records
+from equirisk.custom._failures import OUT_OF_TIME, was_given_up
+from equirisk.study.job._description import Description
+from equirisk.study.store._records import BASIC, MESSAGES, Block, Records
+
+_READ_AT_ONCE = 10_000
 
 
 class Source(Protocol):
@@ -23,6 +28,13 @@ class Extent:
     stop: int
     source: Source
     place: int
+    skip: int = 0  # records at that place which are not its own
+
+    def part(self, start: int, stop: int) -> "Extent":
+        return Extent(start, stop, self.source, self.place, self.skip + start - self.start)
+
+    def read(self, start: int, stop: int) -> Records:
+        return self.source.read(self.place, self.skip + start - self.start, stop - start)
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,21 +51,32 @@ class Ledger:
     def __init__(self, fingerprints: Sequence[str], replicates: int) -> None:
         self.fingerprints, self.replicates = fingerprints, replicates
         self.fields = {name: BASIC[name] for name in BASIC.names or ()}
-        self.messages: set[bytes] = set()  # of failures
-        self._known = set(fingerprints)
+        self.messages = {field: set[bytes]() for field in MESSAGES}
+        self.tests_taken = 0
+        self._belongs_to = {fingerprint: {fingerprint} for fingerprint in fingerprints}
+        self._time_outs: Collection[str] | None = None
         self._extents: dict[str, list[Extent]] = defaultdict(list)
+
+    @classmethod
+    def for_stored_work(cls, description: Description) -> "Ledger":
+        """It takes work of format version 2 too, but no time-out under another time limit."""
+        ledger = cls(description.fingerprints, description.shape[-1])
+        ledger._time_outs = description.time_outs
+        for former, now in zip(description.former_fingerprints, ledger.fingerprints, strict=False):
+            ledger._belongs_to.setdefault(former, set()).add(now)
+        return ledger
 
     def add(self, fingerprint: str, extent: Extent, fields: np.dtype) -> bool:
         """Take what belongs to this study. Return whether that was the whole extent."""
-        if fingerprint not in self._known or extent.start >= self.replicates:
+        if fingerprint not in self._belongs_to or extent.start >= self.replicates:
             return False
-        self._extents[fingerprint].append(extent)
         self.fields |= {name: fields[name] for name in fields.names or ()}
-        if "error" in (fields.names or ()):
-            for skip in range(0, min(extent.stop, self.replicates) - extent.start, 10_000):
-                count = min(min(extent.stop, self.replicates) - extent.start - skip, 10_000)
-                self.messages.update(extent.source.read(extent.place, skip, count)["error"])
-            self.messages.discard(b"")
+        outdated = self._read_messages(extent, MESSAGES.keys() & set(fields.names or ()))
+        for before, after in pairwise([extent.start - 1, *outdated, extent.stop]):
+            if before + 1 < after:
+                self.tests_taken += after - before - 1
+                for own in self._belongs_to[fingerprint]:
+                    self._extents[own].append(extent.part(before + 1, after))
         return extent.stop <= self.replicates
 
     def keep_in_memory(self, blocks: Iterable[Block]) -> None:
@@ -76,13 +99,45 @@ class Ledger:
         whole = range(self.replicates)
         return not any(self.missing(slot, whole) for slot in range(len(self.fingerprints)))
 
+    def stored(self, slot: int) -> list[range]:
+        edges = [edge for gap in self.missing(slot, range(self.replicates)) for edge in _ends(gap)]
+        edges = [0, *edges, self.replicates]
+        return [range(a, b) for a, b in zip(edges[::2], edges[1::2], strict=True) if a < b]
+
     def read(self, slot: int, within: range) -> Iterator[tuple[int, Records]]:
-        """Yield the stored records, each run with its first replicate."""
+        """Yield the stored records, each run with its first replicate, and none twice."""
+        reached = within.start
         for extent in self._overlapping(slot, within):
-            start, stop = max(extent.start, within.start), min(extent.stop, within.stop)
-            yield start, extent.source.read(extent.place, start - extent.start, stop - start)
+            start, stop = max(extent.start, reached), min(extent.stop, within.stop)
+            if start < stop:
+                yield start, extent.read(start, stop)
+                reached = stop
 
     def _overlapping(self, slot: int, within: range) -> list[Extent]:
         extents = self._extents.get(self.fingerprints[slot], ())
         inside = (e for e in extents if e.start < within.stop and e.stop > within.start)
         return sorted(inside, key=lambda extent: extent.start)
+
+    def _read_messages(self, extent: Extent, fields: Set[str]) -> list[int]:
+        """Note an extent's messages. Return the replicates that another time limit ended."""
+        outdated, last = [], min(extent.stop, self.replicates)
+        for start in range(extent.start, last, _READ_AT_ONCE) if fields else ():
+            records = extent.read(start, min(start + _READ_AT_ONCE, last))
+            if "error" in fields:
+                texts = [text for text in set(records["error"]) if self._is_outdated(text)]
+                is_outdated = np.isin(records["error"], np.array(texts, "S"))
+                outdated += (start + np.flatnonzero(is_outdated)).tolist()
+                records = records[~is_outdated]
+            for field in fields:
+                self.messages[field] |= set(records[field].tolist()) - {b""}
+        return outdated
+
+    def _is_outdated(self, error: bytes) -> bool:
+        text = error.decode(errors="replace")
+        if self._time_outs is None or not was_given_up(text, OUT_OF_TIME):
+            return False
+        return text not in self._time_outs
+
+
+def _ends(span: range) -> tuple[int, int]:
+    return span.start, span.stop

@@ -11,27 +11,29 @@ class LockedError(Exception):
 
 
 @contextmanager
-def locked(path: Path) -> Iterator[None]:
+def locked(path: Path, shared: bool = False) -> Iterator[None]:
     """The system drops the lock when its holder dies, so none is ever stale.
 
     A lock only saves wasted work. So a file system without locks is let through, whatever its
     error: NFS, Lustre and Cray's DVS each have their own.
     """
-    with path.open("ab") as file:
+    with path.open("a+b") as file:
         with suppress(OSError):
             try:
-                _lock(file.fileno())
+                _lock(file.fileno(), shared)
             except (BlockingIOError, PermissionError):
                 raise LockedError from None
         yield
 
 
-def _lock(descriptor: int) -> None:
+def _lock(descriptor: int, shared: bool) -> None:
     if sys.platform == "win32":
         import msvcrt
 
         msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        if shared:  # Windows has no such lock, so it only looks for another holder
+            msvcrt.locking(descriptor, msvcrt.LK_UNLCK, 1)
     else:
         import fcntl
 
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(descriptor, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)

@@ -28,10 +28,12 @@ from equirisk.study.store._dataset import (
 )
 from equirisk.study.store._journal import Stored
 from equirisk.study.store._ledger import Extent, Ledger
-from equirisk.study.store._records import BASIC, ERROR, Records, from_columns
-from equirisk.study.store._slabs import VARIABLES, Slabs, variable
+from equirisk.study.store._records import BASIC, MESSAGES, Records, from_columns
+from equirisk.study.store._seal import SlotChecksums, seal, seal_holds, sealed_checksums
+from equirisk.study.store._slabs import SLAB_REPLICATES, VARIABLES, Slabs, variable
 
 _CACHE_BYTES = 2**21  # for each variable; the default grows to many times that
+_HDF5 = b"\x89HDF"
 _LAZY_CHUNK = 500_000  # tests
 _SCANNED = 200_000  # replicates at a time
 _REQUIRED = {
@@ -41,8 +43,16 @@ _REQUIRED = {
 }
 
 
+class DamagedError(InputError):
+    """A result cannot be trusted."""
+
+
 def write_result(description: Description, ledger: Ledger, path: Path, scratch: Path) -> None:
     slabs = Slabs(ledger, description.shape)
+    checksums = SlotChecksums(
+        np.reshape(description.fingerprints, slabs.shape[:-1]),
+        (text for texts in slabs.messages.values() for text in texts),
+    )
     with replacing(path, scratch) as partial, _small_caches():
         try:
             with netCDF4.Dataset(partial, "w") as file:
@@ -50,6 +60,7 @@ def write_result(description: Description, ledger: Ledger, path: Path, scratch: 
                     file.createDimension(name, size)
                 targets = {field: _create(file, field, slabs) for field in slabs.types}
                 for slab, arrays in slabs:
+                    checksums.add(slab, arrays)
                     for field, target in targets.items():
                         target[slab] = arrays[field]
             summarise(description, slabs).to_netcdf(partial, mode="a", engine="netcdf4")
@@ -57,6 +68,7 @@ def write_result(description: Description, ledger: Ledger, path: Path, scratch: 
             if type(error) is not RuntimeError:
                 raise
             raise OSError(str(error)) from error
+        seal(partial, checksums)
 
 
 def _create(file: Any, field: str, slabs: Slabs) -> Any:
@@ -103,8 +115,15 @@ def open_checked(path: Path) -> xr.Dataset:
     """Open a result without loading it, or say why the file is none."""
     if not os.path.isfile(path):
         raise InputError(f"There is no result file {path}. `equirisk run` writes one.")
-    with _reading(path), _small_caches():
-        result = xr.open_dataset(path, engine="netcdf4", cache=False)
+    with _reading(path):
+        is_intact = seal_holds(path)
+    if is_intact is False:
+        raise DamagedError(
+            f"{path} is damaged: its checksum fails. Run its job with --overwrite, which keeps the "
+            "cells that are sound and computes the others again, or with --recompute for all."
+        )
+    result = open_unchecked(path)
+    result.encoding["is_sealed"] = bool(is_intact)
     version = result.attrs.get("format_version")
     ours = isinstance(version, np.integer | int) and "job" in result.attrs
     if ours and result.attrs["format_version"] > FORMAT_VERSION:
@@ -115,6 +134,11 @@ def open_checked(path: Path) -> xr.Dataset:
         return result
     result.close()
     raise InputError(f"{path} {problem}.")
+
+
+def open_unchecked(path: Path) -> xr.Dataset:
+    with _reading(path), _small_caches():
+        return xr.open_dataset(path, engine="netcdf4", cache=False)
 
 
 class ResultSource:
@@ -128,15 +152,25 @@ class ResultSource:
             for name, values in result.data_vars.items()
             if values.dims == PER_REPLICATE and values.dtype.kind in "bif"
         }
-        messages = result.error_message.values if "error_message" in result else []
-        self._messages = np.array([b"", *(str(text).encode() for text in messages)], ERROR)
+        self.replicates = result.sizes["replicate"]
+        with _reading(path):
+            self.fingerprints = result.fingerprint.values
+            self._messages = {
+                field: np.array([b"", *(str(text).encode() for text in result[name].values)])
+                for field, (name, _) in MESSAGES.items()
+                if name in result
+            }
+        for field in MESSAGES.keys() - self._messages.keys():  # a subset may lack the texts
+            self._variables.pop(field, None)
 
     def index(self) -> Iterator[Stored]:
         """A user may have saved a subset, or an unfinished study: only real values count."""
         numbers, fields = self._result.replicate.values, self.read(0, 0, 0).dtype
-        for slot, fingerprint in enumerate(self._result.fingerprint.values.flat):
+        for slot, fingerprint in enumerate(self.fingerprints.flat):
             for first in range(0, len(numbers), _SCANNED):
                 place, part = slot * len(numbers) + first, numbers[first : first + _SCANNED]
+                if not self._result.encoding["is_sealed"]:  # only reading it all finds damage
+                    self.read(place, 0, len(part))
                 present = ~np.isnan(self._values("p_value", place, len(part)))
                 if "error" in self._variables:
                     present |= self._values("error", place, len(part)) > 0
@@ -153,9 +187,19 @@ class ResultSource:
         for field, kind in (("draws", np.int32), ("rejected", bool), ("untestable", bool)):
             if field in columns:
                 columns[field] = np.nan_to_num(columns[field]).astype(kind)
-        if "error" in columns:
-            columns["error"] = self._messages[np.nan_to_num(columns["error"]).astype(int)]
-        return from_columns(columns)
+        for field in columns.keys() & MESSAGES.keys():
+            columns[field] = self._messages[field][np.nan_to_num(columns[field]).astype(int)]
+        return from_columns({name: columns.pop(name) for name in BASIC.names or ()} | columns)
+
+    def checksum_holds(self, slot: int) -> bool:
+        """For one slot of a sealed file."""
+        texts = (text for messages in self._messages.values() for text in messages[1:])
+        found = SlotChecksums(self.fingerprints.reshape(-1)[slot : slot + 1], texts)
+        for first in range(0, self.replicates, SLAB_REPLICATES):
+            place = slot * self.replicates + first
+            arrays = {f: self._values(f, place, SLAB_REPLICATES)[None] for f in self._variables}
+            found.add(np.s_[:, :], arrays)
+        return found.values[0] == sealed_checksums(self._path, self.fingerprints.size)[slot]
 
     def _values(self, field: str, place: int, count: int) -> Any:
         *slot, first = map(int, np.unravel_index(place, self._result.p_value.shape))
@@ -175,8 +219,15 @@ def _lazy_chunks(shape: tuple[int, ...]) -> dict[str, int]:
 def _reading(path: Path) -> Iterator[None]:
     try:
         yield
+    except PermissionError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     except (OSError, RuntimeError, ValueError, AttributeError):
-        raise InputError(f"{path} is not a NetCDF file, or it is damaged.") from None
+        with path.open("rb") as file:
+            if file.read(len(_HDF5)) != _HDF5:
+                raise InputError(f"{path} is not a NetCDF file, or it is damaged.") from None
+        raise DamagedError(
+            f"{path} is damaged. Run its job with --recompute, which computes it again."
+        ) from None
 
 
 @contextmanager

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from equirisk.study.store._ledger import Ledger
+from equirisk.study.store._records import MESSAGES, WARNINGS
 
 Slab = tuple[slice, ...]  # of (scenario, sample size, censoring, method, replicate)
 
-_MOST_REPLICATES = 100_000  # in a slab
+SLAB_REPLICATES = 100_000  # at most
 _FEW_REPLICATES = 500  # a slab for each slot would cost more in bookkeeping than it holds
 # The result's name for a field of a record, and what it holds. Others keep their name.
 VARIABLES = {
@@ -21,6 +22,7 @@ VARIABLES = {
     "draws": ("bootstrap_draws", "bootstrap draws used"),
     "untestable": ("was_untestable", "whether the data allowed no test, which then did not reject"),
     "error": ("error", "the failure's number in error_message, from 1; 0 for none"),
+    WARNINGS: (WARNINGS, "the number of its warnings in warning_text, from 1; 0 for none"),
     "estimate": ("estimate", "a method's estimate"),
     "lower": ("lower", "its lower confidence limit"),
     "upper": ("upper", "its upper confidence limit"),
@@ -36,21 +38,22 @@ class Slabs:
 
     def __init__(self, ledger: Ledger, shape: tuple[int, ...]) -> None:
         self._ledger, self.shape = ledger, shape
-        self.messages = sorted(ledger.messages)
-        whole = ledger.is_complete and not self.messages
+        self.messages = {
+            field: np.array(sorted(texts)) for field, texts in ledger.messages.items() if texts
+        }
+        whole = ledger.is_complete and "error" not in self.messages
         self.types = {
             field: kind if whole or field == "untestable" else np.dtype(float)
             for field, kind in sorted(ledger.fields.items(), key=lambda item: _order(item[0]))
-            if field != "error"
+            if field not in MESSAGES
         }
-        if self.messages:
-            self.types["error"] = np.dtype(np.int32)
+        self.types |= dict.fromkeys(self.messages, np.dtype(np.int32))
         *_, censorings, methods, replicates = shape
         wide = (censorings, methods) if replicates < _FEW_REPLICATES else (1, 1)
-        self.chunk = (1, 1, *wide, min(replicates, _MOST_REPLICATES))
+        self.chunk = (1, 1, *wide, min(replicates, SLAB_REPLICATES))
         self.counts = {
             name: np.zeros(shape[:-1], np.int32)
-            for name in ("completed", "rejected", "failed", "untestable")
+            for name in ("completed", "rejected", "failed", "untestable", "warned")
         }
 
     def __iter__(self) -> Iterator[tuple[Slab, dict[str, NDArray[Any]]]]:
@@ -66,6 +69,7 @@ class Slabs:
                 "rejected": arrays["rejected"] == 1,
                 "failed": arrays.get("error"),
                 "untestable": arrays.get("untestable"),
+                "warned": arrays.get(WARNINGS),
             }
             for name, values in flags.items():
                 if values is not None:
@@ -85,13 +89,13 @@ class Slabs:
                 first = start - replicates.start
                 index = (*place, slice(first, first + len(records)))
                 fields = set(records.dtype.names or ())
-                for field in fields - {"error"}:
+                for field in fields - MESSAGES.keys():
                     arrays[field][index] = records[field]
-                if self.messages and "error" in fields:
-                    failed = records["error"] != b""
-                    number = np.searchsorted(self.messages, records["error"]) + 1
-                    arrays["error"][index] = number * failed
-                    arrays["rejected"][index][failed] = np.nan
+                for field in fields & self.messages.keys():
+                    number = np.searchsorted(self.messages[field], records[field]) + 1
+                    arrays[field][index] = np.where(records[field] == b"", 0, number)
+        if "error" in self.messages:
+            arrays["rejected"][arrays["error"] > 0] = np.nan
         return arrays
 
 

@@ -2,25 +2,29 @@
 
 import json
 import os
-from contextlib import ExitStack, suppress
-from math import prod
+import warnings
+from collections.abc import Iterable, Sequence, Set
+from contextlib import ExitStack
+from itertools import cycle
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
-from equirisk._errors import InputError
+from equirisk._errors import CheckpointWarning, InputError
 from equirisk._output import writable_path, write_failure
 from equirisk.study.job._description import Description
 from equirisk.study.store._checkpoint import Checkpoint
+from equirisk.study.store._earlier import OVERWRITE, runs_behind, why_not_kept
 from equirisk.study.store._journal import JournalWriter
 from equirisk.study.store._ledger import Ledger
 from equirisk.study.store._records import Block
-
-if TYPE_CHECKING:
-    import xarray as xr
+from equirisk.study.store._salvage import salvage
 
 
 class Store:
-    """Entering it locks the output, and fills `ledger` with all stored work that fits."""
+    """Entering it locks the output, and fills `ledger` with all stored work that fits.
+
+    `recompute` names the methods whose stored work is discarded first, or is True for all.
+    """
 
     def __init__(
         self,
@@ -28,11 +32,13 @@ class Store:
         description: Description,
         *,
         overwrite: bool,
+        recompute: bool | Set[str] = False,
         shard: str | None = None,
     ) -> None:
-        self.ledger = Ledger(description.fingerprints, description.shape[-1])
+        self.ledger = Ledger.for_stored_work(description)
         self._checkpoint = Checkpoint(writable_path(output))
         self._description, self._overwrite, self._shard = description, overwrite, shard
+        self._recompute, self._discarding = recompute, set[str]()
         self._journal: JournalWriter | None = None
         self._up_to_date = False
 
@@ -48,10 +54,7 @@ class Store:
                 if isinstance(error, OSError):
                     raise write_failure(checkpoint.folder, error) from None
                 raise
-            if checkpoint.output.exists():
-                self._load_result(stack)
-            checkpoint.start(self._description)
-            self._absorbed = checkpoint.load(self.ledger)
+            self._load(stack)
             stack.callback(self._close_journal)
             self._open = stack.pop_all()
         return self
@@ -62,7 +65,7 @@ class Store:
     def append(self, blocks: list[Block]) -> None:
         if self._journal is None:
             try:
-                self._journal = self._checkpoint.new_journal()
+                self._journal = JournalWriter(self._checkpoint.new_journal_path())
             except OSError as error:
                 raise write_failure(self._checkpoint.folder, error) from None
             self._absorbed.append(self._journal.path)
@@ -84,87 +87,70 @@ class Store:
         if journal is not None:
             journal.close()
 
-    def _load_result(self, stack: ExitStack) -> None:
-        from equirisk.study.store._netcdf import ResultSource, open_checked
+    def _load(self, stack: ExitStack) -> None:
+        """Nothing on disk changes until the earlier result has been found fit to replace."""
+        checkpoint, earlier_runs = self._checkpoint, []
+        unfinished = checkpoint.stored_description()  # this refuses a newer format
+        for study in filter(None, [self._description, unfinished]):
+            methods = study.coordinates["method"][1]
+            self._mark_for_discarding(study.fingerprints, methods)
+            self._mark_for_discarding(study.former_fingerprints, methods)
+        if checkpoint.output.exists():
+            earlier_runs += self._load_result(stack)
+        if self._discarding:
+            checkpoint.discard(self._discarding)
+        from_result = self.ledger.tests_taken
+        self._absorbed = checkpoint.load(self.ledger)
+        if unfinished and self.ledger.tests_taken > from_result:
+            earlier_runs += [*unfinished.earlier_runs, {"versions": unfinished.versions}]
+        self._description = self._description.continuing(earlier_runs)
+        checkpoint.start(self._description)
+
+    def _mark_for_discarding(self, fingerprints: Iterable[str], methods: Sequence[str]) -> None:
+        """The methods vary fastest along the fingerprints."""
+        named = methods if self._recompute is True else self._recompute or ()
+        for fingerprint, method in zip(fingerprints, cycle(methods)):
+            if method in named:
+                self._discarding.add(str(fingerprint))
+
+    def _load_result(self, stack: ExitStack) -> list[dict[str, Any]]:
+        """Return the runs that made the work which is kept."""
+        from equirisk.study.store._netcdf import DamagedError, ResultSource, open_checked
 
         path = self._checkpoint.output
         try:
             result = stack.enter_context(open_checked(path))
-            found = list(ResultSource(result, path).index())
+            source = ResultSource(result, path)
+            found = list(source.index())
+        except DamagedError:
+            if self._recompute is True:
+                return []
+            if not self._overwrite:
+                raise
+            return self._salvage()
         except InputError as error:
-            problem = str(error)
-        else:
-            if all([self.ledger.add(*stored) for stored in found]):  # noqa: C419 (add them all)
-                same_job = result.attrs["job"] == json.dumps(self._description.job)
-                self._up_to_date = same_job and self.ledger.is_complete
-                return
-            problem = f"{path} holds results that this job would not keep {self._why(result.attrs)}"
-        if not self._overwrite:
-            raise InputError(
-                f"{problem} Choose another output, or replace it with --overwrite "
-                "(in Python, overwrite=True)."
-            )
+            if not self._overwrite:
+                raise InputError(f"{error} {OVERWRITE}") from None
+            return []
 
-    def _why(self, stored: dict[str, Any]) -> str:
-        earlier, job = json.loads(stored["job"]), self._description.job
-        changed = [key for key in {**job, **earlier} if earlier.get(key) != job.get(key)]
-        reason = f"(changed: {', '.join(changed) or 'the random streams of the kernel'})."
-        if _code_hashes(earlier) - _code_hashes(job):
-            reason += " The code that it names has been edited since."
-        if self._description.draws_patients == (stored.get("data") == "patients"):
-            return reason
-        if self._description.draws_patients:
-            return (
-                f"{reason} The job now draws patients, so that all its methods see the same data, "
-                "and the stored tests were made on summaries drawn directly."
-            )
-        return f'{reason} They were made on patients; data = "patients" draws those again.'
+        self._mark_for_discarding(source.fingerprints.flat, result["method"].values.tolist())
+        discarded = self._discarding | self._checkpoint.discarded()
+        taken = [self.ledger.add(*stored) for stored in found if stored[0] not in discarded]
+        if all(taken):
+            same_job = result.attrs["job"] == json.dumps(self._description.job)
+            self._up_to_date = same_job and self.ledger.is_complete
+        elif not self._overwrite:
+            reason = why_not_kept(result.attrs, self._description)
+            raise InputError(f"{path} holds results that this job would not keep {reason}")
+        return runs_behind(result.attrs) if self.ledger.tests_taken else []
 
-
-def _code_hashes(job: dict[str, Any]) -> set[str]:
-    tables = (*job["scenarios"].values(), *job["methods"].values())
-    return {table["code_hash"] for table in tables if "code_hash" in table}
-
-
-def open_result(path: str | os.PathLike[str]) -> "xr.Dataset":
-    """Open a study's result; for an unfinished study, the work stored so far.
-
-    Missing replicates are NaN, `rejection_rate` leaves them out, and `completed` counts the rest.
-
-    Parameters
-    ----------
-    path
-        The output of a run.
-
-    Returns
-    -------
-    xarray.Dataset
-        Above two million tests, its replicates stay on disk until they are used.
-
-    Examples
-    --------
-    >>> result = equirisk.open_result("quick.nc")  # from `equirisk run quick`
-    >>> result.rejection_rate.dims
-    ('scenario', 'sample_size', 'censoring', 'method')
-    """
-    from equirisk.study.store._netcdf import ResultSource, open_checked, read_result
-
-    output = Path(os.path.realpath(Path(path).expanduser()))
-    checkpoint = Checkpoint(output)
-    description = checkpoint.stored_description()
-    if description is None:
-        return read_result(Path(path).expanduser())
-
-    from equirisk.study.store._dataset import LAZY_ABOVE, build_dataset
-
-    ledger = Ledger(description.fingerprints, description.shape[-1])
-    checkpoint.load(ledger)
-    with ExitStack() as stack:
-        with suppress(InputError):  # no earlier result, or one that the run is about to replace
-            for stored in ResultSource(stack.enter_context(open_checked(output)), output).index():
-                ledger.add(*stored)
-        lazy = prod(description.shape) > LAZY_ABOVE
-        result = build_dataset(description, ledger, lazy)
-        if lazy:
-            result.set_close(stack.pop_all().close)
-    return result
+    def _salvage(self) -> list[dict[str, Any]]:
+        checkpoint = self._checkpoint
+        wanted = set(self._description.fingerprints) - checkpoint.discarded()
+        earlier_runs = salvage(checkpoint.output, checkpoint.new_journal_path(), wanted)
+        warnings.warn(
+            f"{checkpoint.output} is damaged. Only cells whose checksums hold are kept.",
+            CheckpointWarning,
+            stacklevel=2,
+        )
+        return earlier_runs

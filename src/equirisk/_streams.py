@@ -1,9 +1,9 @@
-"""Standard streams that outlive their reader."""
+"""Standard streams that outlive their reader, and keep stray prints out of an answer."""
 
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
 
@@ -19,6 +19,20 @@ def lasting_streams() -> Iterator[None]:
         yield
     finally:
         sys.stdout, sys.stderr = before
+
+
+@contextmanager
+def stdout_to_stderr() -> Iterator[None]:
+    """For Python's prints, and for those of other programs and compiled code."""
+    sys.stdout.flush()
+    stdout = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(stdout, 1)
+        os.close(stdout)
 
 
 class _Lasting:
