@@ -6,6 +6,7 @@ import sys
 import tarfile
 import tempfile
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -77,7 +78,10 @@ def own_code() -> None:
         scenarios={"own": {"generator": _same_patients}},
         methods={"own": {"test": _same_answer, "margin": 0.1}},
     )
-    graphs = {str(n): equirisk.build_graph(study.replace(replicates=n)) for n in (500, 5500)}
-    cases = {n: partial(graph.compute, scheduler="synchronous") for n, graph in graphs.items()}
-    few, many = interleaved(cases, 3).values()
-    show("Around a generator and a method, a replicate", f"{(many - few) / 5:.3f} ms")
+    cases = {}
+    for limit, count in product((None, 10), (500, 10_500)):
+        graph = equirisk.build_graph(study.replace(replicates=count, time_limit=limit))
+        cases[f"{limit} {count}"] = partial(graph.compute, scheduler="synchronous")
+    few, many, few_limited, many_limited = interleaved(cases, 3).values()
+    show("Around a generator and a method, a replicate", f"{(many - few) / 10:.3f} ms")
+    show("The same with a time_limit", f"{(many_limited - few_limited) / 10:.3f} ms")

@@ -36,6 +36,11 @@ def client():
         yield connected
 
 
+@pytest.fixture
+def joined(client):
+    return "--scheduler", client.scheduler.address
+
+
 @pytest.fixture(scope="session")
 def result(client):
     return equirisk.run_study(small_study(), client=client)

@@ -5,12 +5,14 @@ import shutil
 import signal
 import subprocess
 import sys
+import textwrap
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 from equirisk import Study
@@ -19,6 +21,8 @@ from equirisk.core._streams import positions, stream_key, words
 from equirisk.core.truth._design import Design
 from equirisk.core.truth._scenario import Hazards
 from equirisk.study.job._description import describe
+from equirisk.study.job._layout import Layout
+from equirisk.study.run._backlog import piece_of
 from equirisk.study.store._dataset import design_dataset
 
 import oracles
@@ -41,6 +45,8 @@ MARGIN = {"group1": [0.0023, 0.0011, 0.0004], "group2": [0.0008, 0.0021, 0.0014]
 ALT3 = {"group1": [0.0020, 0.0013, 0.0006], "group2": [0.0011, 0.0019, 0.0012]}
 RATES = [0.004, 0.002, 0.001]
 PAPER_MARGIN = 0.1156115779683729
+# For each method on a user's code: stored replicates that are computed again, and trial runs.
+CHECKED, TRIED = 4, 2
 PER_REPLICATE = ["statistic", "p_value", "rejected", "bootstrap_draws"]
 
 
@@ -178,3 +184,31 @@ def journals(output):
 
 def stored_bytes(output):
     return sum(path.stat().st_size for path in journals(output))
+
+
+def write_files(folder, files):
+    for name, text in files.items():
+        (path := Path(folder, name)).parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(textwrap.dedent(text))
+
+
+def job_text(tables, replicates=12, scenario=None):
+    """The text of a job with one small cell."""
+    scenario = scenario or "group1 = [0.01], group2 = [0.01]"
+    return (
+        f'replicates = {replicates}\ntau = 90\nsample_sizes = [20]\ncensoring = "adm(90)"\n'
+        f"scenarios.one = {{ {scenario} }}\n{textwrap.dedent(tables)}\n"
+    )
+
+
+def in_this_process(job):
+    """Each method's records for all replicates, without a host process."""
+    layout = Layout(job if isinstance(job, Study) else Study.load(job))
+    piece = piece_of(layout, 0, range(len(layout.procedures)), range(layout.study.replicates))
+    return dict(zip(layout.procedures, piece.simulate()[1], strict=True))
+
+
+def is_gone(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True

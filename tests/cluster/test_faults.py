@@ -5,7 +5,6 @@ import os
 import signal
 import subprocess
 import sys
-from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -15,7 +14,16 @@ import pytest
 from equirisk import open_result, run_study
 from equirisk.cluster._local import local_pool
 
-from support import assert_bit_identical, finish, need, started, stored_bytes, wait_for, write_job
+from support import (
+    assert_bit_identical,
+    finish,
+    is_gone,
+    need,
+    started,
+    stored_bytes,
+    wait_for,
+    write_job,
+)
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
 
@@ -58,12 +66,6 @@ def resume(long_job, output, client, computed):
 
 def workers_of(process):
     return [c for c in psutil.Process(process.pid).children(True) if c.net_connections("tcp")]
-
-
-def is_gone(process):
-    with suppress(psutil.NoSuchProcess):
-        return process.status() == psutil.STATUS_ZOMBIE
-    return True
 
 
 def test_a_killed_worker_is_replaced_and_only_loopback_listens(long_job, output):

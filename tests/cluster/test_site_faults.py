@@ -4,15 +4,27 @@ import os
 import shutil
 import signal
 import subprocess
-from contextlib import contextmanager
+import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import psutil
 import pytest
 
 from equirisk import open_result
 
 from slurm_support import ON_SLURM, cluster, queue
-from support import PROJECT, assert_bit_identical, finish, started, stored_bytes, wait_for
+from support import (
+    PROJECT,
+    assert_bit_identical,
+    finish,
+    is_gone,
+    job_text,
+    started,
+    stored_bytes,
+    wait_for,
+    write_files,
+)
 
 pytestmark = [*ON_SLURM, pytest.mark.usefixtures("awkward_folder")]
 
@@ -175,3 +187,110 @@ def test_any_shards_can_be_submitted_again(long_job, stand_in):
 def test_no_route_to_the_internet_is_not_mentioned(long_job, batch):
     with started("run", long_job.path, "--replicates", 5, *(cluster() if batch else ())) as process:
         assert "Warning" not in finish(process)[1]
+
+
+@pytest.fixture
+def unrelated_job():
+    number = subprocess.check_output(["sbatch", "--parsable", "--hold", "--wrap=true"], text=True)
+    yield number.strip()
+    subprocess.run(["scancel", number.strip()], check=True)
+
+
+@pytest.mark.parametrize(
+    "sbatch",
+    [
+        'echo "Welcome to Stampede{}"\nexec $real "$@"',
+        'echo {}\nexec $real --parsable "$@"',
+        'echo Submitted batch job {}\nexec $real "$@"',
+        'echo "Welcome to Stampede{}"\nexec $real --quiet "$@"',
+    ],
+    ids=["banner", "bare numbers", "two answers", "no answer"],
+)
+def test_only_our_own_job_is_cancelled(long_job, stand_in, unrelated_job, sbatch):
+    environment = stand_in("sbatch", sbatch.format(unrelated_job))
+    held = cluster(**{"job-extra-directives": ["--hold"]})
+    with started("run", long_job.path, *held, env=environment) as process:
+        read_until(process, "1 queued (JobHeldUser)")
+        assert len(queue()) == 2
+        os.killpg(process.pid, signal.SIGINT)
+        finish(process, code=130)
+    assert queue() == [unrelated_job]
+
+
+def test_a_job_whose_sbatch_never_answered_is_cancelled(long_job, stand_in):
+    environment = stand_in("sbatch", '$real --hold "$@" >/dev/null\nexec sleep 600')
+    with started("run", long_job.path, *cluster(), env=environment) as process:
+        wait_for(queue)
+        os.killpg(process.pid, signal.SIGINT)
+        finish(process, code=130)
+    assert not queue()
+
+
+def test_repeated_interrupts_leave_no_job_and_no_process(own_job, stand_in):
+    environment = stand_in("scancel", 'sleep 2\nexec $real "$@"')
+    command = "run", "custom.toml", "--replicates", 50_000, *cluster(), "--jobs", 3
+    with started(*command, env=environment) as process:
+        read_until(process, "2 working")
+        wait_for(lambda: stored_bytes("custom.nc"))
+        assert queue("--states=PENDING")
+        ours = [p for p in psutil.process_iter(["cwd"]) if p.info["cwd"] == os.getcwd()]
+        while process.poll() is None:
+            os.killpg(process.pid, signal.SIGINT)
+            time.sleep(0.05)
+        assert "To resume: equirisk run custom.toml" in finish(process, code=130)[1]
+    assert not queue("--states=PENDING,RUNNING")
+    others = [p for p in ours if p.pid != os.getpid() and os.getpid() not in parents_of(p)]
+    assert len(others) >= 8  # four workers and their hosts
+    wait_for(lambda: all(map(is_gone, others)), timeout=20)
+
+
+def parents_of(process):
+    with suppress(psutil.NoSuchProcess):
+        return [parent.pid for parent in process.parents()]
+    return []
+
+
+LOCKING = """
+    import ctypes, os
+
+    def locks(patients, *, rng, **_):
+        if "SLURM_JOB_ID" in os.environ:
+            ctypes.PyDLL(None).sleep(70)  # which holds Python's lock
+        return {"p_value": float(open("p.txt").read())}
+"""
+
+
+@pytest.mark.slow
+def test_a_job_outlasts_a_method_that_holds_pythons_lock():
+    method = 'methods.m = { test = "mine.py:locks", margin = 1, files = ["p.txt"] }'
+    write_files("far", {"mine.py": LOCKING, "p.txt": "0.5", "job.toml": job_text(method, 1)})
+    with started("run", "far/job.toml", *cluster(cores=1)) as process:
+        err = finish(process)[1]
+    assert "still running after 40 s: locks on replicate 0" in err
+    assert "replaced" not in err
+    assert "not answering" not in err
+    assert open_result("job.nc").p_value.item() == 0.5
+
+
+LEAKING = """
+    import os
+    import numpy as np
+    KEPT = []
+
+    def leaks(patients, *, rng, **_):
+        KEPT.append(np.ones(2_500_000))
+        p_value = rng.random()
+        if p_value > 0.97:
+            os.abort()
+        return {"p_value": p_value}
+"""
+
+
+def test_a_job_outlasts_leaks_and_crashes():
+    method = 'methods.m = { test = "mine.py:leaks", margin = 1, on_error = "record" }'
+    write_files(".", {"mine.py": LEAKING, "job.toml": job_text(method, 120)})
+    with started("run", "job.toml", *cluster(cores=1, memory="800MB")) as process:
+        assert "replaced" not in finish(process)[1]
+    result = open_result("job.nc")
+    assert result.completed + result.failed == 120
+    assert result.error_message.item() == "leaks ended its process with the signal SIGABRT"

@@ -17,7 +17,15 @@ import equirisk
 from equirisk import InputError, RunError, Study, run_study
 from equirisk.study.job._layout import Layout
 
-from support import MARGIN, MONTE_CARLO_Z, assert_bit_identical, assert_same_rate, small_study
+from support import (
+    CHECKED,
+    MARGIN,
+    MONTE_CARLO_Z,
+    TRIED,
+    assert_bit_identical,
+    assert_same_rate,
+    small_study,
+)
 
 MINE = """
 import numpy as np, pandas as pd
@@ -77,11 +85,6 @@ def job(cli):
         return "job.toml"
 
     return write
-
-
-@pytest.fixture
-def joined(client):
-    return "--scheduler", client.scheduler.address
 
 
 def test_a_z_test_shows_its_known_level_bias_and_coverage(client):
@@ -252,7 +255,7 @@ def test_recorded_failures_are_neither_rejections_nor_not(cli, job, joined, comp
     assert "UNFINISHED" not in out
     computed.clear()
     cli("run", "job.toml", "--replicates", 45, *joined)
-    assert sum(computed) == 3 * (5 + 1)  # one replicate is tried first
+    assert sum(computed) == 3 * (5 + CHECKED + TRIED)
     longer = equirisk.open_result("job.nc").squeeze().isel(replicate=slice(40))
     xr.testing.assert_equal(
         longer[["p_value", "error", "upper"]], result[["p_value", "error", "upper"]]

@@ -9,7 +9,7 @@ import xarray as xr
 
 from equirisk import Study, open_result, run_study, summary_table
 
-from support import PER_REPLICATE, run_r
+from support import CHECKED, PER_REPLICATE, TRIED, run_r
 
 V1, V2 = (Path(__file__).with_name(name) for name in ("v1", "v2"))
 
@@ -70,7 +70,7 @@ def test_version_2_work_is_reused(tmp_path, client, computed):
     folder = shutil.copytree(V2, tmp_path / "v2")
     assert open_result(folder / "unfinished.nc").sel(method="nonparametric").completed.sum() == 8
     ours = run_study(folder / "job.toml", client=client, output=folder / "unfinished.nc")
-    assert sum(computed) == 16 + 2  # one replicate is tried first
+    assert sum(computed) == 16 + 2 * (CHECKED + TRIED)
     stored = open_result(V2 / "result.nc")
     for name in ("p_value", "estimate", "upper", "twice", "error"):
         np.testing.assert_allclose(ours[name], stored[name], rtol=1e-9)

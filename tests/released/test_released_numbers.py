@@ -12,6 +12,7 @@ import xarray as xr
 
 from equirisk import Study, build_graph, run_study
 from equirisk.core import _hits
+from equirisk.study.job._layout import Layout
 
 HERE = Path(__file__).parent
 FIRST, SECOND = HERE / "0.1.0", HERE / "0.2.0"
@@ -30,6 +31,15 @@ def assert_as_released(ours, released, tolerance=SINGLE_PRECISION):
     np.testing.assert_allclose(ours.statistic, released.statistic, tolerance, 1e-7)
     for name in ("true_distance", "expected_events", "censored_share"):
         np.testing.assert_allclose(ours[name], released[name], 1e-10, 1e-14, err_msg=name)
+
+
+def in_former_hashes(result, layout):
+    """Stored work on a user's code is found under the hashes of format version 2 as well."""
+    job, fingerprints = result.attrs["job"], layout.former_fingerprints or layout.fingerprints
+    for code in layout.codes:
+        job = job.replace(code.content_hash, code.former_hash)
+    result.fingerprint.values = np.reshape(fingerprints, result.fingerprint.shape)
+    return result.assign_attrs(job=job)
 
 
 def assert_same_p_values_of_summaries(ours, released):
@@ -56,7 +66,8 @@ def test_constant_hazard_methods_with_every_censoring_and_truth(job, result):
 @pytest.mark.parametrize("name", ["patients", "models", "states", "weights"])
 def test_methods_that_read_patients(name):
     released = xr.load_dataset(SECOND / f"{name}.nc")
-    ours = build_graph(SECOND / f"{name}.toml").compute(scheduler="synchronous")
+    study = Study.load(SECOND / f"{name}.toml")
+    ours = in_former_hashes(build_graph(study).compute(scheduler="synchronous"), Layout(study))
     assert_as_released(ours, released, SIX_DIGITS)
     for variable in {"p_value", "upper", "untestable"} & set(released):
         np.testing.assert_allclose(

@@ -72,7 +72,7 @@ class Supervisor:
 
     def cancel_all(self) -> None:
         """An interrupt waits until this is done, since queued jobs would outlive the run."""
-        stopping = asyncio.run_coroutine_threadsafe(self._stop(), self._cluster.loop.asyncio_loop)
+        stopping = asyncio.run_coroutine_threadsafe(self._stop(), self._scheduler.loop.asyncio_loop)
         interrupt = None
         while not stopping.done():
             try:

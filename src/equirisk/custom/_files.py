@@ -46,13 +46,15 @@ class DataFile:
 _CHECKSUMS: dict[tuple[str, int, int, int], str] = {}
 
 
-@dataclass(frozen=True)
 class Files:
-    """`names` is the job's list, in which a folder stands for all that it holds."""
+    """`names` is the job's list, in which a folder stands for all that it holds.
 
-    names: tuple[str, ...]
-    folder: str  # the job's, absolute
-    members: tuple[DataFile, ...]
+    It is no dataclass, which pydantic would take apart when it copies a study.
+    """
+
+    def __init__(self, names: tuple[str, ...], folder: str, members: tuple[DataFile, ...]) -> None:
+        self.names, self.members = names, members
+        self.folder = folder  # the job's, absolute
 
     @classmethod
     def of(cls, given: Any, folder: Path | None = None) -> "Files":
@@ -68,6 +70,15 @@ class Files:
     def __add__(self, other: "Files") -> "Files":
         names, members = self.names + other.names, self.members + other.members
         return Files(tuple(dict.fromkeys(names)), self.folder, tuple(dict.fromkeys(members)))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Files) and self.content == other.content
+
+    def __hash__(self) -> int:
+        return hash(self.names)
+
+    def __repr__(self) -> str:
+        return repr(list(self.names))
 
     @property
     def content(self) -> dict[str, str]:

@@ -1,6 +1,9 @@
-"""Patients as the DataFrame that a user's method is given."""
+"""Patients to and from DataFrames. The usual ways would take half of a replicate's overhead."""
 
-from typing import TYPE_CHECKING
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from equirisk.core._data import PatientColumns
 
@@ -9,7 +12,36 @@ if TYPE_CHECKING:
 
 
 def as_frame(table: PatientColumns) -> "pd.DataFrame":
-    """A copy, which the method may change."""
+    """A copy, which a method may change."""
     import pandas as pd
 
+    from_blocks = _from_blocks()
+    shape = table["time"].shape
+    if from_blocks and all(v.dtype.kind in "biuf" and v.shape == shape for v in table.values()):
+        blocks = [(v[None].copy(), np.array([place])) for place, v in enumerate(table.values())]
+        return from_blocks(blocks, pd.RangeIndex(*shape), _column_index(*table).copy(deep=True))
     return pd.DataFrame({name: values.copy() for name, values in table.items()}, copy=False)
+
+
+def as_columns(patients: Any) -> PatientColumns:
+    """A copy of a DataFrame or a dictionary, whose arrays a generator may fill again."""
+    return {
+        name: np.array(values.to_numpy() if hasattr(values, "to_numpy") else values)
+        for name, values in patients.items()
+    }
+
+
+@cache
+def _from_blocks() -> Any:
+    try:
+        from pandas.api.internals import create_dataframe_from_blocks
+    except ImportError:  # before pandas 3
+        return None
+    return create_dataframe_from_blocks
+
+
+@cache
+def _column_index(*names: Any) -> "pd.Index":
+    import pandas as pd
+
+    return pd.Index(list(names))

@@ -20,6 +20,7 @@ from equirisk.core.truth._scenario import Generated, Generator
 from equirisk.custom._calls import calling
 from equirisk.custom._code import Code
 from equirisk.custom._failures import BadAnswerError, failure
+from equirisk.custom._frames import as_columns
 
 _COLUMNS = ("time", "event", "group")
 
@@ -72,7 +73,7 @@ class OwnGenerator(Generator):
             raise BadAnswerError(
                 f"returned {found[:80]}, not a DataFrame with time, event and group"
             )
-        table = {name: np.asarray(values) for name, values in patients.items()}
+        table = as_columns(patients)
         for name in (*_COLUMNS, "entry") if "entry" in table else _COLUMNS:
             values = table[name]
             if (
@@ -102,9 +103,9 @@ class OwnGenerator(Generator):
             if distinct < len(group):
                 raise BadAnswerError("returned several rows an id, which needs multi_state = true")
         return table | {
-            "time": time.astype(float),
-            "event": event.astype(int),
-            "group": group.astype(int),
+            "time": time.astype(float, copy=False),
+            "event": event.astype(int, copy=False),
+            "group": group.astype(int, copy=False),
         }
 
     def _form(self, table: PatientColumns, censoring: Censoring) -> tuple[Any, ...]:

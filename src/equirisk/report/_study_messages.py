@@ -46,9 +46,8 @@ def warning_tables(result: xr.Dataset, every_cell: bool = False) -> list[Table]:
         if own.keys() - numbers.keys():
             kinds.append("others")
         total = f"{result.tests_with_warnings.values[cell]:,}"
-        rows.append(
-            [*(name[at] for name, at in zip(names, cell, strict=True)), ", ".join(kinds), total]
-        )
+        where = [name[at] for name, at in zip(names, cell, strict=True)]
+        rows.append([*where, ", ".join(kinds), total])
     caption = "Tests with warnings, by cell:"
     if len(rows) > _MOST_WARNING_ROWS and not every_cell:
         caption = (

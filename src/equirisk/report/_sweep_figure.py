@@ -109,20 +109,17 @@ def _choose(result: xr.Dataset, x: str | None, by: str | None) -> tuple[Factor, 
 
 def _panels(result: xr.Dataset, along: Factor, lines: Factor) -> dict[tuple[str, ...], _Panel]:
     """A panel is named by what varies in the result besides the two options."""
-    names = [labels_without(result, dimension, [along, lines]) for dimension in CELL]
-    named = [len(set(own)) > 1 for own in names]
-    if lines.name == "method":
-        named[CELL.index("method")] = False
+    names = {dimension: labels_without(result, dimension, [along, lines]) for dimension in CELL}
+    for dimension, own in names.items():
+        if len(set(own)) == 1 or dimension == lines.name:
+            names[dimension] = [""] * len(own)
     panels: dict[tuple[str, ...], _Panel] = {}
-    for cell in product(*(range(len(own)) for own in names)):
+    for cell in product(*(range(len(own)) for own in names.values())):
         x, line = (factor.texts[cell[CELL.index(factor.dimension)]] for factor in (along, lines))
         if x and line:
-            parts = [
-                own[at] if is_named else ""
-                for own, at, is_named in zip(names, cell, named, strict=True)
-            ]
-            title = (parts[0], ", ".join(filter(None, parts[1:3])), parts[3])
-            panels.setdefault(tuple(filter(None, title)), {}).setdefault(line, []).append((x, cell))
+            scenario, *design, method = (names[d][at] for d, at in zip(CELL, cell, strict=True))
+            title = tuple(filter(None, [scenario, ", ".join(filter(None, design)), method]))
+            panels.setdefault(title, {}).setdefault(line, []).append((x, cell))
     return panels
 
 

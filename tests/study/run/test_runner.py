@@ -116,7 +116,7 @@ def test_netcdf_round_trip(result, client, tmp_path):
     with xr.open_dataset(tmp_path / "r.nc") as plain:
         assert_bit_identical(plain, result)
         assert plain.p_value.encoding["zlib"]
-        assert plain.attrs["format_version"] == 2
+        assert plain.attrs["format_version"] == 3
     need("ncdump")
     assert '"Margin", "Alt3"' in subprocess.check_output(
         ["ncdump", "-v", "scenario", tmp_path / "r.nc"], text=True

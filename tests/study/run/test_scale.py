@@ -28,7 +28,7 @@ def backlog_of(study):
 @pytest.mark.parametrize(("workers", "seconds"), [(2, 0.7), (500, 10), (5000, 30)])
 def test_tasks_are_sized_from_measured_time_and_shrink_at_the_end(workers, seconds):
     backlog = backlog_of(Study.load("paper").replace(replicates=30 * workers // 5))
-    backlog.record(Done([], 2000.0, 1.0, []))
+    backlog.record(Done([], 2000.0, 1.0, 1, []))
     tasks = list(backlog.tasks(workers)) if workers < 1000 else [backlog.next_task(workers)]
     lengths = [2000 * sum(piece.seconds for piece in task.pieces) for task in tasks]
     assert 0.6 * seconds < lengths[0] < 1.5 * seconds
@@ -52,7 +52,7 @@ def test_a_task_hands_back_what_it_cannot_finish_in_time(result, client, monkeyp
 def lazy(monkeypatch):
     for module in (_dataset, _netcdf):
         monkeypatch.setattr(module, "LAZY_ABOVE", 100)
-    monkeypatch.setattr(_slabs, "_MOST_REPLICATES", 17)
+    monkeypatch.setattr(_slabs, "SLAB_REPLICATES", 17)
     monkeypatch.setattr(_netcdf, "_SCANNED", 11)
 
 

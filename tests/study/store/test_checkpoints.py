@@ -156,12 +156,12 @@ def test_a_damaged_manifest_loses_no_work(result, client, output, computed):
 
 
 def test_newer_formats_are_refused(result, output):
-    result.assign_attrs(format_version=3).to_netcdf(output)
+    result.assign_attrs(format_version=4).to_netcdf(output)
     with pytest.raises(InputError, match="newer equirisk"):
         open_result(output)
     output.unlink()
     store_tasks(small_study(), output, slice(1))
-    (journals(output)[0].parent / "job.json").write_text(json.dumps({"checkpoint_version": 3}))
+    (journals(output)[0].parent / "job.json").write_text(json.dumps({"checkpoint_version": 4}))
     with pytest.raises(InputError, match="newer equirisk"):
         open_result(output)
     with pytest.raises(InputError, match="newer equirisk"):
