@@ -92,6 +92,8 @@ def test_a_figure_shows_one_option_against_another(design):
             assert line.get_xdata().tolist() == [0, 0.1, 0.2, 0.3]
             expected = [rate(design, kind, gap, mixed, strict) for gap in (0, 0.1, 0.2, 0.3)]
             assert line.get_ydata().tolist() == expected
+    by_method = equirisk.plot_sweep(design, by="method").legends[0].texts[:2]
+    assert [text.get_text() for text in by_method] == design.method.values.tolist()
     by_text = equirisk.plot_sweep(design.isel(method=0), x="kind", by="mixed").axes[0]
     assert [label.get_text() for label in by_text.get_xticklabels()] == SWEEP["kind"]
 

@@ -258,12 +258,12 @@ def _panels(
 
 
 def _swept(rates: xr.Dataset, dimension: str) -> str | None:
-    """The first numeric coordinate of a sweep along this dimension."""
+    """The first numeric coordinate of a sweep along this dimension, unless it has one value."""
     for name, values in rates.coords.items():
         is_swept = values.attrs.get("long_name", "").startswith(SWEPT)
         is_numeric = values.dtype.kind == "f" and values.notnull().any()
         if is_swept and values.dims == (dimension,) and is_numeric:
-            return str(name)
+            return str(name) if values.min() < values.max() else None
     return None
 
 

@@ -32,7 +32,7 @@ def plot_sweep(result: xr.Dataset, *, x: str | None = None, by: str | None = Non
         A study's Dataset, or a selection of it.
     x, by
         Options that the job sweeps, in scenarios or methods. By default `x` is the first numeric
-        one and `by` the next. With only one option, there is a line for each method.
+        one and `by` the next. `by="method"`, the default with only one option, compares the methods.
 
     Returns
     -------
@@ -71,7 +71,9 @@ def plot_sweep(result: xr.Dataset, *, x: str | None = None, by: str | None = Non
         grid[0].set_ylim(0, 1.02)
         figure.suptitle(title)
         handles = [Line2D([], [], **series_style(i)) for i in range(len(lines.levels))]
-        names = [f"{lines.key} = {level}" for level in lines.levels]
+        names = lines.levels
+        if lines.name != "method":
+            names = [f"{lines.key} = {level}" for level in names]
         legend_below(
             figure, [*handles, Line2D([], [], **GUIDE)], [*names, f"alpha = {rates.alpha:g}"]
         )
@@ -94,13 +96,15 @@ def _choose(result: xr.Dataset, x: str | None, by: str | None) -> tuple[Factor, 
     if not swept:
         raise InputError("This result sweeps no option. Use plot_power or plot_methods.")
     known = {factor.key: factor for factor in swept[::-1]} | {f.name: f for f in swept}
-    for name in (x, by):
+    for name in (x, None if by == "method" else by):
         if name is not None and name not in known:
             raise InputError(f"The result sweeps no option {name!r}. {suggestion(name, known)}")
-    named = [known[name] for name in (x, by) if name is not None]
-    others = iter(factor for factor in swept if factor not in named)
-    along = next(others, None) if x is None else known[x]
-    lines = next(others, None) if by is None else known[by]
+    along, lines = known.get(x or ""), known.get(by or "")
+    unnamed = (factor for factor in swept if factor not in (along, lines))
+    if along is None:
+        along = next(unnamed, None)
+    if by is None:
+        lines = next(unnamed, None)
     if along is None or along == lines:
         raise InputError("x and by must be two different options.")
     methods = labels_without(result, "method", [along])
