@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from typing import Any
 
 
@@ -31,8 +31,18 @@ def stdout_to_stderr() -> Iterator[None]:
         with redirect_stdout(sys.stderr):
             yield
     finally:
+        flush_all()
         os.dup2(stdout, 1)
         os.close(stdout)
+
+
+def flush_all() -> None:
+    """Compiled code has buffers of its own."""
+    import ctypes
+
+    sys.stderr.flush()
+    with suppress(OSError, TypeError, AttributeError):  # Windows has no one C library
+        ctypes.CDLL(None).fflush(None)
 
 
 class _Lasting:

@@ -25,6 +25,9 @@ BANNER = "-----\n  Welcome to Stampede3\n--> Checking 2 file systems (1.5 TB)...
         ("slurm", "Submitted batch job 3\nSubmitted batch job 4711", None),
         ("pbs", "2026\n4711.head-1.example", Ticket("4711")),
         ("pbs", "3\n4711", None),
+        ("pbs", "3\n4711.10-1-0-5", None),
+        ("pbs", "4711.10-1-0-5", Ticket("4711")),
+        ("moab", "v1.3\nmy.site.4711", None),
         ("moab", "Moab.4711", Ticket("4711")),
         ("sge", 'Your job 4711 ("dask-worker") has been submitted', Ticket("4711")),
         ("lsf", "Job <4711> is submitted to default queue <q3>.", Ticket("4711")),
@@ -68,9 +71,10 @@ def test_interrupts_wait_for_htcondor_to_cancel_with_the_sites_arguments(site):
 
 def test_an_lsf_refusal_is_given_in_the_sites_words(site):
     refusal = "Bad project name. Job not submitted."
-    command = site("lsf: {interface: lo, use-stdin: true", bsub=f"echo {refusal} >&2; exit 255")
+    bsub = f"echo Scratch is temporary; echo {refusal} >&2; exit 255"
+    command = site("lsf: {interface: lo, use-stdin: true", bsub=bsub)
     with started(*command) as process:
-        assert f"bsub refused the job:\n{refusal}" in finish(process, code=1)[1]
+        assert f"job:\nScratch is temporary\n{refusal}" in finish(process, code=1, timeout=60)[1]
 
 
 def test_nothing_is_cancelled_or_submitted_again_after_an_answer_without_a_number(site):

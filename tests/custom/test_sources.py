@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from equirisk import InputError, Study, open_result, run_study
+from equirisk import InputError, Study, build_graph, open_result, run_study
 from equirisk.custom import _files
 from equirisk.custom._code import Code
 
@@ -54,6 +54,7 @@ def hash_of(text, helper="LIMIT = 1", name="first"):
         FIRST + "\nimport json\nSTEP = np.arange(3)\ndef second(p): return json.dumps(half(STEP))",
         FIRST + "\nif __name__ == '__main__':\n    print(first(None))",
         FIRST + "\nclass Other:\n    pass",
+        FIRST + "\nimport os\nK = 3\nT = np.arange(K)\nU = unused()\ndef second(): return T + U",
         '"""About it."""' + FIRST.replace("SCALE = 2", "# halves\nSCALE = (2)"),
         FIRST.replace("return 7", "return 8"),
         FIRST.replace("import exp", "import exp, log") + "\ndef second(): return log(2)",
@@ -76,6 +77,9 @@ def test_edits_that_leave_a_function_as_it_was(edited):
         FIRST + "\n@register\ndef second(): pass",
         FIRST + "\n_ = register(0)",
         FIRST + "\nimport patches",
+        FIRST + "\nimport patches\nOLD = patches.configure(1)\ndef second(): return OLD",
+        FIRST + "\nLAST = TABLE.pop('a')\ndef second(): return LAST",
+        FIRST + "\nold = np.seterr(all='raise')",
         FIRST + "\nfrom patches import *",
         FIRST + "\nnp.seterr(all='raise')",
     ],
@@ -148,6 +152,38 @@ def test_a_package_beside_the_job_travels_and_counts(test):
     assert Study.load("study/job.toml") != study
     shutil.rmtree("study")
     assert set(in_this_process(study)["m"].p_value) == {0.3}
+
+
+@pytest.mark.parametrize("place", ["study", "site-packages"])
+def test_functions_of_one_name_in_one_package_stay_apart(place, monkeypatch):
+    modules = {f"twins/{k}.py": f"def f(p, **_): return {{'p_value': 0.{ord(k)}}}" for k in "ab"}
+    write_files(place, modules | {"twins/__init__.py": "from . import a, b"})
+    monkeypatch.syspath_prepend(Path("site-packages").absolute())
+    tables = "\n".join(f'methods.{k} = {{ test = "twins.{k}:f", margin = 1 }}' for k in "ab")
+    write_files("study", {"job.toml": job_text(tables)})
+    result = build_graph("study/job.toml").compute(scheduler="synchronous")
+    assert result.p_value.squeeze().max("replicate").values.tolist() == [0.97, 0.98]
+
+
+def test_a_module_whose_name_is_made_up_counts():
+    by_name = "from importlib import import_module\ndef f(): return import_module('tools.' + 'x')"
+    hashes = set()
+    for text in ("P = 1", "P = 2"):
+        write_files(".", {"tools/a.py": by_name, "tools/x.py": text})
+        hashes.add(Code.of("tools.a:f").content_hash)
+    assert len(hashes) == 2
+
+
+def test_one_files_settings_do_not_reach_another():
+    test = "def f(p, **_): return {'p_value': np.geterr()['over'] == 'raise', 'at': len(getcwd())}"
+    plain = f"import numpy as np\nfrom os import chdir, getcwd\n{test}\n"
+    tables = "\n".join(f'methods.{k} = {{ test = "{k}.py:f", margin = 1 }}' for k in "ab")
+    strict = f"{plain}np.seterr(all='raise')\nchdir('/')"
+    write_files(".", {"a.py": strict, "b.py": plain, "job.toml": job_text(tables, 1)})
+    for _ in range(2):
+        a, b = in_this_process("job.toml").values()
+        assert (a.p_value, a.numbers["at"]) == (1, 1)
+        assert (b.p_value, b.numbers["at"]) == (0, len(os.getcwd()))
 
 
 READER = """

@@ -18,9 +18,10 @@ _PASSING = re.compile(r"temporar|timed? ?out|unable to contact|try again|did not
 
 
 class QueueError(RuntimeError):
-    @property
-    def is_passing(self) -> bool:
-        return _PASSING.search(str(self)) is not None
+    def __init__(self, reason: str, also_printed: str = "") -> None:
+        """What else a site printed may hold a banner, whose words say nothing of the refusal."""
+        super().__init__(f"{also_printed}\n{reason}".strip())
+        self.is_passing = _PASSING.search(reason) is not None
 
 
 class UnknownJobError(Exception):
@@ -134,8 +135,9 @@ async def _call(command: list[str], seconds: float, name: str = "") -> str:
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
             await process.wait()
-    if process.returncode:
-        # A site may print its reason on either, and a banner on the other.
-        said = b"\n".join(filter(None, [out.strip(), err.strip()])).decode(errors="replace")
-        raise QueueError(said or f"{name} failed with exit code {process.returncode}")
-    return out.decode(errors="replace")
+    if not process.returncode:
+        return out.decode(errors="replace")
+    printed, reason = (text.decode(errors="replace").strip() for text in (out, err))
+    if reason:
+        raise QueueError(reason, printed)
+    raise QueueError(printed or f"{name} failed with exit code {process.returncode}")

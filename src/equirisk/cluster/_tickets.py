@@ -3,11 +3,11 @@
 import re
 from dataclasses import dataclass
 
-# A whole line for each back end, the most telling form first.
+# A whole line for each back end. A later form counts only where no line has an earlier one.
 _ANSWERS = {
     "slurm": [r"(?:sbatch: )?Submitted batch job (?P<number>\d+)(?: on cluster (?P<cluster>\S+))?"],
-    "pbs": [r"(?P<number>\d+)\.[A-Za-z][\w.@-]*", r"(?P<number>\d+)(?:(?:\.\d+){4})?"],
-    "moab": [r"(?:Moab\.)?(?P<number>\d+)(?:\.[A-Za-z][\w.-]*)?", r"[\w-]+\.(?P<number>\d+)"],
+    "pbs": [r"(?P<number>\d+)\.[A-Za-z][\w.@-]+", r"(?P<number>\d+)(?:\.[\w.@-]+)?"],
+    "moab": [r"Moab\.(?P<number>\d+)", r"(?:[A-Za-z][\w.-]*\.)?(?P<number>\d+)(?:\.[\w.-]+)?"],
     "sge": [r"Your job (?P<number>\d+) \(.*\) has been submitted\.?", r"(?P<number>\d+)"],
     "lsf": [r"Job <(?P<number>\d+)> is submitted\b.*"],
     "oar": [r"OAR_JOB_ID=(?P<number>\d+)"],
@@ -43,4 +43,5 @@ def slurm_candidates(answer: str) -> set[Ticket]:
 
 def _tickets(form: str, answer: str) -> set[Ticket]:
     lines = (re.fullmatch(form, line.strip()) for line in _COLOURS.sub("", answer).splitlines())
-    return {Ticket(line["number"], line.groupdict().get("cluster")) for line in lines if line}
+    parts = [line.groupdict() for line in lines if line]
+    return {Ticket(part["number"], part.get("cluster")) for part in parts}

@@ -53,10 +53,11 @@ class Code:
 
         if code.sources:
             needs = needs_of(name, code.module, code.sources)
-            code.content_hash = _hash(name, needs.content, place if needs.knows_its_place else "")
+            where = place if needs.knows_its_place else code.module
+            code.content_hash = _hash(name, needs.content, where)
             code.libraries = needs.libraries
         elif code.former_hash:
-            code.content_hash = code.installed_as = code.former_hash
+            code.content_hash, code.installed_as = _hash(code.former_hash, place), code.former_hash
             code.libraries = (place.partition(".")[0],)
         else:
             raise InputError(

@@ -42,6 +42,9 @@ class HostEndedError(Exception):
     cause: Literal["time", "memory", "crash"]
     what: str
 
+    def __str__(self) -> str:
+        return self.what
+
 
 class Host:
     """The process starts with the first request, and again after it has ended."""
@@ -115,28 +118,38 @@ class _Child:
         self._scratch = tempfile.mkdtemp(prefix="equirisk-")
         self.watch = Watch(Path(self._scratch, "watch"))
         self.answers: SimpleQueue[bytes] = SimpleQueue()
+        lifeline: int | None = None
+        self._lifeline: int | None = None
+        if sys.platform != "win32":
+            lifeline, self._lifeline = os.pipe()
         terminal = _terminal()
+        passed = [descriptor for descriptor in (lifeline, terminal) if descriptor is not None]
         start = (
             f"import sys; sys.path[:] = {[str(entry) for entry in sys.path]!r}; "
-            f"from equirisk.custom._hosted import serve; serve({self._scratch!r}, {terminal})"
+            "from equirisk.custom._hosted import serve; "
+            f"serve({self._scratch!r}, {lifeline}, {terminal})"
         )
         self.process = subprocess.Popen(
             [sys.executable, "-c", start],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env={"PYTHONHASHSEED": _HASH_SEED, **os.environ},
-            pass_fds=[] if terminal is None else [terminal],
+            pass_fds=passed,
             start_new_session=True,  # so that all it starts can be ended with it
         )
-        if terminal is not None:
-            os.close(terminal)
+        for descriptor in passed:
+            os.close(descriptor)
         threading.Thread(target=self._listen, args=[self.process.stdout], daemon=True).start()
 
     def send(self, request: bytes) -> None:
-        assert self.process.stdin is not None
-        with suppress(OSError, ValueError):  # it has ended, which the wait for its answer shows
-            pickle.dump(request, self.process.stdin)
-            self.process.stdin.flush()
+        """In the background, since a full pipe must not keep the parent from watching."""
+
+        def write(requests: IO[bytes]) -> None:
+            with suppress(OSError, ValueError):  # it has ended, which the wait for it shows
+                pickle.dump(request, requests)
+                requests.flush()
+
+        threading.Thread(target=write, args=[self.process.stdin], daemon=True).start()
 
     def memory(self) -> int:
         with suppress(psutil.Error):
@@ -150,10 +163,12 @@ class _Child:
                 self.process.kill()
             else:
                 os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+        if self._lifeline is not None:
+            os.close(self._lifeline)
+        shutil.rmtree(self._scratch, ignore_errors=True)
         with suppress(OSError):
             self.process.stdin.close()
-        self.process.wait()
-        shutil.rmtree(self._scratch, ignore_errors=True)
 
     def _listen(self, answers: IO[bytes]) -> None:
         with answers, suppress(EOFError, pickle.UnpicklingError):

@@ -2,23 +2,22 @@
 
 import os
 import pickle
-import select
 import shutil
 import signal
 import sys
 from contextlib import suppress
 from pathlib import Path
 
-from equirisk._streams import lasting_streams
+from equirisk._streams import flush_all, lasting_streams
 from equirisk.custom._watch import Watch
 
 GREETING = b"equirisk is ready\n"
 
 
-def serve(scratch: str, terminal: int | None) -> None:
+def serve(scratch: str, lifeline: int | None, terminal: int | None) -> None:
     """Requests come on stdin and answers leave on stdout. The user's code gets neither."""
-    if sys.platform != "win32":
-        _start_guard(scratch)
+    if lifeline is not None:
+        _start_guard(scratch, lifeline)
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY) if terminal is None else terminal, 0)
     sys.stdout.flush()
@@ -31,6 +30,7 @@ def serve(scratch: str, terminal: int | None) -> None:
 
     Workspace.scratch = scratch
     watch = Watch.current = Watch(Path(scratch, "watch"))
+    sys.breakpointhook = _debug
     with lasting_streams(), suppress(EOFError, BrokenPipeError):
         while True:
             request = pickle.load(requests)
@@ -39,23 +39,31 @@ def serve(scratch: str, terminal: int | None) -> None:
                 answer = pickle.dumps((function(*arguments), None))
             except Exception as error:
                 answer = pickle.dumps((None, error))
-            sys.stderr.flush()
+            flush_all()
             pickle.dump(answer, answers)
             answers.flush()
 
 
-def _start_guard(scratch: str) -> None:
+def _debug(*arguments: object, **keywords: object) -> None:
+    """A call is no longer watched once it has reached a `breakpoint()`, since people are slow."""
+    import pdb
+
+    if Watch.current:
+        Watch.current.end()
+    pdb.Pdb().set_trace(sys._getframe(1))
+
+
+def _start_guard(scratch: str, lifeline: int) -> None:
     """If the parent is killed, end this process and all that it started, even in a stuck call."""
     host = os.getpid()
     if os.fork():
+        os.close(lifeline)
         return
     try:
         os.setpgid(0, 0)
         signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a batch system sends it to all at once
-        os.closerange(1, 3)
-        parent = select.poll()
-        parent.register(0, select.POLLHUP)
-        parent.poll()
+        os.closerange(0, 3)
+        os.read(lifeline, 1)  # nothing is ever written, so this returns when the parent lets go
         with suppress(OSError):
             os.killpg(host, signal.SIGKILL)
         shutil.rmtree(scratch, ignore_errors=True)

@@ -1,12 +1,14 @@
 """Find the part of a user's sources that one function needs, so that no other edit counts.
 
-Where the text leaves doubt, a statement counts. What this reading misses, such as a function that
-changes a global variable when another is defined, is left to the check of stored replicates.
+A statement counts if the function uses what it defines, or if it may act on that as the file loads.
+What this reading misses, such as a setting changed by a library call whose value another function
+uses, is left to the check of stored replicates.
 """
 
 import ast
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from equirisk.custom._sources import Sources, imported_names
@@ -26,11 +28,19 @@ class Needs:
 
 def needs_of(function: str, main: str, sources: Sources) -> Needs:
     """Of the function's own file, only what it uses counts. Its modules count whole."""
-    needed = {main: _needed_statements(function, sources[main].tree.body)}
+
+    def imports_own(statement: ast.stmt) -> bool:
+        names = imported_names([statement], main, sources[main])
+        return _is_import(statement) and not names.isdisjoint(sources)
+
+    needed = {main: _needed_statements(function, sources[main].tree.body, imports_own)}
     waiting, libraries = [main], set[str]()
     while waiting:
         module = waiting.pop()
-        for name in imported_names(needed[module], module, sources[module]):
+        names = imported_names(needed[module], module, sources[module])
+        if "import_module" in _names(needed[module]):
+            names |= sources.keys()
+        for name in names:
             if name in sources and needed.get(name) is not sources[name].tree.body:
                 needed[name] = sources[name].tree.body
                 waiting.append(name)
@@ -43,26 +53,41 @@ def needs_of(function: str, main: str, sources: Sources) -> Needs:
     )
 
 
-def _needed_statements(function: str, body: list[ast.stmt]) -> list[ast.stmt]:
+def _needed_statements(
+    function: str, body: list[ast.stmt], imports_own: Callable[[ast.stmt], bool]
+) -> list[ast.stmt]:
     statements = [part for whole in body if not _never_runs(whole) for part in _one_by_one(whole)]
-    own_names = {name for s in statements if not _is_import(s) for name in _defines(s)}
-    used_anywhere = _names(body)
+    read_anywhere = _names(body, only_read=True)
 
-    def acts_by_itself(statement: ast.stmt) -> bool:
+    def is_there_for_its_effect(statement: ast.stmt) -> bool:
         defined = _defines(statement)
-        if _is_import(statement):  # an import whose name nobody uses is there for its effect
-            return not defined & used_anywhere
-        return not defined or bool(_names(_calls_on_loading(statement)) & own_names)
+        if not defined or "*" in defined:
+            return True
+        is_call = not isinstance(statement, _Definition) and _called_on_loading(statement)
+        return defined.isdisjoint(read_anywhere) and bool(is_call or imports_own(statement))
 
-    needed = {statement for statement in statements if acts_by_itself(statement)}
+    def may_change_what_is_needed(statement: ast.stmt) -> bool:
+        reached = _with_definitions(_names(_called_on_loading(statement)), statements)
+        return any(imports_own(s) or (s in needed and not _is_import(s)) for s in reached)
+
+    needed: set[ast.stmt] = set()
+    more = set(filter(is_there_for_its_effect, statements))
     while True:
-        wanted = _names(needed) | {function}
-        if wanted & _REACH_ANY_NAME:
+        needed |= more | _with_definitions(_names(more) | {function}, statements)
+        if _names(needed) & _REACH_ANY_NAME:
             return statements
-        more = {statement for statement in statements if _defines(statement) & wanted} - needed
+        more = set(filter(may_change_what_is_needed, statements)) - needed
         if not more:
             return [statement for statement in statements if statement in needed]
-        needed |= more
+
+
+def _with_definitions(names: set[str], statements: list[ast.stmt]) -> set[ast.stmt]:
+    """The statements that define these names, or the names that those use in turn."""
+    found: set[ast.stmt] = set()
+    while names:
+        more = {statement for statement in statements if _defines(statement) & names} - found
+        found, names = found | more, _names(more)
+    return found
 
 
 def _never_runs(statement: ast.stmt) -> bool:
@@ -84,6 +109,7 @@ def _is_import(statement: ast.stmt) -> bool:
     return isinstance(statement, ast.Import | ast.ImportFrom)
 
 
+@cache
 def _defines(statement: ast.stmt) -> set[str]:
     """The names that a statement defines, if that is all it does."""
     if isinstance(statement, _Definition):
@@ -98,19 +124,19 @@ def _defines(statement: ast.stmt) -> set[str]:
     return set()
 
 
-def _calls_on_loading(statement: ast.stmt) -> list[ast.expr]:
-    """What a definition calls as the file loads. The file's own functions may note that."""
+def _called_on_loading(statement: ast.stmt) -> list[ast.expr]:
+    """What a definition calls as the file loads. A decorator or a base class may keep a list."""
     if isinstance(statement, ast.ClassDef):
         return [*statement.decorator_list, *statement.bases]
     if isinstance(statement, _Definition):
         return statement.decorator_list
-    return [node for node in ast.walk(statement) if isinstance(node, ast.Call)]
+    return [node.func for node in ast.walk(statement) if isinstance(node, ast.Call)]
 
 
-def _names(nodes: Iterable[ast.AST]) -> set[str]:
+def _names(nodes: Iterable[ast.AST], only_read: bool = False) -> set[str]:
     names = set()
     for node in (inner for outer in nodes for inner in ast.walk(outer)):
-        if isinstance(node, ast.Name):
+        if isinstance(node, ast.Name) and (isinstance(node.ctx, ast.Load) or not only_read):
             names.add(node.id)
         elif isinstance(node, ast.Attribute) and node.attr in _REACH_ANY_MODULE:
             names.add(node.attr)

@@ -79,10 +79,22 @@ def _with_imports(waiting: Sources, roots: Sequence[Path]) -> Sources:
     while waiting:
         module, source = waiting.popitem()
         sources[module] = source
-        for name in imported_names([source.tree], module, source) - sources.keys():
+        names = imported_names([source.tree], module, source)
+        if "import_module" in source.text:  # it may make up the name of any module in a package
+            names |= {inner for name in names for inner in _modules_within(name, roots)}
+        for name in names - sources.keys():
             if path := _locate(name, roots):
                 waiting[name] = _read(path)
     return dict(sorted(sources.items()))
+
+
+def _modules_within(package: str, roots: Sequence[Path]) -> Iterator[str]:
+    path = _locate(package, roots)
+    if path is None or path.name != _INIT:
+        return
+    for file in path.parent.rglob("*.py"):
+        parts = file.relative_to(path.parent).with_suffix("").parts
+        yield from _with_packages(".".join([package, *parts]).removesuffix(".__init__"))
 
 
 def _locate(name: str, roots: Sequence[Path]) -> Path | None:

@@ -20,6 +20,8 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any
 
+import numpy as np
+
 from equirisk._errors import InputError, suggestion
 from equirisk.core._streams import digest
 from equirisk.custom._code import Code, installed_hash
@@ -49,12 +51,14 @@ class Workspace:
     def __init__(self, code: Code, key: str) -> None:
         self._main = f"_equirisk_{key}"
         self._sources = {name or self._main: source for name, source in code.sources.items()}
-        self._files, self._functions = code.files, dict[str, Callable[..., Any]]()
+        self._files = code.files
+        self._functions: dict[tuple[str, str], Callable[..., Any]] = {}
         self._modules: dict[str, ModuleType] = {}
         self._own_names = {name.partition(".")[0] for name in self._sources}
         self._path: list[str] = []  # what it adds to `sys.path`
         self._filters: list[Any] = []  # and to the filters of warnings
-        self._folder: Path | None = None
+        self._float_errors: Any = {}  # what it sets with `np.seterr`
+        self._folder: Path | None = None  # in which it works, if not the process's
         if self._sources or self._files:
             self._copies = tempfile.TemporaryDirectory(prefix="equirisk-", dir=self.scratch)
             self._copy_into(Path(self._copies.name))
@@ -64,20 +68,18 @@ class Workspace:
         with _ONE_AT_A_TIME, ExitStack() as stack:
             self._check_files_that_stay()
             stack.enter_context(self._own_modules())
-            stack.enter_context(self._own_filters())
-            if self._folder:
-                stack.enter_context(chdir(self._folder))
+            stack.enter_context(self._own_settings())
             yield
             self._check_files_that_stay()
 
     def has_loaded(self, code: Code) -> bool:
-        return code.name in self._functions
+        return (code.module, code.name) in self._functions
 
     def function(self, code: Code) -> Callable[..., Any]:
         """Load the function if need be, within `entered`."""
         if not self.has_loaded(code):
-            self._functions[code.name] = self._load(code)
-        return self._functions[code.name]
+            self._functions[code.module, code.name] = self._load(code)
+        return self._functions[code.module, code.name]
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         """As a finder of modules, import them from the text that came with the task."""
@@ -134,12 +136,20 @@ class Workspace:
             sys.modules.update(hidden)
 
     @contextmanager
-    def _own_filters(self) -> Iterator[None]:
-        with warnings.catch_warnings():
-            common = list(warnings.filters)
+    def _own_settings(self) -> Iterator[None]:
+        """What a file commonly sets for the whole process, as it loads."""
+        filters, float_errors, folder = list(warnings.filters), np.geterr(), Path.cwd()
+        with (
+            warnings.catch_warnings(),
+            np.errstate(**self._float_errors),
+            chdir(self._folder or folder),
+        ):
             warnings.filters[:0] = self._filters  # type: ignore[index]
             yield
-            self._filters = [entry for entry in warnings.filters if entry not in common]
+            self._filters = [entry for entry in warnings.filters if entry not in filters]
+            self._float_errors = dict(np.geterr().items() - float_errors.items())
+            if Path.cwd() != folder:
+                self._folder = Path.cwd()
 
     def _check_files_that_stay(self) -> None:
         for member in self._files.members if self._files else ():

@@ -32,7 +32,8 @@ def plot_sweep(result: xr.Dataset, *, x: str | None = None, by: str | None = Non
         A study's Dataset, or a selection of it.
     x, by
         Options that the job sweeps, in scenarios or methods. By default `x` is the first numeric
-        one and `by` the next. `by="method"`, the default with only one option, compares the methods.
+        one and `by` the next. `by="method"` compares the methods, and is the default where
+        only one option is swept.
 
     Returns
     -------

@@ -2,11 +2,13 @@
 
 import csv
 import io
+import json
 import os
 import re
 import shlex
 import signal
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,7 @@ import psutil
 import pytest
 
 from equirisk import open_result
+from equirisk.custom._host import Host, HostEndedError
 
 from support import (
     finish,
@@ -134,6 +137,39 @@ def test_a_kill_from_outside_is_not_the_replicates_fault(cli, job, joined):
     assert (open_result("job.nc").completed == REPLICATES).all()
 
 
+def test_a_host_that_died_while_idle_holds_up_no_large_request():
+    with closing(Host()) as host:
+        os.kill(host.run(os.getpid), signal.SIGKILL)
+        with pytest.raises(HostEndedError, match="SIGKILL"):
+            host.run(len, bytes(10**6))
+        assert host.run(len, bytes(10**6)) == 10**6
+
+
+def test_a_breakpoint_in_a_replay_outlasts_the_time_limit(cli):
+    stops = "def f(patients, **_):\n    breakpoint()\n    return {'p_value': 0.25}"
+    method = 'methods.m = { test = "mine.py:f", margin = 1, time_limit = 0.5 }'
+    write_files(".", {"mine.py": stops, "job.toml": job_text(method)})
+    keyboard, terminal = os.openpty()
+    with started("replay", "job.toml", "--replicate", 0, stdin=terminal) as process:
+        assert any(line.startswith("-> ") for line in process.stderr)
+        os.write(keyboard, b"import time; time.sleep(1)\ncontinue\n")
+        assert "p = 0.25" in finish(process)[0]
+    os.close(keyboard)
+    os.close(terminal)
+
+
+def test_prints_of_compiled_code_stay_out_of_an_analysis(cli):
+    prints = "import ctypes\ndef f(p, **_): ctypes.CDLL(None).puts(b'by C'); return {'p_value': 1}"
+    Path("mine.py").write_text(prints)
+    data = "example --time days --event outcome --censored censored --group arm --tau 90".split()
+    buffered = {name: value for name, value in os.environ.items() if name != "PYTHONUNBUFFERED"}
+    options = "--margin", 1, "--method", "mine.py:f", "--json"
+    with started("test", *data, *options, env=buffered) as process:
+        out, err = finish(process)
+    assert json.loads(out)["method"] == "mine.py:f"
+    assert "by C" in err
+
+
 def test_a_time_limit_ends_a_call_and_a_new_limit_tries_it_again(cli, job, joined):
     replicate = job("hang", ', on_error = "record", time_limit = 0.5')
     cli("run", "job.toml", *joined)
@@ -143,6 +179,7 @@ def test_a_time_limit_ends_a_call_and_a_new_limit_tries_it_again(cli, job, joine
 
     assert "Reusing 60 of 60" in cli("run", "job.toml", *joined).err
     job("hang", ", time_limit = 0.7")
+    Path("job.toml").write_text("time_limit = 0.5\n" + Path("job.toml").read_text())  # of `plain`
     err = cli("run", "job.toml", *joined, code=1).err
     assert "Reusing 59 of 60" in err
     assert re.search(f"Replicate {replicate} of .* time_limit of 0.7 s", err)

@@ -60,6 +60,16 @@ def test_an_edit_that_no_hash_sees_stops_the_run(run, computed):
     assert p_values() == [0.25]
 
 
+@pytest.mark.parametrize("changed", ["20x20", "30x30"])
+def test_every_sample_size_is_checked(run, changed):
+    by_size = "def reads(p, **_): return {'p_value': float(open(f'{len(p) // 2}.txt').read())}"
+    job = job_text(TABLES, 5).replace("[20]", "[20, 30]")
+    write_files(".", {"mine.py": by_size, "20.txt": "0.5", "30.txt": "0.5", "job.toml": job})
+    run()
+    Path(f"{changed[:2]}.txt").write_text("0.1")
+    assert f"sample size {changed}" in run(code=2).err
+
+
 def test_a_recomputation_that_stops_resumes_without_the_old_work(run, cli, joined):
     run()
     Path("factor.txt").write_text("broken")

@@ -84,8 +84,10 @@ def test_a_file_that_is_cut_short_can_be_recomputed(output, client, result):
     output.write_bytes(output.read_bytes()[:5000])
     with pytest.raises(InputError, match=r"is damaged.*--recompute"):
         run_study(small_study(), client=client, output=output)
-    ours = run_study(small_study(), client=client, output=output, recompute=True)
-    assert_bit_identical(ours, result)
+    with pytest.raises(InputError, match="workers must be"):  # it stops after the discarding
+        run_study(small_study(), workers=-1, output=output, recompute=True)
+    assert open_result(output).completed.sum() == 0
+    assert_bit_identical(run_study(small_study(), client=client, output=output), result)
 
 
 def test_a_damaged_chunk_of_an_older_file_is_found_before_an_extension(tmp_path, client, computed):

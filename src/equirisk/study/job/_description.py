@@ -6,6 +6,7 @@ A checkpoint stores this, so that opening it never resolves a job or runs code t
 import re
 from collections.abc import Mapping, Set
 from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any, TypeGuard
 
 import numpy as np
@@ -14,6 +15,7 @@ from equirisk.core._method import boundary
 from equirisk.core.truth._design import event_probabilities
 from equirisk.core.truth._distances import hypothesis
 from equirisk.core.truth._scenario import Scenario
+from equirisk.custom._code import Code
 from equirisk.custom._failures import out_of_time
 from equirisk.custom._method import RESERVED
 from equirisk.study.job._dimensions import CELL, SWEPT
@@ -41,7 +43,7 @@ class Description:
     former_fingerprints: list[str] = field(default_factory=list)
     current_code_hashes: dict[str, str] = field(default_factory=dict)  # by their former ones
     method_tables: dict[str, str] = field(default_factory=dict)  # by the names of their copies
-    time_outs: list[str] = field(default_factory=list)  # the failures that its time limits give
+    time_outs: dict[str, list[str]] = field(default_factory=dict)  # see `_time_outs`
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -119,10 +121,20 @@ def describe(layout: Layout) -> Description:
         former_fingerprints=layout.former_fingerprints,
         current_code_hashes={code.former_hash: code.content_hash for code in layout.codes},
         method_tables={name: variant.table for name, variant in layout.method_variants.items()},
-        time_outs=sorted(
-            {f"{c.name} {out_of_time(c.time_limit)}" for c in layout.codes if c.time_limit}
-        ),
+        time_outs=_time_outs(layout),
     )
+
+
+def _time_outs(layout: Layout) -> dict[str, list[str]]:
+    """By fingerprint, the failures that the job's time limits can give."""
+    time_outs: dict[str, list[str]] = {}
+    slots = product(layout.cells, layout.method_variants.values())
+    for fingerprint, (cell, method) in zip(layout.fingerprints, slots, strict=True):
+        for code in (layout.scenario_variants[cell.scenario].keys.generator, method.keys.test):
+            if isinstance(code, Code) and code.time_limit:
+                failure = f"{code.name} {out_of_time(code.time_limit)}"
+                time_outs.setdefault(fingerprint, []).append(failure)
+    return time_outs
 
 
 def _swept(

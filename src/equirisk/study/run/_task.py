@@ -61,14 +61,14 @@ class Task:
             return self.run_in(host, on_slow)
 
     def run_in(self, host: Host, on_slow: OnSlow) -> Done:
-        started, blocks, guessed = time.monotonic(), list[Block](), 0.0
-        waiting, most, replicates = self.pieces[::-1], 0, 0
+        started, blocks, guessed, replicates = time.monotonic(), list[Block](), 0.0, 0
+        waiting = self.pieces[::-1]
+        affordable = None  # replicates of the next piece, if its last batch has been timed
         while waiting and not (blocks and time.monotonic() - started > self.deadline):
             piece, began = waiting.pop(), time.monotonic()
-            size = -(-len(piece.replicates) // max(round(piece.seconds / BATCH_SECONDS), 1))
-            # Nobody can guess how long a user's code takes, so its batches start small.
-            size = min(size, most or (_FIRST_BATCH if piece.codes else size))
-            size, most = min(size, piece.largest_batch or size), 0
+            size, affordable = _batch_size(piece, affordable), None
+            if piece.is_on_trial:
+                host.restart()
             try:
                 blocks += piece[:size].run(host, on_slow)
             except HostEndedError as end:
@@ -77,7 +77,7 @@ class Task:
             guessed, replicates = guessed + piece[:size].seconds, replicates + size
             if size < len(piece.replicates):
                 waiting.append(piece[size:])
-                most = max(int(size * _LONGEST_BATCH / (time.monotonic() - began + 1e-6)), 1)
+                affordable = max(int(size * _LONGEST_BATCH / (time.monotonic() - began + 1e-6)), 1)
         return Done(_joined(blocks), time.monotonic() - started, guessed, replicates, waiting[::-1])
 
     def _refuse_other_software(self) -> None:
@@ -85,6 +85,14 @@ class Task:
         here = _installed_here(self.run_name, *self.libraries)
         shared = {name: there for name, there in self.libraries.items() if here[name] != MISSING}
         refuse_other_versions(shared | self.driver_versions, here | software_versions(), "a worker")
+
+
+def _batch_size(piece: Piece, affordable: int | None) -> int:
+    batches = max(round(piece.seconds / BATCH_SECONDS), 1)
+    if affordable is None and piece.codes:  # nobody can guess how long a user's code takes
+        affordable = _FIRST_BATCH
+    limits = [-(-len(piece.replicates) // batches), affordable, piece.largest_batch]
+    return min(limit for limit in limits if limit is not None)
 
 
 @lru_cache(maxsize=8)

@@ -9,7 +9,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from itertools import zip_longest
+from itertools import cycle, islice, zip_longest
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from equirisk.study.run._task import Done, Task
 from equirisk.study.store._ledger import Ledger
 from equirisk.study.store._records import Records
 
-_LEAST_CHECKS = 4  # of each method; a study with more scenarios gets one for each
+_LEAST_CHECKS = 4  # of each method
 _CHECKS_IN_ANY_CASE = 2
 _CHECKING_SECONDS = 30.0  # after which no further check is begun
 _REPEAT_BELOW_SECONDS = 5.0
@@ -66,7 +66,7 @@ class Trials:
             if number >= _CHECKS_IN_ANY_CASE and time.monotonic() - started > _CHECKING_SECONDS:
                 break
             for slot, replicate, stored in filter(None, checks):
-                self._check(slot, replicate, stored)
+                self._check(slot, replicate, stored, ledger.has_former_work)
 
     def run(self, piece: Piece, deadline: float = np.inf) -> Done:
         def on_slow(call: str, seconds: float) -> None:
@@ -93,28 +93,37 @@ class Trials:
                 return
 
     def _to_check(self, ledger: Ledger, method: int) -> Iterator[tuple[int, int, Records]]:
-        """Stored replicates of one method, spread over its scenarios, cells and replicates."""
-        by_scenario: dict[str, list[int]] = {}
-        whole = range(ledger.replicates)
-        for number, cell in enumerate(self._layout.cells):
-            slot = number * len(self._methods) + method
-            if self._is_checked(slot) and ledger.missing(slot, whole) != [whole]:
-                by_scenario.setdefault(cell.scenario, []).append(slot)
-        choice = np.random.default_rng(0)
-        scenarios = [by_scenario[name] for name in choice.permutation(list(by_scenario))]
+        """Stored replicates of one method, from every scenario, sample size and censoring."""
+        choice, methods = np.random.default_rng(0), len(self._methods)
+        slots = [
+            slot
+            for slot in (choice.permutation(len(self._layout.cells)) * methods + method).tolist()
+            if self._is_checked(slot) and ledger.stored(slot)
+        ]
+        covering, covered = [], set[tuple[int, str]]()
+        for slot in slots:
+            cell = self._layout.cells[slot // methods]
+            labels = set(enumerate([cell.scenario, cell.sample_size, cell.censoring]))
+            if labels - covered:
+                covering.append(slot)
+                covered |= labels
+        covering += islice(cycle(slots[::-1]), max(_LEAST_CHECKS - len(covering), 0))
+
         chosen = set()
-        for turn in range(max(_LEAST_CHECKS, len(scenarios)) if scenarios else 0):
-            slots = scenarios[turn % len(scenarios)]
-            slot = slots[(turn + turn // len(scenarios)) % len(slots)]
+        for slot in covering:
             for replicate, stored in _stored_from(ledger, slot, choice.random()):
                 if (slot, replicate) not in chosen and not _was_given_up(stored):
                     chosen.add((slot, replicate))
                     yield slot, replicate, stored
                     break
 
-    def _check(self, slot: int, replicate: int, stored: Records) -> None:
+    def _check(self, slot: int, replicate: int, stored: Records, is_former: bool) -> None:
         piece = self._piece(slot, replicate).recording_failures()
         now = self.run(piece).blocks[0].records
+        if _was_given_up(now):
+            warnings.warn(
+                f"{piece} is reused unchecked: on this machine, {_error(now)}.", stacklevel=2
+            )
         if not (changed := _differences(stored, now)):
             return
         self._host.restart()
@@ -133,6 +142,11 @@ class Trials:
             raise InputError(
                 f"{found} {self._functions(slot)} gives another answer each time. {_SEEDING} "
                 f"That keeps the stored work, unchecked; {self._recompute(slot)} discards it."
+            )
+        if is_former:
+            found += (
+                " If it draws from np.random, scipy.stats or random without `rng`, the stored "
+                "work must go: releases before 0.4.0 did not seed those. Otherwise:"
             )
         raise InputError(
             f"{found} Something that {self._functions(slot)} uses has changed, or differs on "

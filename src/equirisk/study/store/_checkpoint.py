@@ -21,6 +21,7 @@ from equirisk.study.store._ledger import Ledger
 from equirisk.study.store._lock import LockedError, locked
 
 CHECKPOINT_VERSION = 3
+DAMAGED_RESULT = "damaged"  # among the discarded: a run has been allowed to replace such a file
 
 
 class Checkpoint:

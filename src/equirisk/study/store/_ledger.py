@@ -1,9 +1,8 @@
 """Know which replicates of a study are finished, and where their records lie."""
 
-from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence, Set
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -52,9 +51,9 @@ class Ledger:
         self.fingerprints, self.replicates = fingerprints, replicates
         self.fields = {name: BASIC[name] for name in BASIC.names or ()}
         self.messages = {field: set[bytes]() for field in MESSAGES}
-        self.tests_taken = 0
-        self._belongs_to = {fingerprint: {fingerprint} for fingerprint in fingerprints}
-        self._time_outs: Collection[str] | None = None
+        self.tests_taken, self.has_former_work = 0, False
+        self._current = {fingerprint: fingerprint for fingerprint in fingerprints}
+        self._time_outs: Mapping[str, Collection[str]] | None = None
         self._extents: dict[str, list[Extent]] = defaultdict(list)
 
     @classmethod
@@ -62,21 +61,25 @@ class Ledger:
         """It takes work of format version 2 too, but no time-out under another time limit."""
         ledger = cls(description.fingerprints, description.shape[-1])
         ledger._time_outs = description.time_outs
-        for former, now in zip(description.former_fingerprints, ledger.fingerprints, strict=False):
-            ledger._belongs_to.setdefault(former, set()).add(now)
+        pairs = set(zip(description.former_fingerprints, ledger.fingerprints, strict=False))
+        # That version took some different functions for the same, and stored one's work for both.
+        uses = Counter(former for former, _ in pairs)
+        ledger._current |= {former: now for former, now in pairs if uses[former] == 1}
         return ledger
 
     def add(self, fingerprint: str, extent: Extent, fields: np.dtype) -> bool:
         """Take what belongs to this study. Return whether that was the whole extent."""
-        if fingerprint not in self._belongs_to or extent.start >= self.replicates:
+        own = self._current.get(fingerprint)
+        if own is None or extent.start >= self.replicates:
             return False
+        self.has_former_work |= own != fingerprint
         self.fields |= {name: fields[name] for name in fields.names or ()}
-        outdated = self._read_messages(extent, MESSAGES.keys() & set(fields.names or ()))
-        for before, after in pairwise([extent.start - 1, *outdated, extent.stop]):
-            if before + 1 < after:
-                self.tests_taken += after - before - 1
-                for own in self._belongs_to[fingerprint]:
-                    self._extents[own].append(extent.part(before + 1, after))
+        outdated = self._read_messages(own, extent, MESSAGES.keys() & set(fields.names or ()))
+        starts = [extent.start, *(replicate + 1 for replicate in outdated)]
+        for start, stop in zip(starts, [*outdated, extent.stop], strict=True):
+            if start < stop:
+                self._extents[own].append(extent.part(start, stop))
+                self.tests_taken += stop - start
         return extent.stop <= self.replicates
 
     def keep_in_memory(self, blocks: Iterable[Block]) -> None:
@@ -118,13 +121,13 @@ class Ledger:
         inside = (e for e in extents if e.start < within.stop and e.stop > within.start)
         return sorted(inside, key=lambda extent: extent.start)
 
-    def _read_messages(self, extent: Extent, fields: Set[str]) -> list[int]:
+    def _read_messages(self, fingerprint: str, extent: Extent, fields: Set[str]) -> list[int]:
         """Note an extent's messages. Return the replicates that another time limit ended."""
         outdated, last = [], min(extent.stop, self.replicates)
         for start in range(extent.start, last, _READ_AT_ONCE) if fields else ():
             records = extent.read(start, min(start + _READ_AT_ONCE, last))
             if "error" in fields:
-                texts = [text for text in set(records["error"]) if self._is_outdated(text)]
+                texts = [t for t in set(records["error"]) if self._is_outdated(fingerprint, t)]
                 is_outdated = np.isin(records["error"], np.array(texts, "S"))
                 outdated += (start + np.flatnonzero(is_outdated)).tolist()
                 records = records[~is_outdated]
@@ -132,11 +135,11 @@ class Ledger:
                 self.messages[field] |= set(records[field].tolist()) - {b""}
         return outdated
 
-    def _is_outdated(self, error: bytes) -> bool:
+    def _is_outdated(self, fingerprint: str, error: bytes) -> bool:
         text = error.decode(errors="replace")
         if self._time_outs is None or not was_given_up(text, OUT_OF_TIME):
             return False
-        return text not in self._time_outs
+        return text not in self._time_outs.get(fingerprint, ())
 
 
 def _ends(span: range) -> tuple[int, int]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from equirisk._errors import CheckpointWarning, InputError
-from equirisk.study.store._checkpoint import Checkpoint
+from equirisk.study.store._checkpoint import DAMAGED_RESULT, Checkpoint
 from equirisk.study.store._ledger import Ledger
 
 if TYPE_CHECKING:
@@ -48,15 +48,16 @@ def open_result(path: str | os.PathLike[str]) -> "xr.Dataset":
 
     ledger = Ledger.for_stored_work(description)
     checkpoint.load(ledger)
+    discarded = checkpoint.discarded()
     with ExitStack() as stack:
         try:
             found = list(ResultSource(stack.enter_context(open_checked(output)), output).index())
         except DamagedError as error:
             found = []
-            warnings.warn(f"{error} Its work is left out here.", CheckpointWarning, stacklevel=2)
+            if DAMAGED_RESULT not in discarded:
+                warnings.warn(f"{error} Its work is left out.", CheckpointWarning, stacklevel=2)
         except InputError:  # no earlier result, or one that the run is about to replace
             found = []
-        discarded = checkpoint.discarded()
         for stored in found:
             if stored[0] not in discarded:
                 ledger.add(*stored)

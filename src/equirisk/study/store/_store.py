@@ -12,7 +12,7 @@ from typing import Any, Self
 from equirisk._errors import CheckpointWarning, InputError
 from equirisk._output import writable_path, write_failure
 from equirisk.study.job._description import Description
-from equirisk.study.store._checkpoint import Checkpoint
+from equirisk.study.store._checkpoint import DAMAGED_RESULT, Checkpoint
 from equirisk.study.store._earlier import OVERWRITE, runs_behind, why_not_kept
 from equirisk.study.store._journal import JournalWriter
 from equirisk.study.store._ledger import Ledger
@@ -123,11 +123,12 @@ class Store:
             source = ResultSource(result, path)
             found = list(source.index())
         except DamagedError:
-            if self._recompute is True:
+            if DAMAGED_RESULT in self._checkpoint.discarded():
                 return []
-            if not self._overwrite:
+            if not (self._overwrite or self._recompute is True):
                 raise
-            return self._salvage()
+            self._discarding.add(DAMAGED_RESULT)
+            return [] if self._recompute is True else self._salvage()
         except InputError as error:
             if not self._overwrite:
                 raise InputError(f"{error} {OVERWRITE}") from None
