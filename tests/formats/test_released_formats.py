@@ -1,6 +1,8 @@
 """Files written by released versions must open whole in every later one."""
 
+import runpy
 import shutil
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +13,7 @@ from equirisk import Study, open_result, run_study, summary_table
 
 from support import CHECKED, PER_REPLICATE, TRIED, run_r
 
-V1, V2 = (Path(__file__).with_name(name) for name in ("v1", "v2"))
+V1, V2, V3 = (Path(__file__).with_name(name) for name in ("v1", "v2", "v3"))
 
 
 @pytest.fixture
@@ -66,25 +68,58 @@ def test_a_version_2_result_opens_whole_without_its_code(tmp_path):
     assert (result.upper > result.statistic).sel(method="nonparametric").all()
 
 
-def test_version_2_work_is_reused(tmp_path, client, computed):
-    folder = shutil.copytree(V2, tmp_path / "v2")
-    assert open_result(folder / "unfinished.nc").sel(method="nonparametric").completed.sum() == 8
-    ours = run_study(folder / "job.toml", client=client, output=folder / "unfinished.nc")
-    assert sum(computed) == 16 + 2 * (CHECKED + TRIED)
-    stored = open_result(V2 / "result.nc")
+def test_a_version_3_result_opens_whole_without_its_code(tmp_path):
+    result = open_result(shutil.copy(V3 / "result.nc", tmp_path))
+    assert result.p_value.shape == (4, 1, 1, 2, 8)
+    assert result.gap.values.tolist() == [0, 0, 0.2, 0.2]
+    assert result.whole_days.values.tolist() == [False, True, False, True]
+    own = result.sel(method="own")
+    assert own.failed.sum() == own.estimate.isnull().sum() > 0
+    assert own.tests_with_warnings.sum() == (own.estimate > 2).sum() > 0
+    assert "rather late" in result.warning_text.item()
+
+
+@pytest.mark.parametrize(
+    ("frozen", "output", "missing"),
+    [
+        pytest.param(V2, "result.nc", 4, id="result 2"),
+        pytest.param(V2, "unfinished.nc", 4 + 16, id="checkpoint 2"),
+        pytest.param(V3, "result.nc", 8, id="result 3"),
+        pytest.param(V3, "unfinished.nc", 8 + 32, id="checkpoint 3"),
+    ],
+)
+def test_work_on_users_code_is_extended(frozen, output, missing, tmp_path, client, computed):
+    folder = shutil.copytree(frozen, tmp_path / "job")
+    longer = Study.load(folder / "job.toml").replace(replicates=9)
+    run_study(longer, client=client, output=folder / output)
+    assert sum(computed) == missing + 2 * (CHECKED + TRIED)
+    ours, stored = open_result(folder / output), open_result(frozen / "result.nc")
+    assert (ours.completed + ours.failed == 9).all()
     for name in ("p_value", "estimate", "upper", "twice", "error"):
-        np.testing.assert_allclose(ours[name], stored[name], rtol=1e-9)
+        np.testing.assert_allclose(ours[name][..., :8], stored[name], rtol=1e-9)
 
 
-def test_version_2_reads_in_plain_xarray_and_R():
-    ours = open_result(V2 / "result.nc")
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="it was hashed by its byte code")
+def test_version_2_work_on_a_function_passed_in_python_is_extended(tmp_path, monkeypatch):
+    output = shutil.copy(V2 / "passed.nc", tmp_path)
+    monkeypatch.setattr(sys, "argv", ["passed.py", output, "7"])
+    runpy.run_path(str(V2 / "passed.py"), run_name="__main__")
+    ours = open_result(output)
+    assert ours.completed.item() == 7
+    np.testing.assert_array_equal(ours.p_value[..., :6], open_result(V2 / "passed.nc").p_value)
+    assert '"equirisk": "0.2.0"' in ours.attrs["earlier_versions"]
+
+
+@pytest.mark.parametrize("frozen", [V2, V3], ids=["2", "3"])
+def test_a_result_reads_in_plain_xarray_and_R(frozen):
+    ours = open_result(frozen / "result.nc")
     expected = [ours.estimate.sum().item(), ours.upper.sum().item(), ours.failed.sum().item()]
-    plain = xr.load_dataset(V2 / "result.nc")
+    plain = xr.load_dataset(frozen / "result.nc")
     assert [plain[name].sum().item() for name in ("estimate", "upper", "failed")] == expected
     script = """nc <- ncdf4::nc_open("result.nc")
     for (name in c("estimate", "upper", "failed"))
       cat(sum(ncdf4::ncvar_get(nc, name), na.rm = TRUE), "")
     cat(ncdf4::ncvar_get(nc, "error_message"))"""
-    *sums, message = run_r(script, ["ncdf4"], cwd=V2).split(maxsplit=3)
+    *sums, message = run_r(script, ["ncdf4"], cwd=frozen).split(maxsplit=3)
     np.testing.assert_allclose(list(map(float, sums)), expected, rtol=1e-6)
     assert message == ours.error_message.item()

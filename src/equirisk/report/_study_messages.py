@@ -22,7 +22,9 @@ def failure_tables(result: xr.Dataset) -> list[Table]:
     for cell in np.argwhere(result.failed.values):
         counts += _counted(result.error, result.error_message, cell)
     rows = [[text, f"{count:,}"] for text, count in counts.most_common(_MOST_MESSAGES)]
-    return [Table(["Message", "Tests"], rows, 1, f"Failures ({len(counts):,} different messages):")]
+    return [
+        Table(["Message", "Tests"], rows, 1, f"Failures (different messages: {len(counts):,}).")
+    ]
 
 
 def warning_tables(result: xr.Dataset, every_cell: bool = False) -> list[Table]:
@@ -37,7 +39,7 @@ def warning_tables(result: xr.Dataset, every_cell: bool = False) -> list[Table]:
         ["No.", "Warning", "Tests"],
         [[str(numbers[text]), text, f"{count:,}"] for text, count in commonest],
         2,
-        f"Warnings ({len(counts):,} different messages). Their tests count in the rates.",
+        f"Warnings (different messages: {len(counts):,}). Their tests count in the rates.",
     )
 
     names, rows = [labels(result, dimension) for dimension in CELL], []

@@ -1,0 +1,1 @@
+BASELINE = 0.3
