@@ -200,6 +200,8 @@ def test_the_jobs_censoring_is_applied(client):
     ("answer", "message"),
     [
         ({"p_value": np.nan}, "p_value = nan"),
+        ({"p_value": np.ma.masked}, "p_value = nan"),
+        ({"p_value": np.False_}, "return 0.0 to reject"),
         ({"p_value": 1.2}, r"outside \[0, 1\]"),
         ({"p_value": 0.1, "estimate": np.nan}, "estimate = nan"),
         ({"p_value": 0.1, "margin": 1}, "rename it"),
@@ -361,3 +363,12 @@ def test_a_patients_entry_may_stand_on_each_of_the_stays():
         ((_, sample),) = generator.generate(design.sizes, design.censoring, np.uint64([1])).batches
         bounds.append(method.test(sample, 0.3, layout.settings, np.uint64([1])).numbers["upper"])
     assert bounds[0] == bounds[1] < 1
+
+
+def test_a_masked_time_is_missing_whatever_lies_under_the_mask():
+    def masked(n1, n2, rng, **_):
+        time = np.ma.masked_greater([1.0, 2.0, 3.0, 400.0], 90)
+        return {"time": time, "event": [1, 1, 1, 1], "group": [1, 1, 2, 2]}
+
+    with pytest.raises(RunError, match="'time' that is not one number for each row"):
+        run_study(own_study({}, {"generator": masked}), workers=-1)

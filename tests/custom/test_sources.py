@@ -165,6 +165,21 @@ def test_functions_of_one_name_in_one_package_stay_apart(place, monkeypatch):
     assert result.p_value.squeeze().max("replicate").values.tolist() == [0.97, 0.98]
 
 
+@pytest.mark.parametrize("use", ['query("x > @SCALE")', 'fit("y ~ half(x)")'])
+def test_a_name_in_a_query_or_a_formula_counts(use):
+    text = FIRST + f"\ndef second(patients): return patients.{use}"
+    edited = text.replace("SCALE = 2", "SCALE = 3")
+    assert hash_of(text, name="second") != hash_of(edited, name="second")
+
+
+@pytest.mark.parametrize("importer", ["importlib.import_module", "__import__"])
+def test_a_module_that_is_imported_by_a_call_travels_and_counts(importer):
+    text = f"import importlib\ndef first(patients, **_): return {importer}('helper').ANSWER"
+    assert hash_of(text, "ANSWER = {}") != hash_of(text, "ANSWER = {'p_value': 0.25}")
+    Path("job.toml").write_text(job_text('methods.a = { test = "mine.py:first", margin = 0.1 }'))
+    assert set(in_this_process("job.toml")["a"].p_value) == {0.25}
+
+
 def test_a_module_whose_name_is_made_up_counts():
     by_name = "from importlib import import_module\ndef f(): return import_module('tools.' + 'x')"
     hashes = set()

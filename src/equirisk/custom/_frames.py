@@ -25,10 +25,16 @@ def as_frame(table: PatientColumns) -> "pd.DataFrame":
 
 def as_columns(patients: Any) -> PatientColumns:
     """A copy of a DataFrame or a dictionary, whose arrays a generator may fill again."""
-    return {
-        name: np.array(values.to_numpy() if hasattr(values, "to_numpy") else values)
-        for name, values in patients.items()
-    }
+    return {name: _as_array(values) for name, values in patients.items()}
+
+
+def _as_array(values: Any) -> np.ndarray:
+    if hasattr(values, "to_numpy"):
+        return np.array(values.to_numpy())
+    if np.ma.is_masked(values):  # what lies under a mask is no value
+        missing: Any = np.nan if values.dtype.kind in "biuf" else None
+        return np.where(values.mask, missing, values.data)
+    return np.array(values)
 
 
 @cache

@@ -100,7 +100,11 @@ class OwnMethod(Method):
                     f"returned the key {name!r}, which a result cannot hold; rename it"
                 )
             if isinstance(value, np.ndarray | np.bool_) and value.size == 1:
-                value = value.item()
+                value = math.nan if np.ma.is_masked(value) else value.item()
+            if name == "p_value" and isinstance(value, bool):  # False would count as a rejection
+                raise BadAnswerError(
+                    f"returned p_value = {value}; for a decision, return 0.0 to reject and 1.0 not"
+                )
             if not isinstance(value, Real) or math.isnan(value):
                 raise BadAnswerError(f"returned {name} = {repr(value)[:40]}, which is not a number")
             numbers[name] = float(value)

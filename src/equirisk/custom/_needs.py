@@ -6,6 +6,7 @@ uses, is left to the check of stored replicates.
 """
 
 import ast
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache
@@ -140,7 +141,16 @@ def _names(nodes: Iterable[ast.AST], only_read: bool = False) -> set[str]:
             names.add(node.id)
         elif isinstance(node, ast.Attribute) and node.attr in _REACH_ANY_MODULE:
             names.add(node.attr)
+        elif isinstance(node, ast.Constant) and isinstance(node.value, str):
+            names.update(_names_in_text(node.value))
     return names
+
+
+def _names_in_text(text: str) -> list[str]:
+    """Libraries look up the names in a formula, "y ~ spline(x)", and in a query, "x > @LIMIT"."""
+    if "~" in text:
+        return re.findall(r"\w+", text)
+    return re.findall(r"@(\w+)", text)
 
 
 def _plain(node: Any) -> Any:

@@ -14,6 +14,7 @@ from equirisk._errors import InputError
 
 MAIN = ""  # the name of a file outside any package; its own name might hide a library
 _INIT = "__init__.py"
+_IMPORTERS = ("import_module", "__import__")
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,9 @@ def imported_names(nodes: Iterable[ast.AST], module: str, source: Source) -> set
             except ImportError:  # running the file reports this, or catches it
                 continue
             names += [f"{parent}.{alias.name}" for alias in node.names]
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith(_IMPORTERS):
+            spelled = [str(name.value) for name in node.args[:1] if isinstance(name, ast.Constant)]
+            names += [name for name in spelled if not name.startswith(".")]
     return {outer for name in names for outer in _with_packages(name)} - {""}
 
 

@@ -201,7 +201,7 @@ def test_a_generators_rounding_changes_no_method(censoring):
     design, procedures = layout.cells[0].design, tuple(layout.procedures.values())
     for kind in ("exact", "single", "summed"):
         generator = replace(design.scenario, keywords={"kind": kind})
-        batches, _ = generator.generate(design.sizes, design.censoring, np.uint64([5]))
+        batches = generator.generate(design.sizes, design.censoring, np.uint64([5])).batches
         outcomes = [
             p.method.test(batches[0][1], 0.3, layout.settings, np.uint64([1])) for p in procedures
         ]
@@ -229,7 +229,7 @@ def test_merging_a_generators_near_ties_leaves_the_time_at_risk_as_it_was():
     time = np.float32([1, 1 + 2e-7, 2, 3]).astype(float)
     columns = {"time": time, "event": np.array([0, 1, 1, 1]), "group": np.array([1, 1, 2, 2])}
     generator = OwnGenerator(Code.of(lambda n1, n2, rng: columns))
-    ((_, sample),), _ = generator.generate((2, 2), Censoring(), np.uint64([1]))
+    ((_, sample),) = generator.generate((2, 2), Censoring(), np.uint64([1])).batches
     assert sample.exposure[0, 0] == time[0] + time[1] > 2
     assert sample.rows[0].exit.tolist() == [sample.table(0)["time"][:2].tolist()] == [[1, 1]]
 
