@@ -323,6 +323,7 @@ def test_a_slow_method_gets_small_tasks(client, computed):
     assert max(computed) <= 2
 
 
+@pytest.mark.slow
 def test_the_example_from_init(cli, joined):
     cli("init", "--from", "custom")
     out = cli("run", "custom.toml", "--replicates", 150, *joined).out

@@ -42,6 +42,7 @@ JOB = job_text(
 )
 
 
+@pytest.mark.slow
 def test_replicates_differ_and_keep_their_bits_on_two_workers(tmp_path):
     write_files(tmp_path, {"mine.py": MINE, "job.toml": JOB})
     with started("run", "job.toml", "--workers", 2, cwd=tmp_path) as process:
@@ -96,6 +97,7 @@ def test_a_generator_that_is_seeded_once_is_pointed_out(cli, joined):
     assert "patients or luck gave two different answers on one replicate" in err
 
 
+@pytest.mark.slow
 def test_the_manuals_wald_resumes_when_it_is_passed_from_python(tmp_path, client, computed):
     manual = (PROJECT / "docs" / "your-own-test.md").read_text()
     functions = manual.partition("```py\n")[2].partition("```")[0]

@@ -28,7 +28,10 @@ from support import (
     write_files,
 )
 
-pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals"),
+]
 
 MINE = """
     import ctypes, multiprocessing, os, subprocess, time, warnings

@@ -12,6 +12,8 @@ from equirisk import InputError, open_result, run_study
 
 from support import CHECKED, TRIED, job_text, small_study, write_files
 
+pytestmark = pytest.mark.slow
+
 MINE = """
     import os, time
     import numpy as np
