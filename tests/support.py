@@ -46,7 +46,7 @@ ALT3 = {"group1": [0.0020, 0.0013, 0.0006], "group2": [0.0011, 0.0019, 0.0012]}
 RATES = [0.004, 0.002, 0.001]
 PAPER_MARGIN = 0.1156115779683729
 # For each method on a user's code: stored replicates that are computed again, and trial runs.
-CHECKED, TRIED = 4, 2
+CHECKED, TRIED = 4, 3
 PER_REPLICATE = ["statistic", "p_value", "rejected", "bootstrap_draws"]
 
 

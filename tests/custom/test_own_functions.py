@@ -373,3 +373,13 @@ def test_a_masked_time_is_missing_whatever_lies_under_the_mask():
 
     with pytest.raises(RunError, match="'time' that is not one number for each row"):
         run_study(own_study({}, {"generator": masked}), workers=-1)
+
+
+def test_a_negative_truth_is_a_distance_to_a_two_sided_test():
+    methods = {
+        "both": {"test": "nonparametric", "margin": 0.1},
+        "one": {"test": "nonparametric", "margin": 0.1, "one_sided": True, "distance": "end"},
+        "own": {"test": z_test, "margin": 0.1},
+    }
+    layout = Layout(own_study(scenario={"truth": -0.2}).replace(methods=methods))
+    assert [layout.true_distance("normal", name) for name in methods] == [0.2, -0.2, -0.2]

@@ -88,13 +88,32 @@ def test_an_analysis_repeats_with_its_seed_and_leaves_the_callers_generator_alon
     assert before == (random.getstate(), np.random.get_state()[1].tolist())  # noqa: NPY002
 
 
-def test_a_generator_that_is_seeded_once_is_pointed_out(cli, joined):
-    once = MINE.replace("np.random.seed(1)", "ONCE = np.random.default_rng(1)")
-    write_files(
-        ".", {"mine.py": once.replace("np.random.uniform", "ONCE.uniform"), "job.toml": JOB}
-    )
+SEEDED_ONCE = MINE.replace("np.random.seed(1)", "ONCE = np.random.default_rng(1)").replace(
+    "np.random.uniform(0, 40, n1 + n2) + stats.uniform.rvs", "ONCE.uniform"
+)
+SEEDED_WITHIN = MINE.replace("time = np.random", "np.random.seed(42); time = np.random")
+KEEPS_ITS_FIRST = MINE.replace("np.random.seed(1)", "KEPT = {}").replace(
+    "time = np.random", "time = KEPT.setdefault('shift', rng.random()) + np.random"
+)
+
+
+@pytest.mark.parametrize(
+    ("code", "is_repeatable", "has_equal_patients", "has_two_answers"),
+    [
+        pytest.param(MINE, "true", False, False, id="sound"),
+        pytest.param(SEEDED_ONCE, "true", True, True, id="seeded once"),
+        pytest.param(SEEDED_ONCE, "false", True, False, id="seeded once, and said not to repeat"),
+        pytest.param(SEEDED_WITHIN, "true", True, False, id="seeded within"),
+        pytest.param(KEEPS_ITS_FIRST, "true", False, True, id="keeps its first draw"),
+    ],
+)
+def test_replicates_that_depend_on_each_other_are_pointed_out(
+    code, is_repeatable, has_equal_patients, has_two_answers, cli, joined
+):
+    write_files(".", {"mine.py": code, "job.toml": f"repeatable = {is_repeatable}\n{JOB}"})
     err = cli("run", "job.toml", "--replicates", 3, *joined).err
-    assert "patients or luck gave two different answers on one replicate" in err
+    assert ("'patients' gave the same data" in err) == has_equal_patients
+    assert ("patients or luck gave two different answers" in err) == has_two_answers
 
 
 @pytest.mark.slow

@@ -272,3 +272,18 @@ def test_refusals(tables, message):
     Path("job.toml").write_text(job_text(tables))
     with pytest.raises(InputError, match=message):
         Study.load("job.toml")
+
+
+@pytest.mark.parametrize("files", [[], ["../far/shared.py"]])
+def test_a_module_from_elsewhere_is_pointed_out_until_it_is_named(files, cli, joined):
+    reaching = """
+        import sys
+        from pathlib import Path
+        sys.path.insert(0, str(Path(__file__).parent / "../far"))
+        import shared
+        def f(patients, **_): return {"p_value": shared.P}
+    """
+    job = job_text(f'methods.a = {{ test = "mine.py:f", margin = 1, files = {files} }}', 2)
+    write_files(".", {"job/mine.py": reaching, "job/job.toml": job, "far/shared.py": "P = 0.5"})
+    err = cli("run", "job/job.toml", *joined).err
+    assert ("far/shared.py, which is neither installed nor beside" in err) == (not files)

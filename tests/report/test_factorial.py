@@ -21,7 +21,8 @@ def patients(n1, n2, *, rng, gap, kind, mixed):
     """The first time tells the method which options made the data."""
     code = 1 + 10 * gap + 4 * (kind == "early") + 8 * mixed
     group = np.repeat([1, 2], [n1, n2])
-    return {"time": np.full(n1 + n2, code), "event": np.ones(n1 + n2), "group": group}
+    time = np.append(code, rng.uniform(1, 80, n1 + n2 - 1))
+    return {"time": time, "event": np.ones(n1 + n2), "group": group}
 
 
 def threshold(patients, *, rng, strict, **_):
@@ -109,3 +110,10 @@ def test_refusals(design, result):
 def test_a_saved_selection_keeps_its_options(design, tmp_path):
     design.isel(scenario=design.mixed.values).to_netcdf(tmp_path / "part.nc")
     assert summary_table(xr.load_dataset(tmp_path / "part.nc"), "csv").count(",True,") == 16
+
+
+def test_every_swept_option_is_a_loop_of_the_nested_plot(design):
+    strips = equirisk.plot_nested_loop(design).axes[1:]
+    assert strips[2].get_title("left") == "gap, from the bottom step up: 0.2, 0, 0.1, 0.3"
+    steps = [strip.patches[0].get_data().values for strip in strips[1:4]]
+    np.testing.assert_array_equal(steps, np.indices((2, 4, 2)).reshape(3, -1))

@@ -10,7 +10,7 @@ import numpy as np
 
 from equirisk.core._streams import stream_key
 from equirisk.custom._code import Code
-from equirisk.custom._failures import GivenUpError
+from equirisk.custom._failures import BadAnswerError, GivenUpError
 from equirisk.custom._watch import LOADING, Watch
 from equirisk.custom._workspace import Workspace
 
@@ -38,6 +38,8 @@ class Calls:
             watch.begin(self._code.name, self._purpose, key, self._code.time_limit)
             try:
                 return self._function(*arguments, **keywords)
+            except KeyboardInterrupt:  # no signal raises it in a host
+                raise BadAnswerError("raised KeyboardInterrupt") from None
             finally:
                 watch.end()
                 if caught:

@@ -31,6 +31,7 @@ def serve(scratch: str, lifeline: int | None, terminal: int | None) -> None:
     Workspace.scratch = scratch
     watch = Watch.current = Watch(Path(scratch, "watch"))
     sys.breakpointhook = _debug
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # from outside, it is no fault of a replicate
     with lasting_streams(), suppress(EOFError, BrokenPipeError):
         while True:
             request = pickle.load(requests)

@@ -81,6 +81,25 @@ class Workspace:
             self._functions[code.module, code.name] = self._load(code)
         return self._functions[code.module, code.name]
 
+    def unload(self) -> None:
+        """Forget the user's modules, with all that they have kept from earlier calls."""
+        self._functions.clear()
+        self._modules = {n: module for n, module in self._modules.items() if n not in self._sources}
+
+    def unhashed(self, code: Code) -> Iterator[str]:
+        """The files of modules that it has imported, if they are neither installed nor named."""
+        if code.installed_as:  # its whole package is hashed
+            return
+        named = {os.path.realpath(file.path) for file in self._files.members} if self._files else ()
+        for name in set(code.libraries) - sys.stdlib_module_names - {"equirisk"}:
+            file = getattr(self._modules.get(name) or sys.modules.get(name), "__file__", None)
+            if file is None or is_installed(file):
+                continue
+            file = os.path.realpath(file)
+            is_a_copy = self._files and file.startswith(os.path.realpath(self._copies.name))
+            if file not in named and not is_a_copy:
+                yield file
+
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         """As a finder of modules, import them from the text that came with the task."""
         if name not in self._sources:

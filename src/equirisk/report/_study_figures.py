@@ -12,12 +12,14 @@ from equirisk.core._types import Floats
 from equirisk.report._grid_layout import TITLES
 from equirisk.report._style import GUIDE, legend_below, literal, new_figure, series_style
 from equirisk.study.job._dimensions import CELL, SWEPT
+from equirisk.study.results._factors import factors, labels_without
 from equirisk.study.results._grid import check_label, labels, whole_grid
 from equirisk.study.results._rates import rejection_rates
 
 _MOST_PANELS = 30
 _MOST_TICKS = 30
 _MOST_IN_LEGEND = 24
+_LONGEST_KEY = 115  # characters across the nested-loop plot
 
 
 def plot_power(result: xr.Dataset, *, method: str | None = None) -> Figure:
@@ -171,10 +173,11 @@ def plot_nested_loop(result: xr.Dataset) -> Figure:
     >>> figure = equirisk.plot_nested_loop(result)
     """
     rates = _rates(result)
-    loops = CELL[:3]
+    loops = _loops(rates)
     edges = np.arange(rates.rate[..., 0].size + 1)
-    with new_figure(9.5, 6) as figure:
-        axes, *strips = figure.subplots(4, 1, sharex=True, height_ratios=[9, 1, 1, 1])
+    with new_figure(9.5, 4.2 + 0.6 * len(loops)) as figure:
+        heights = [9] + [1] * len(loops)
+        axes, *strips = figure.subplots(len(heights), 1, sharex=True, height_ratios=heights)
         handles = []
         for index in range(rates.sizes["method"]):
             rate, lower, upper = (
@@ -187,22 +190,35 @@ def plot_nested_loop(result: xr.Dataset) -> Figure:
             )
         handles.append(axes.axhline(rates.alpha, **GUIDE))
         axes.set(ylabel="Rejection rate", ylim=(-0.02, 1.02), xlim=(0, edges[-1]), xticks=[])
-        for strip, name, position in zip(
-            strips, loops, np.indices(rates.rate.shape[:3]), strict=True
-        ):
-            strip.stairs(position.ravel(), edges, baseline=None, color="#555555", linewidth=0.9)
-            order = ", ".join(map(literal, labels(rates, name)))
-            order = order if len(order) < 130 else f"{order[:125].rpartition(', ')[0]}, …"
-            strip.set_title(
-                f"{TITLES[name]}, from the bottom step up: {order}", loc="left", fontsize=8
-            )
-            strip.set_ylim(-0.5, rates.sizes[name] - 0.5)
-            strip.set_axis_off()
+        positions = dict(zip(CELL[:3], np.indices(rates.rate.shape[:3]), strict=True))
+        for strip, (title, dimension, texts) in zip(strips, loops, strict=True):
+            _draw_loop(strip, title, [texts[place] for place in positions[dimension].flat])
         failed = int(rates.failed.sum())
         left_out = f" ({failed:,} failed tests are left out)" if failed else ""
         figure.suptitle(f"The whole grid{left_out}")
         legend_below(figure, handles, [*labels(rates, "method"), f"alpha = {rates.alpha:g}"])
     return figure
+
+
+def _loops(rates: xr.Dataset) -> list[tuple[str, str, list[str]]]:
+    """Each loop's title, dimension and texts along that. A swept option is a loop of its own."""
+    swept = factors(rates, "scenario")
+    return [
+        (TITLES["scenario"], "scenario", labels_without(rates, "scenario", swept)),
+        *((option.key, "scenario", [text or "-" for text in option.texts]) for option in swept),
+        *((TITLES[name], name, labels(rates, name)) for name in ("sample_size", "censoring")),
+    ]
+
+
+def _draw_loop(strip: Axes, title: str, of_cells: list[str]) -> None:
+    steps = {text: step for step, text in enumerate(dict.fromkeys(of_cells))}
+    strip.stairs([steps[text] for text in of_cells], baseline=None, color="#555555", linewidth=0.9)
+    key = f"{literal(title)}, from the bottom step up: {', '.join(map(literal, steps))}"
+    if len(key) > _LONGEST_KEY:
+        key = f"{key[:_LONGEST_KEY].rpartition(', ')[0]}, …"
+    strip.set_title(key, loc="left", fontsize=8)
+    strip.set_ylim(-0.5, len(steps) - 0.5)
+    strip.set_axis_off()
 
 
 def _rates(result: xr.Dataset) -> xr.Dataset:

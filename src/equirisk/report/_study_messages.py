@@ -22,9 +22,7 @@ def failure_tables(result: xr.Dataset) -> list[Table]:
     for cell in np.argwhere(result.failed.values):
         counts += _counted(result.error, result.error_message, cell)
     rows = [[text, f"{count:,}"] for text, count in counts.most_common(_MOST_MESSAGES)]
-    return [
-        Table(["Message", "Tests"], rows, 1, f"Failures (different messages: {len(counts):,}).")
-    ]
+    return [Table(["Message", "Tests"], rows, 1, f"Failures{_if_cut(counts)}:")]
 
 
 def warning_tables(result: xr.Dataset, every_cell: bool = False) -> list[Table]:
@@ -39,7 +37,7 @@ def warning_tables(result: xr.Dataset, every_cell: bool = False) -> list[Table]:
         ["No.", "Warning", "Tests"],
         [[str(numbers[text]), text, f"{count:,}"] for text, count in commonest],
         2,
-        f"Warnings (different messages: {len(counts):,}). Their tests count in the rates.",
+        f"Warnings{_if_cut(counts)}. Their tests count in the rates.",
     )
 
     names, rows = [labels(result, dimension) for dimension in CELL], []
@@ -69,6 +67,12 @@ def warnings_by_cell(result: xr.Dataset) -> dict[tuple[int, ...], Counter[str]]:
         tuple(cell): _counted(result.warning_index, result.warning_text, cell)
         for cell in np.argwhere(result.tests_with_warnings.values)
     }
+
+
+def _if_cut(counts: Counter[str]) -> str:
+    if len(counts) > _MOST_MESSAGES:
+        return f" (the {_MOST_MESSAGES} commonest of {len(counts):,} messages)"
+    return ""
 
 
 def _counted(numbers: xr.DataArray, texts: xr.DataArray, cell: Ints) -> Counter[str]:

@@ -49,7 +49,11 @@ MINE = """
             open("once", "w").close()
             os.kill(os.getpid(), 9)
 
+    def interrupt():
+        raise KeyboardInterrupt
+
     FAULTS = {"hang": hang, "abort": os.abort, "exit": lambda: os._exit(0), "once": once}
+    FAULTS["interrupt"] = interrupt
 
     def luck(patients, *, rng, fault=None, above=1, **_):
         p_value = rng.random()
@@ -116,12 +120,17 @@ def assert_only_failure(replicate, message):
 
 
 @pytest.mark.parametrize(
-    ("fault", "message"), [("abort", "the signal SIGABRT"), ("exit", "exit code 0")]
+    ("fault", "message"),
+    [
+        ("abort", "ended its process with the signal SIGABRT"),
+        ("exit", "ended its process with exit code 0"),
+        ("interrupt", "raised KeyboardInterrupt"),
+    ],
 )
 def test_a_crash_is_recorded_against_its_replicate_and_method(cli, job, joined, fault, message):
     replicate = job(fault, ', on_error = "record"')
     assert "[1 failed]" in cli("run", "job.toml", *joined).out
-    assert_only_failure(replicate, f"luck ended its process with {message}")
+    assert_only_failure(replicate, f"luck {message}")
 
 
 def test_a_crash_is_reported_with_a_replay_that_survives_it(cli, job, joined):

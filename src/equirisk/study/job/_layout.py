@@ -17,6 +17,7 @@ from equirisk.core._outcome import Settings
 from equirisk.core._registry import Procedure
 from equirisk.core._streams import KERNEL_VERSION, digest
 from equirisk.core._types import Floats
+from equirisk.core.question._estimand import TWO_SIDED
 from equirisk.core.truth._censoring import Censoring
 from equirisk.core.truth._design import Design, check_followed_up
 from equirisk.core.truth._distances import true_gaps
@@ -199,12 +200,12 @@ class Layout:
 
     def _true_gaps(self, name: str, method: str) -> Floats:
         scenario, own = self.scenarios[name], self._methods[method]
-        if (
-            method in self.truths[name]
-            or isinstance(scenario, Generator)
-            or own.scale not in SCALES
-        ):
-            return np.array([self.truths[name].get(method, math.nan)])
+        if method in self.truths[name]:
+            stated = np.array([self.truths[name][method]])
+            is_two_sided = own.options.estimand(self.settings.tau).side is TWO_SIDED
+            return abs(stated) if own.is_built_in and is_two_sided else stated
+        if isinstance(scenario, Generator) or own.scale not in SCALES:
+            return np.array([math.nan])
         return true_gaps(scenario, own.scale, own.options, self.settings.tau)
 
     def _plain_scenario(self, name: str) -> dict[str, Any]:

@@ -133,7 +133,8 @@ def stated_truths(
 def _check_code(code: Code, keys: ScenarioKeys | MethodKeys, arguments: Iterable[str]) -> None:
     if keys.code_hash not in (None, code.content_hash, code.former_hash):
         raise InputError(
-            f"{code.label} has been edited since this job ran. Restore it, or drop code_hash."
+            f"{code.label}, or a module or file that it uses, has been edited since this job ran. "
+            "Restore it, or give a job file that has no code_hash."
         )
     for name in set(arguments) & set(keys.options or ()):
         raise InputError(f"options: the function is given {name!r} anyway. Rename the option.")

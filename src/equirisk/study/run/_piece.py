@@ -144,7 +144,8 @@ class Piece:
         if call.purpose == LOADING:
             return f"the loading of {call.name}"
         number = self.replicates[self._position_of(call)]
-        return f"{call.name} on replicate {number} of {self.cell_name}"
+        advice = "" if call.time_limit else " (a time_limit in the job would end it)"
+        return f"{call.name} on replicate {number} of {self.cell_name}{advice}"
 
     def _culprit(self, host: Host, on_slow: OnSlow) -> "Piece":
         """Bisect to the first replicate that fails; a replicate is the same in any batch."""

@@ -15,7 +15,7 @@ def slow_call_text(call: str, seconds: float) -> str:
     shown = SLOW_SECONDS
     while 2 * shown <= seconds:
         shown *= 2
-    return f"{STILL_RUNNING} {shown:,g} s: {call} (a time_limit in the job would end it)"
+    return f"{STILL_RUNNING} {shown:,g} s: {call}"
 
 
 class SlowCalls:

@@ -9,18 +9,25 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import cycle, islice, zip_longest
+from typing import Any
 
 import numpy as np
 
 from equirisk._errors import InputError
-from equirisk.custom._calls import load
 from equirisk.custom._code import Code
 from equirisk.custom._failures import was_given_up
 from equirisk.custom._host import Host, HostEndedError
 from equirisk.study.job._layout import Layout
 from equirisk.study.run._backlog import Backlog, piece_of
 from equirisk.study.run._piece import Piece
+from equirisk.study.run._probes import (
+    load_functions,
+    repeats_its_patients,
+    unhashed_modules,
+    unload_functions,
+)
 from equirisk.study.run._slow_calls import slow_call_text
 from equirisk.study.run._task import Done, Task
 from equirisk.study.store._ledger import Ledger
@@ -55,7 +62,9 @@ class Trials:
             tried.update(piece.codes)
             first = self.run(piece[:1])
             backlog.measure(first)
+            self._warn_of_unhashed_modules(piece)
             if first.seconds < _REPEAT_BELOW_SECONDS:
+                self._warn_of_equal_patients(piece[:1])
                 self._warn_unless_repeated(piece[:1], first)
 
     def check_stored_work(self, ledger: Ledger) -> None:
@@ -69,16 +78,42 @@ class Trials:
                 self._check(slot, replicate, stored, ledger.has_former_work)
 
     def run(self, piece: Piece, deadline: float = np.inf) -> Done:
-        def on_slow(call: str, seconds: float) -> None:
-            self._report(slow_call_text(call, seconds))
-
         if set(piece.codes) - self._loaded:
             self._loaded.update(piece.codes)
-            with suppress(HostEndedError):  # the task then meets the same end, and names it
-                piece.compute(_load, self._host, on_slow)  # so that loading is not timed
-        return Task([piece], deadline).run_in(self._host, on_slow)
+            self._ask(load_functions, piece)  # so that loading is not timed
+        return Task([piece], deadline).run_in(self._host, self._on_slow)
+
+    def _ask(self, probe: Callable[[Piece], Any], piece: Piece) -> Any:
+        """None if the host ends. A task then meets the same end, and names it."""
+        with suppress(HostEndedError):
+            return piece.compute(probe, self._host, self._on_slow)
+        return None
+
+    def _on_slow(self, call: str, seconds: float) -> None:
+        self._report(slow_call_text(call, seconds))
+
+    def _warn_of_unhashed_modules(self, piece: Piece) -> None:
+        for file in self._ask(unhashed_modules, piece) or ():
+            warnings.warn(
+                f"Your code imports {file}, which is neither installed nor beside the job, so an "
+                "edit to it may go unnoticed. Name it, or its package's folder, under `files`.",
+                stacklevel=2,
+            )
+
+    def _warn_of_equal_patients(self, piece: Piece) -> None:
+        if self._ask(repeats_its_patients, piece.recording_failures()):
+            warnings.warn(
+                f"The generator {piece.codes[0].name!r} gave the same data for two replicates, "
+                "which the rates take to be independent. Take all random numbers from `rng`, and "
+                "set no seed of your own.",
+                stacklevel=2,
+            )
 
     def _warn_unless_repeated(self, piece: Piece, first: Done) -> None:
+        """Another replicate goes first, which shows what a function keeps from its first call."""
+        self._ask(unload_functions, piece)
+        other = 1 if piece.replicates.start == 0 else 0
+        self.run(replace(piece, replicates=range(other, other + 1)).recording_failures())
         again = {block.fingerprint: block.records for block in self.run(piece).blocks}
         for block in first.blocks:
             slot = self._slots[block.fingerprint]
@@ -86,8 +121,8 @@ class Trials:
             if self._is_checked(slot) and set(varying) & set(_ANSWER):
                 warnings.warn(
                     f"{self._functions(slot)} gave two different answers on one replicate. Such a "
-                    "study cannot be reproduced or resumed, and a generator that is seeded once, "
-                    f"atop a file, gives every worker the same numbers. {_SEEDING}",
+                    "study cannot be reproduced or resumed. Keep nothing random from one call to "
+                    f"the next. {_SEEDING}",
                     stacklevel=2,
                 )
                 return
@@ -180,10 +215,6 @@ class Trials:
         if not variant.keys.runs_code:
             return "--recompute"
         return f"--recompute, or {own} if the patients are as before"
-
-
-def _load(piece: Piece) -> None:
-    load(*piece.codes)
 
 
 def _stored_from(ledger: Ledger, slot: int, share: float) -> Iterator[tuple[int, Records]]:
