@@ -97,11 +97,12 @@ KEEPS_ITS_FIRST = MINE.replace("np.random.seed(1)", "KEPT = {}").replace(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "is_repeatable", "has_equal_patients", "has_two_answers"),
     [
         pytest.param(MINE, "true", False, False, id="sound"),
-        pytest.param(SEEDED_ONCE, "true", True, True, id="seeded once"),
+        pytest.param(SEEDED_ONCE, "true", False, True, id="seeded once"),
         pytest.param(SEEDED_ONCE, "false", True, False, id="seeded once, and said not to repeat"),
         pytest.param(SEEDED_WITHIN, "true", True, False, id="seeded within"),
         pytest.param(KEEPS_ITS_FIRST, "true", False, True, id="keeps its first draw"),

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -54,6 +55,9 @@ def hash_of(text, helper="LIMIT = 1", name="first"):
         FIRST + "\nimport json\nSTEP = np.arange(3)\ndef second(p): return json.dumps(half(STEP))",
         FIRST + "\nif __name__ == '__main__':\n    print(first(None))",
         FIRST + "\nclass Other:\n    pass",
+        FIRST + "\nfrom functools import partial\nsecond = partial(first, k=2)",
+        FIRST + "\ndef make(k): return lambda patients: half(k)\nsecond = make(3)",
+        FIRST + "\nUNUSED = np.linspace(0, 1)\nfrom helper import OTHER",
         FIRST + "\nimport os\nK = 3\nT = np.arange(K)\nU = unused()\ndef second(): return T + U",
         '"""About it."""' + FIRST.replace("SCALE = 2", "# halves\nSCALE = (2)"),
         FIRST.replace("return 7", "return 8"),
@@ -75,7 +79,8 @@ def test_edits_that_leave_a_function_as_it_was(edited):
         FIRST + "\nSCALE += 1",
         FIRST + "\ndef half(x): return x",
         FIRST + "\n@register\ndef second(): pass",
-        FIRST + "\n_ = register(0)",
+        FIRST + "\nfound = register(0)",
+        FIRST + "\ndef scale(k):\n    global SCALE\n    SCALE = k\ndone = scale(3)",
         FIRST + "\nimport patches",
         FIRST + "\nimport patches\nOLD = patches.configure(1)\ndef second(): return OLD",
         FIRST + "\nLAST = TABLE.pop('a')\ndef second(): return LAST",
@@ -190,7 +195,8 @@ def test_a_module_whose_name_is_made_up_counts():
 
 
 def test_one_files_settings_do_not_reach_another():
-    test = "def f(p, **_): return {'p_value': np.geterr()['over'] == 'raise', 'at': len(getcwd())}"
+    raises = "float(np.geterr()['over'] == 'raise')"
+    test = f"def f(p, **_): return dict(p_value={raises}, at=len(getcwd()))"
     plain = f"import numpy as np\nfrom os import chdir, getcwd\n{test}\n"
     tables = "\n".join(f'methods.{k} = {{ test = "{k}.py:f", margin = 1 }}' for k in "ab")
     strict = f"{plain}np.seterr(all='raise')\nchdir('/')"
@@ -274,16 +280,49 @@ def test_refusals(tables, message):
         Study.load("job.toml")
 
 
-@pytest.mark.parametrize("files", [[], ["../far/shared.py"]])
-def test_a_module_from_elsewhere_is_pointed_out_until_it_is_named(files, cli, joined):
-    reaching = """
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("module", "files", "pointed_out"),
+    [
+        ("shared", [], "far/shared.py"),
+        ("shared", ["../far/shared.py"], None),
+        ("folder.inner", [], "far/folder"),
+        ("package.inner", ["../far/package/__init__.py"], "far/package"),
+        ("package.inner", ["../far/package"], None),
+    ],
+)
+def test_a_module_from_elsewhere_is_pointed_out_until_it_is_named(
+    module, files, pointed_out, cli, joined
+):
+    reaching = f"""
         import sys
         from pathlib import Path
         sys.path.insert(0, str(Path(__file__).parent / "../far"))
-        import shared
-        def f(patients, **_): return {"p_value": shared.P}
+        from {module} import P
+        def f(patients, **_): return dict(p_value=P)
     """
     job = job_text(f'methods.a = {{ test = "mine.py:f", margin = 1, files = {files} }}', 2)
-    write_files(".", {"job/mine.py": reaching, "job/job.toml": job, "far/shared.py": "P = 0.5"})
+    far = ["shared.py", "folder/inner.py", "package/__init__.py", "package/inner.py"]
+    write_files("job", {"mine.py": reaching, "job.toml": job})
+    write_files("far", dict.fromkeys(far, "P = 0.5"))
     err = cli("run", "job/job.toml", *joined).err
-    assert ("far/shared.py, which is neither installed nor beside" in err) == (not files)
+    expected = [str(Path(pointed_out).resolve())] if pointed_out else []
+    assert re.findall("imports (.*), which is neither installed", err) == expected
+
+
+def test_a_file_may_set_up_its_process_and_leave_a_breakpoint_in(cli, joined, monkeypatch):
+    once = """
+        import multiprocessing, os, tempfile
+        multiprocessing.set_start_method("spawn")
+        os.chdir(os.path.dirname(__file__))
+        def f(patients, **_):
+            with tempfile.TemporaryDirectory() as folder:
+                os.chdir(folder)
+            breakpoint()
+            return {"p_value": 0.5}
+    """
+    monkeypatch.setenv("PYTHONBREAKPOINT", "0")
+    job = job_text('methods.a = { test = "mine.py:f", margin = 1 }', 2)
+    write_files(".", {"mine.py": once, "job.toml": job})
+    cli("run", "job.toml", *joined)
+    assert open_result("job.nc").completed.item() == 2

@@ -11,6 +11,7 @@ import xarray as xr
 
 import equirisk
 from equirisk import InputError, open_result, run_study, summary_table
+from equirisk.report._sweep_figure import methods_compared
 
 from support import MARGIN, small_study
 
@@ -117,3 +118,18 @@ def test_every_swept_option_is_a_loop_of_the_nested_plot(design):
     assert strips[2].get_title("left") == "gap, from the bottom step up: 0.2, 0, 0.1, 0.3"
     steps = [strip.patches[0].get_data().values for strip in strips[1:4]]
     np.testing.assert_array_equal(steps, np.indices((2, 4, 2)).reshape(3, -1))
+
+
+def test_no_scenario_of_unlike_sweeps_is_left_out_in_silence(client):
+    early = {"generator": patients, "options": {"kind": "early", "mixed": True}}
+    level = {"generator": patients, "options": {"kind": "early", "gap": 0}}
+    scenarios = {
+        "early": early | {"sweep": {"gap": [0.1, 0.2]}},
+        "level": level | {"sweep": {"mixed": [True, False]}},
+    }
+    methods = {"mine": {"test": threshold, "margin": 1, "sweep": {"strict": [False, True]}}}
+    study = small_study(
+        replicates=2, sample_sizes=[5], censoring=["adm(90)"], scenarios=scenarios, methods=methods
+    )
+    title = methods_compared(run_study(study, client=client)).get_suptitle()
+    assert "2 scenario(s) outside the sweep are not drawn" in title

@@ -49,9 +49,13 @@ def _debug(*arguments: object, **keywords: object) -> None:
     """A call is no longer watched once it has reached a `breakpoint()`, since people are slow."""
     import pdb
 
-    if Watch.current:
+    chosen = os.environ.get("PYTHONBREAKPOINT")
+    if Watch.current and chosen != "0":
         Watch.current.end()
-    pdb.Pdb().set_trace(sys._getframe(1))
+    if chosen:
+        sys.__breakpointhook__(*arguments, **keywords)
+    else:
+        pdb.Pdb().set_trace(sys._getframe(1))
 
 
 def _start_guard(scratch: str, lifeline: int) -> None:

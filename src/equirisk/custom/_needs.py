@@ -1,8 +1,8 @@
 """Find the part of a user's sources that one function needs, so that no other edit counts.
 
 A statement counts if the function uses what it defines, or if it may act on that as the file loads.
-What this reading misses, such as a setting changed by a library call whose value another function
-uses, is left to the check of stored replicates.
+What this reading misses, such as a list that is changed by a function to which it is passed, is
+left to the check of stored replicates.
 """
 
 import ast
@@ -17,6 +17,7 @@ from equirisk.custom._sources import Sources, imported_names
 # With one of these, a file may reach any of its names without spelling it.
 _REACH_ANY_MODULE = {"modules", "import_module"}
 _REACH_ANY_NAME = {"globals", "vars", "locals", "eval", "exec", *_REACH_ANY_MODULE}
+_SETTER = re.compile(r"(^|\.)(set_?[a-z]\w*|seed)$")  # as in `old = np.seterr(all="raise")`
 _Definition = ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef
 
 
@@ -62,14 +63,18 @@ def _needed_statements(
 
     def is_there_for_its_effect(statement: ast.stmt) -> bool:
         defined = _defines(statement)
-        if not defined or "*" in defined:
+        if not defined or defined & {"*", "_"}:
             return True
-        is_call = not isinstance(statement, _Definition) and _called_on_loading(statement)
-        return defined.isdisjoint(read_anywhere) and bool(is_call or imports_own(statement))
+        if isinstance(statement, ast.Import):
+            return imports_own(statement) and defined.isdisjoint(read_anywhere)
+        return any(_SETTER.search(ast.unparse(called)) for called in _called_on_loading(statement))
 
     def may_change_what_is_needed(statement: ast.stmt) -> bool:
         reached = _with_definitions(_names(_called_on_loading(statement)), statements)
-        return any(imports_own(s) or (s in needed and not _is_import(s)) for s in reached)
+        return any(
+            imports_own(other) or _sets_a_global(other) or (other in needed and _can_change(other))
+            for other in reached
+        )
 
     needed: set[ast.stmt] = set()
     more = set(filter(is_there_for_its_effect, statements))
@@ -108,6 +113,17 @@ def _one_by_one(statement: ast.stmt) -> list[ast.stmt]:
 
 def _is_import(statement: ast.stmt) -> bool:
     return isinstance(statement, ast.Import | ast.ImportFrom)
+
+
+def _can_change(statement: ast.stmt) -> bool:
+    """Whether a call may alter what it defines. A function, a library or a number stays."""
+    if isinstance(statement, ast.Assign | ast.AnnAssign):
+        return not isinstance(statement.value, ast.Constant)
+    return not (_is_import(statement) or isinstance(statement, ast.FunctionDef))
+
+
+def _sets_a_global(statement: ast.stmt) -> bool:
+    return any(isinstance(node, ast.Global) for node in ast.walk(statement))
 
 
 @cache

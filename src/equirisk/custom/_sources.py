@@ -98,7 +98,8 @@ def _modules_within(package: str, roots: Sequence[Path]) -> Iterator[str]:
         return
     for file in path.parent.rglob("*.py"):
         parts = file.relative_to(path.parent).with_suffix("").parts
-        yield from _with_packages(".".join([package, *parts]).removesuffix(".__init__"))
+        if all(part.isidentifier() for part in parts):  # unlike an editor's copies
+            yield from _with_packages(".".join([package, *parts]).removesuffix(".__init__"))
 
 
 def _locate(name: str, roots: Sequence[Path]) -> Path | None:

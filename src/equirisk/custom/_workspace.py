@@ -81,24 +81,26 @@ class Workspace:
             self._functions[code.module, code.name] = self._load(code)
         return self._functions[code.module, code.name]
 
-    def unload(self) -> None:
-        """Forget the user's modules, with all that they have kept from earlier calls."""
-        self._functions.clear()
-        self._modules = {n: module for n, module in self._modules.items() if n not in self._sources}
-
     def unhashed(self, code: Code) -> Iterator[str]:
-        """The files of modules that it has imported, if they are neither installed nor named."""
+        """The modules and packages that it has imported, and that are not installed or named."""
         if code.installed_as:  # its whole package is hashed
             return
-        named = {os.path.realpath(file.path) for file in self._files.members} if self._files else ()
-        for name in set(code.libraries) - sys.stdlib_module_names - {"equirisk"}:
-            file = getattr(self._modules.get(name) or sys.modules.get(name), "__file__", None)
-            if file is None or is_installed(file):
+        imported = set(code.libraries) - sys.stdlib_module_names - {"equirisk"}
+        for name, module in (sys.modules | self._modules).items():
+            top, *inner = name.split(".")
+            file = getattr(module, "__file__", None) if top in imported else None
+            if not isinstance(file, str) or is_installed(file) or self._is_among_files(file):
                 continue
-            file = os.path.realpath(file)
-            is_a_copy = self._files and file.startswith(os.path.realpath(self._copies.name))
-            if file not in named and not is_a_copy:
-                yield file
+            path = Path(file).resolve()
+            folders = len(inner) + (path.name == "__init__.py")
+            yield str(path.parents[folders - 1] if folders else path)
+
+    def _is_among_files(self, file: str) -> bool:
+        if not self._files:
+            return False
+        path = Path(file).resolve()
+        is_a_copy = path.is_relative_to(Path(self._copies.name).resolve())
+        return is_a_copy or any(Path(m.path).resolve() == path for m in self._files.members)
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         """As a finder of modules, import them from the text that came with the task."""
@@ -143,14 +145,13 @@ class Workspace:
         finally:
             sys.meta_path.remove(self)
             self._path = [entry for entry in sys.path if entry not in common_path]
-            sys.path[:] = common_path
             # A file may add a folder to the path, and import the user's modules from there.
             folders = tuple(os.path.join(os.path.abspath(entry), "") for entry in self._path)
-            for name in set(sys.modules) - known:
-                file = str(getattr(sys.modules[name], "__file__", None))
-                is_top_level = "." not in name and not is_installed(file)
-                if is_top_level and os.path.abspath(file).startswith(folders):
+            for name in [name for name in set(sys.modules) - known if "." not in name]:
+                place = _place_of(sys.modules[name])
+                if not is_installed(place) and os.path.abspath(place).startswith(folders):
                     self._own_names.add(name)
+            sys.path[:] = common_path
             self._modules = _take_modules(self._own_names)
             sys.modules.update(hidden)
 
@@ -167,8 +168,9 @@ class Workspace:
             yield
             self._filters = [entry for entry in warnings.filters if entry not in filters]
             self._float_errors = dict(np.geterr().items() - float_errors.items())
-            if Path.cwd() != folder:
-                self._folder = Path.cwd()
+            with suppress(FileNotFoundError):  # it went into a temporary folder, which is gone
+                if Path.cwd() != folder:
+                    self._folder = Path.cwd()
 
     def _check_files_that_stay(self) -> None:
         for member in self._files.members if self._files else ():
@@ -204,6 +206,13 @@ class _Loader(SourceFileLoader):
         text, shown = self._source.text, self._source.shown
         linecache.cache[shown] = len(text), None, text.splitlines(keepends=True), shown
         return compile(text, shown, "exec", dont_inherit=True)
+
+
+def _place_of(module: ModuleType) -> str:
+    """A package without an `__init__.py` has a folder, but no file."""
+    spec = getattr(module, "__spec__", None)
+    folders = getattr(spec, "submodule_search_locations", None) or [os.sep]
+    return str(getattr(module, "__file__", None) or next(iter(folders)))
 
 
 def _take_modules(top_level_names: set[str]) -> dict[str, ModuleType]:

@@ -151,9 +151,8 @@ def _study_sections(result: "xr.Dataset") -> Iterator[_Section]:
     from equirisk.report import _study_figures as draw
     from equirisk.report import _study_tables as tables
     from equirisk.report._study_messages import failure_tables, warning_tables
-    from equirisk.report._sweep_figure import pairs_of_options, plot_sweep
+    from equirisk.report._sweep_figure import methods_compared, pairs_of_options, plot_sweep
     from equirisk.report._zip_plot import methods_with_intervals, plot_zip
-    from equirisk.study.results._factors import factors
     from equirisk.study.results._grid import labels, stored_job, whole_grid
 
     result = whole_grid(result)
@@ -195,9 +194,7 @@ def _study_sections(result: "xr.Dataset") -> Iterator[_Section]:
     if options:
         yield _Section("Options against one another", figures=options)
     if result.sizes["method"] > 1:
-        is_factorial = len(factors(result, "scenario")) > 1  # one panel could not hold its lines
-        compared = plot_sweep(result, by="method") if is_factorial else draw.plot_methods(result)
-        figure = ("methods", "The methods compared across scenarios", compared)
+        figure = ("methods", "The methods compared across scenarios", methods_compared(result))
         yield _Section("Methods compared", figures=[figure])
         yield _Section("Paired differences", tables.difference_tables(result), folded=True)
     yield _Section(

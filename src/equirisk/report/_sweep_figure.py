@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from equirisk._errors import InputError, suggestion
+from equirisk.report._study_figures import plot_methods
 from equirisk.report._style import GUIDE, legend_below, literal, new_figure, series_style
 from equirisk.study.job._dimensions import CELL
 from equirisk.study.results._factors import Factor, factors, labels_without
@@ -81,6 +82,16 @@ def plot_sweep(result: xr.Dataset, *, x: str | None = None, by: str | None = Non
     return figure
 
 
+def methods_compared(result: xr.Dataset) -> Figure:
+    """A factorial design gets panels, if all its scenarios have an option for their axis."""
+    swept = factors(result, "scenario")
+    shared = [option for option in swept if all(option.texts)]
+    if len(swept) < 2 or not shared:
+        return plot_methods(result)
+    along = next((option for option in shared if option.is_numeric), shared[0])
+    return plot_sweep(result, x=along.name, by="method")
+
+
 def pairs_of_options(result: xr.Dataset) -> list[tuple[str, str]]:
     """The first few that vary together, with a numeric one on the axis where there is one."""
     varying = [factor for factor in _numeric_first(result) if len(factor.levels) > 1]
@@ -100,7 +111,8 @@ def _choose(result: xr.Dataset, x: str | None, by: str | None) -> tuple[Factor, 
     for name in (x, None if by == "method" else by):
         if name is not None and name not in known:
             raise InputError(f"The result sweeps no option {name!r}. {suggestion(name, known)}")
-    along, lines = known.get(x or ""), known.get(by or "")
+    along = known.get(x or "")
+    lines = None if by == "method" else known.get(by or "")
     unnamed = (factor for factor in swept if factor not in (along, lines))
     if along is None:
         along = next(unnamed, None)

@@ -22,12 +22,7 @@ from equirisk.custom._host import Host, HostEndedError
 from equirisk.study.job._layout import Layout
 from equirisk.study.run._backlog import Backlog, piece_of
 from equirisk.study.run._piece import Piece
-from equirisk.study.run._probes import (
-    load_functions,
-    repeats_its_patients,
-    unhashed_modules,
-    unload_functions,
-)
+from equirisk.study.run._probes import load_functions, patients_digest, unhashed_modules
 from equirisk.study.run._slow_calls import slow_call_text
 from equirisk.study.run._task import Done, Task
 from equirisk.study.store._ledger import Ledger
@@ -60,12 +55,13 @@ class Trials:
             if not set(piece.codes) - tried:
                 continue
             tried.update(piece.codes)
+            started = time.monotonic()
             first = self.run(piece[:1])
             backlog.measure(first)
             self._warn_of_unhashed_modules(piece)
-            if first.seconds < _REPEAT_BELOW_SECONDS:
-                self._warn_of_equal_patients(piece[:1])
-                self._warn_unless_repeated(piece[:1], first)
+            with_loading = time.monotonic() - started
+            if first.seconds < _REPEAT_BELOW_SECONDS and with_loading < _CHECKING_SECONDS:
+                self._try_as_another_worker(piece[:1], first)
 
     def check_stored_work(self, ledger: Ledger) -> None:
         """Refuse to go on if a stored replicate now comes out differently."""
@@ -89,19 +85,33 @@ class Trials:
             return piece.compute(probe, self._host, self._on_slow)
         return None
 
+    def _restart(self) -> None:
+        self._host.restart()
+        self._loaded.clear()
+
     def _on_slow(self, call: str, seconds: float) -> None:
         self._report(slow_call_text(call, seconds))
 
     def _warn_of_unhashed_modules(self, piece: Piece) -> None:
-        for file in self._ask(unhashed_modules, piece) or ():
+        for path in self._ask(unhashed_modules, piece) or ():
             warnings.warn(
-                f"Your code imports {file}, which is neither installed nor beside the job, so an "
-                "edit to it may go unnoticed. Name it, or its package's folder, under `files`.",
+                f"Your code imports {path}, which is neither installed nor beside the job, so an "
+                "edit to it may go unnoticed. Name it under `files`.",
                 stacklevel=2,
             )
 
-    def _warn_of_equal_patients(self, piece: Piece) -> None:
-        if self._ask(repeats_its_patients, piece.recording_failures()):
+    def _try_as_another_worker(self, piece: Piece, first: Done) -> None:
+        """A new host begins with another replicate, which shows what a function keeps from it."""
+        number = 1 if piece.replicates.start == 0 else 0
+        other = replace(piece, replicates=range(number, number + 1)).recording_failures()
+        self._restart()
+        other_patients = self._ask(patients_digest, other)
+        if any(self._is_checked(self._slots[fingerprint]) for fingerprint in piece.fingerprints):
+            self.run(other)
+            self._warn_unless_repeated(piece, first)
+        else:  # a generator that was seeded once then shows only by its first data set
+            self._restart()
+        if other_patients and other_patients == self._ask(patients_digest, piece):
             warnings.warn(
                 f"The generator {piece.codes[0].name!r} gave the same data for two replicates, "
                 "which the rates take to be independent. Take all random numbers from `rng`, and "
@@ -110,10 +120,6 @@ class Trials:
             )
 
     def _warn_unless_repeated(self, piece: Piece, first: Done) -> None:
-        """Another replicate goes first, which shows what a function keeps from its first call."""
-        self._ask(unload_functions, piece)
-        other = 1 if piece.replicates.start == 0 else 0
-        self.run(replace(piece, replicates=range(other, other + 1)).recording_failures())
         again = {block.fingerprint: block.records for block in self.run(piece).blocks}
         for block in first.blocks:
             slot = self._slots[block.fingerprint]
@@ -122,7 +128,8 @@ class Trials:
                 warnings.warn(
                     f"{self._functions(slot)} gave two different answers on one replicate. Such a "
                     "study cannot be reproduced or resumed. Keep nothing random from one call to "
-                    f"the next. {_SEEDING}",
+                    "the next: a generator object that is seeded atop a file gives every worker "
+                    f"the same numbers. {_SEEDING}",
                     stacklevel=2,
                 )
                 return
@@ -161,8 +168,7 @@ class Trials:
             )
         if not (changed := _differences(stored, now)):
             return
-        self._host.restart()
-        self._loaded.clear()
+        self._restart()
         varying = _differences(now, self.run(piece).blocks[0].records)
         # A method's further numbers may vary by nature, as its running time does.
         changed = [name for name in changed if name in _ANSWER or name not in varying]
