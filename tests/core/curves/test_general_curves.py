@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import equirisk
 from equirisk import InputError
@@ -290,3 +291,20 @@ def test_the_fast_path_without_events_and_with_times_that_barely_differ():
     curves = aalen_johansen([cohort, nobody], Window(5))
     assert curves.on_steps(0).probability[0, 0, -1] == pytest.approx(1 / 4 + 3 / 8)
     assert not np.signbit(curves.start).any()
+
+
+def test_the_weight_of_a_row_without_length_is_never_at_risk():
+    time, event, weight = np.array([2.0, 0, 1]), np.array([1, 0, 2]), np.array([3.0, 1, 3])
+    cohort = Cohort.of("", time, event, patient=np.array([0, 1, 1]), weight=weight)
+    one_event = GeneralCurves([cohort, cohort], Window(5)).on_steps(0).one_event
+    np.testing.assert_allclose(one_event, 3 / (3 + 3))
+
+
+def test_the_bound_is_the_largest_limit_even_where_another_looks_wider():
+    rng, estimand = np.random.default_rng(1), Options().estimand(6)
+    for _ in range(100):
+        curves = aalen_johansen([tiny(rng, "none"), tiny(rng, "none")], estimand.window)
+        tests = PointwiseTests.of(curves, 2, estimand)
+        limits = tests.contrast.upper_limit(tests.probability, tests.size, norm.isf(0.05))
+        largest = [limits[tests.cell == cause].max() for cause in (0, 1)]
+        np.testing.assert_allclose(tests.upper_bounds(0.05)[:, 0], largest, rtol=1e-7)

@@ -30,3 +30,14 @@ def test_the_limit_for_an_effective_size_near_1_against_a_search(proportion, siz
     counts = np.multiply(proportion, size)
     found = oracles.score_statistic(counts[0], size[0], counts[1], size[1], limit)
     assert found == pytest.approx(-1.645, rel=1e-9)
+
+
+@pytest.mark.parametrize("z", [1, 1.645, 4])
+def test_the_score_at_the_limit_is_minus_z_for_any_proportions_and_sizes(z):
+    rng = np.random.default_rng(1)
+    proportion, size = rng.beta(0.3, 0.3, (2, 5000)).round(2), 10 ** rng.uniform(0, 4, (2, 5000))
+    limit = upper_limit(proportion, size, z)
+    is_inside = (proportion[0] < 1) | (proportion[1] > 0)
+    scores = score(proportion[:, is_inside], size[:, is_inside], limit[is_inside])
+    np.testing.assert_allclose(scores, -z, rtol=1e-5)
+    np.testing.assert_allclose(limit[~is_inside], 1)
