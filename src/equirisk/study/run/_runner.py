@@ -13,6 +13,7 @@ from equirisk.study.job._layout import Layout
 from equirisk.study.job._study import Study
 from equirisk.study.run._backlog import Backlog, Shard
 from equirisk.study.run._dispatch import dispatch
+from equirisk.study.run._stored_check import StoredCheck
 from equirisk.study.run._trials import Trials
 from equirisk.study.store._ledger import Ledger
 from equirisk.study.store._records import Block
@@ -116,7 +117,7 @@ def _compute(
     if layout.codes:
         with closing(Host()) as host:
             trials = Trials(layout, host, report)
-            trials.check_stored_work(ledger)
+            StoredCheck(layout, trials).run(ledger)
             trials.try_new_work(backlog)
     if backlog:
         with connect() as pool:
