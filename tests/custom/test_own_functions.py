@@ -177,6 +177,7 @@ def test_own_and_built_in_methods_see_the_same_data(client):
     assert result.hypothesis.values.tolist() == [["null", "margin"], ["unknown", "unknown"]]
 
 
+@pytest.mark.filterwarnings("ignore:The generator .late. gave the same data")
 def test_the_jobs_censoring_is_applied(client):
     def share(patients, **_):
         return {"p_value": (patients.event == 0).mean(), "statistic": patients.time.max()}

@@ -50,14 +50,30 @@ def assert_same_p_values_of_summaries(ours, released):
     np.testing.assert_allclose(ours.p_value, released.p_value, atol=SINGLE_PRECISION)
 
 
+def released_on_this_processor(ours, results):
+    """Where two causes' gaps tie, a processor's rounding decides which of them is drawn first.
+
+    Release 0.1.0 therefore wrote its job's result twice, with and without AVX-512. Ours must
+    equal one of them throughout.
+    """
+    candidates = [xr.load_dataset(result) for result in results]
+    for released in candidates:
+        if np.array_equal(ours.bootstrap_draws, released.bootstrap_draws):
+            return released
+    return candidates[0]
+
+
 @pytest.mark.parametrize(
-    ("job", "result"),
-    [(FIRST / "job.toml", "result.nc"), (SECOND / "summaries.toml", "summaries.nc")],
+    ("job", "results"),
+    [
+        (FIRST / "job.toml", [FIRST / "result.nc", FIRST / "result_without_avx512.nc"]),
+        (SECOND / "summaries.toml", [SECOND / "summaries.nc"]),
+    ],
     ids=["0.1.0", "0.2.0"],
 )
-def test_constant_hazard_methods_with_every_censoring_and_truth(job, result):
-    released = xr.load_dataset(job.with_name(result))
+def test_constant_hazard_methods_with_every_censoring_and_truth(job, results):
     ours = build_graph(job).compute(scheduler="synchronous")
+    released = released_on_this_processor(ours, results)
     assert_as_released(ours, released)
     assert_same_p_values_of_summaries(ours, released)
     assert ours.attrs["job"] == released.attrs["job"]
