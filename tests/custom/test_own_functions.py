@@ -87,6 +87,7 @@ def job(cli):
     return write
 
 
+@pytest.mark.slow
 def test_a_z_test_shows_its_known_level_bias_and_coverage(client):
     study = own_study({"sweep": {"bias": [0, 0.1]}}, replicates=3000)
     result = run_study(study, client=client).squeeze()
@@ -106,6 +107,7 @@ def test_a_z_test_shows_its_known_level_bias_and_coverage(client):
         assert (abs(measures[name] - values) < MONTE_CARLO_Z * measures[f"{name}_mcse"]).all(), name
 
 
+@pytest.mark.slow
 def test_the_measures_by_hand(client):
     result = run_study(own_study(scenario={"truth": 2}), client=client)
     for name, values in (
@@ -132,6 +134,7 @@ def test_the_measures_by_hand(client):
     assert unknown.empirical_se > 0
 
 
+@pytest.mark.slow
 def test_callables_reach_other_processes_and_bits_do_not_depend_on_tasks(client):
     ours = run_study(own_study(replicates=30, replicates_per_task=7), workers=1)
     theirs = run_study(own_study(replicates=30), client=client)
@@ -152,6 +155,7 @@ def test_a_notebook_function_is_known_by_its_content():
     assert len({fingerprint(text, "cell") for text in (cell, *edits)}) == 3
 
 
+@pytest.mark.slow
 def test_own_and_built_in_methods_see_the_same_data(client):
     def largest_rate_gap(patients, **_):
         events = pd.crosstab(patients.group, patients.event).drop(columns=0)
@@ -233,6 +237,7 @@ def test_refusals(method, scenario, message):
         run_study(own_study(method, scenario), workers=-1)
 
 
+@pytest.mark.slow
 def test_a_failure_shows_the_traceback_and_a_replay_command_that_works(cli, job, joined):
     err = cli("run", job(limit=0.8), *joined, code=1).err
     assert re.search(r'File "mine.py", line \d+, in fragile\n +raise ZeroDivisionError', err)
@@ -241,6 +246,7 @@ def test_a_failure_shows_the_traceback_and_a_replay_command_that_works(cli, job,
     assert "ZeroDivisionError: <unlucky>" in cli(*command).out
 
 
+@pytest.mark.slow
 def test_recorded_failures_are_neither_rejections_nor_not(cli, job, joined, computed):
     whole = equirisk.build_graph(job()).compute(scheduler="synchronous").squeeze()
     luck = whole.p_value.sel(method="fragile").values
@@ -265,6 +271,7 @@ def test_recorded_failures_are_neither_rejections_nor_not(cli, job, joined, comp
     )
 
 
+@pytest.mark.slow
 def test_an_edit_never_mixes_and_opening_runs_nothing(cli, job, joined):
     cli("run", job(), *joined)
     cli("run", "job.toml", "-o", "part.nc", "--shard", "0/2", *joined)
@@ -315,6 +322,7 @@ def test_sweeps_give_a_numeric_axis(client):
     assert_bit_identical(run_study(Study(**json.loads(result.attrs["job"])), client=client), result)
 
 
+@pytest.mark.slow
 def test_a_slow_method_gets_small_tasks(client, computed):
     def slow(patients, **_):
         time.sleep(0.3)

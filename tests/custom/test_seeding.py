@@ -4,6 +4,7 @@ import random
 import subprocess
 import sys
 
+import cloudpickle
 import numpy as np
 import pytest
 from scipy import stats
@@ -57,6 +58,17 @@ def test_replicates_differ_and_keep_their_bits_on_two_workers(tmp_path):
     assert np.abs(np.corrcoef(draws) - np.eye(4)).max() < 0.1  # 4.5 standard errors
 
 
+def in_a_fresh_process(test):
+    """The threads of the tests' scheduler draw from `random` too, at moments of their own."""
+
+    def run():
+        command = [sys.executable, "-c", "import pickle, sys; pickle.load(sys.stdin.buffer)()"]
+        subprocess.run(command, input=cloudpickle.dumps(test), cwd=PROJECT / "tests", check=True)
+
+    return run
+
+
+@in_a_fresh_process
 def test_what_a_callable_took_from_a_library_is_seeded_too():
     frozen, uniform, draw = stats.norm(0, 1), np.random.uniform, random.random
 
@@ -71,7 +83,7 @@ def test_what_a_callable_took_from_a_library_is_seeded_too():
     np.testing.assert_array_equal(first.p_value, again.p_value)
 
 
-@pytest.mark.filterwarnings("ignore::equirisk.AssumptionWarning")
+@in_a_fresh_process
 def test_an_analysis_repeats_with_its_seed_and_leaves_the_callers_generator_alone():
     def luck(patients, **_):
         return {"p_value": np.random.random()}  # noqa: NPY002

@@ -100,6 +100,7 @@ def test_a_module_counts_and_so_does_all_of_a_file_that_looks_names_up():
     assert hash_of(looking, name="any_of") != hash_of(edited, name="any_of")
 
 
+@pytest.mark.slow
 def test_an_appended_function_costs_only_what_is_new(client, computed):
     first = 'methods.first = { test = "mine.py:first", margin = 1 }'
     write_files(".", {"mine.py": FIRST, "helper.py": "LIMIT = 1", "job.toml": job_text(first, 50)})
@@ -235,6 +236,7 @@ def reading_job():
     return "all/study/job.toml"
 
 
+@pytest.mark.slow
 def test_files_travel_to_workers_that_cannot_see_them(reading_job, client):
     study = Study.load(reading_job)
     shutil.rmtree("all")
@@ -244,6 +246,7 @@ def test_files_travel_to_workers_that_cannot_see_them(reading_job, client):
     assert job["methods"]["read"]["files"] == ["p.txt", "../data/p.txt", "scripts"]
 
 
+@pytest.mark.slow
 def test_an_edited_file_never_mixes(reading_job, cli, joined):
     cli("run", reading_job, *joined)
     write_files("all/study", {"scripts/p.sh": "#!/bin/sh\necho 0.9"})
@@ -310,6 +313,7 @@ def test_a_module_from_elsewhere_is_pointed_out_until_it_is_named(
     assert re.findall("imports (.*), which is neither installed", err) == expected
 
 
+@pytest.mark.slow
 def test_a_file_may_set_up_its_process_and_leave_a_breakpoint_in(cli, joined, monkeypatch):
     once = """
         import multiprocessing, os, tempfile

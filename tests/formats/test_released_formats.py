@@ -88,6 +88,7 @@ def test_a_version_3_result_opens_whole_without_its_code(tmp_path):
         pytest.param(V3, "unfinished.nc", 8 + 32, id="checkpoint 3"),
     ],
 )
+@pytest.mark.slow
 def test_work_on_users_code_is_extended(frozen, output, missing, tmp_path, client, computed):
     folder = shutil.copytree(frozen, tmp_path / "job")
     longer = Study.load(folder / "job.toml").replace(replicates=9)
@@ -100,6 +101,7 @@ def test_work_on_users_code_is_extended(frozen, output, missing, tmp_path, clien
 
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="it was hashed by its byte code")
+@pytest.mark.slow
 def test_version_2_work_on_a_function_passed_in_python_is_extended(tmp_path, monkeypatch):
     output = shutil.copy(V2 / "passed.nc", tmp_path)
     monkeypatch.setattr(sys, "argv", ["passed.py", output, "7"])
