@@ -102,6 +102,7 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.slow
 def test_every_public_name_has_an_example_that_runs(quick):
     runner, known = doctest.DocTestRunner(), {"equirisk": equirisk, "pandas": pandas}
     for name in set(equirisk.__all__) - {"__version__"}:

@@ -6,6 +6,7 @@ import pandas as pd
 import equirisk
 
 
+@pytest.mark.slow
 def test_the_advice_on_a_pilot_with_delayed_entry_works_when_followed():
     rng = np.random.default_rng(1)
     entry = np.maximum(rng.uniform(-30, 30, 600), 0)

@@ -16,6 +16,7 @@ QUESTION = {
 }
 
 
+@pytest.mark.slow
 def test_the_plan_agrees_with_the_paper_and_with_an_independent_run(client):
     found = plan(**QUESTION, power=0.8, replicates=6000, client=client)
     n1, n2 = found.sample_size
