@@ -133,3 +133,9 @@ def test_no_scenario_of_unlike_sweeps_is_left_out_in_silence(client):
     )
     title = methods_compared(run_study(study, client=client)).get_suptitle()
     assert "2 scenario(s) outside the sweep are not drawn" in title
+
+
+def test_an_unknown_truth_is_not_said_to_lie_outside_the_null(design):
+    (note,) = equirisk.plot_level(design).texts
+    assert "is known to lie" in note.get_text()
+    assert "`truth`" in note.get_text()

@@ -149,7 +149,8 @@ def plot_level(result: xr.Dataset) -> Figure:
         figure.text(
             0.5,
             0.5,
-            "No scenario lies in the null hypothesis, so there is no level to show.",
+            "No scenario is known to lie in the null hypothesis, so there is no level to show.\n"
+            "A generator's scenario needs a `truth` at or beyond the margin.",
             ha="center",
         )
     return figure
