@@ -3,6 +3,8 @@
 import random
 import subprocess
 import sys
+import warnings
+from functools import partial
 
 import cloudpickle
 import numpy as np
@@ -61,9 +63,14 @@ def test_replicates_differ_and_keep_their_bits_on_two_workers(tmp_path):
 def in_a_fresh_process(test):
     """The threads of the tests' scheduler draw from `random` too, at moments of their own."""
 
+    def with_filters(filters):  # pytest's, which make some warnings errors
+        warnings.filters[:] = filters
+        test()
+
     def run():
+        pickled = cloudpickle.dumps(partial(with_filters, warnings.filters))
         command = [sys.executable, "-c", "import pickle, sys; pickle.load(sys.stdin.buffer)()"]
-        subprocess.run(command, input=cloudpickle.dumps(test), cwd=PROJECT / "tests", check=True)
+        subprocess.run(command, input=pickled, cwd=PROJECT / "tests", check=True)
 
     return run
 
@@ -83,6 +90,7 @@ def test_what_a_callable_took_from_a_library_is_seeded_too():
     np.testing.assert_array_equal(first.p_value, again.p_value)
 
 
+@pytest.mark.filterwarnings("ignore::equirisk.AssumptionWarning")
 @in_a_fresh_process
 def test_an_analysis_repeats_with_its_seed_and_leaves_the_callers_generator_alone():
     def luck(patients, **_):
