@@ -45,7 +45,7 @@ def analyze(
     table: str | None = None,
     start: str | None = None,
     end: str | Sequence[str] | None = None,
-    where: Mapping[str, object] | None = None,
+    where: str | Sequence[str] | Mapping[str, object] | None = None,
     id: str | Sequence[str] | None = None,
     count: str | None = None,
     entry: str | None = None,
@@ -61,6 +61,8 @@ def analyze(
     multi_state: bool = False,
     initial: object = None,
     from_: str | None = None,
+    status: str | None = None,
+    pool: str | Sequence[str] | Mapping[str, Sequence[object]] | None = None,
     weights: str | None = None,
     adjust: str | Sequence[str] | None = None,
     reference: object = None,
@@ -101,12 +103,20 @@ def analyze(
         State the censoring, censor everyone at a time, or simulate the type I error.
     contrast, distance, one_sided, cause, landmark
         What is compared. By default it is the largest ("max") difference, on either side.
-    multi_state, initial, from_, weights, adjust
-        Several states, with the column of each stay's own (`--from`); weights; and confounders.
+    multi_state, initial, from_, status
+        Several states; the one that all start in; the column of each stay's own (`--from`); and
+        the column that says whether a row's transition happened.
+    pool
+        Causes that count as one, as in `{"failure": ["relapse", "death"]}`.
+    weights, adjust
+        The column of weights, and the confounders. Each of these is a column, or "C(x)",
+        "log(x)", "x^2" or "x:y".
     model, breaks, time_range, compare_models
         Hazards that change over time.
-    where, id, entry, count
-        What a row is; `where` maps columns to values.
+    where
+        The rows to use: conditions such as "nodes>0", or a mapping of columns to values.
+    id, entry, count
+        What a row is.
     drop_incomplete, keep_labels, date_order, decimal, encoding, table
         How the file is read.
     cause_labels, time_unit
@@ -153,6 +163,9 @@ def analyze(
         entry=entry,
         multi_state=multi_state,
         from_=from_,
+        initial=initial,
+        status=status,
+        pool=pool,
         weights=weights,
         adjust=adjust,
         reference=reference,

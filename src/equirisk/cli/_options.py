@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from equirisk._errors import InputError
-from equirisk.cli._values import assignment, numbers, positive, times
+from equirisk.cli._values import numbers, positive, times
 
 OPTIONS_OF_COUNTS = ("distance", "one_sided", "cause")
 OPTIONS_OF_PATIENTS = ("contrast", "landmark", "model", "breaks", "time_range")
@@ -21,8 +21,8 @@ _PASSED_ON: tuple[str, ...] = (
     "count",
     "drop_incomplete",
 )
-_PASSED_ON += ("date_order", "decimal", "encoding", "table")
-FILE_OPTIONS = (*_PASSED_ON, "censored", "none_censored", "keep_label", "where")
+_PASSED_ON += ("date_order", "decimal", "encoding", "table", "where", "status", "pool")
+FILE_OPTIONS = (*_PASSED_ON, "censored", "none_censored", "keep_label")
 
 
 def method_options(parser: ArgumentParser, bootstrap: int) -> Callable[..., Any]:
@@ -83,6 +83,8 @@ def file_options(parser: ArgumentParser) -> None:
     several("--event", metavar="COL", help="the cause; or repeated, an indicator for each cause")
     several("--censored", metavar="CODE", help='a code for censored, "" for blank (default: 0)')
     add("--none-censored", action="store_true", help="every code is a cause")
+    add("--status", metavar="COL", help="1 if the row's --event happened, and 0 if it did not")
+    several("--pool", metavar="A,B=NAME", help="count these causes as one")
     add("--group", metavar="COL", help="the group")
     add("--groups", nargs=2, metavar=("A", "B"), help="the two groups to compare")
 
@@ -90,7 +92,11 @@ def file_options(parser: ArgumentParser) -> None:
         "what a row is (default: one patient, from time 0)"
     ).add_argument
     several = partial(add, action="append")
-    several("--where", type=assignment, metavar="COL=VALUE", help="use only these rows")
+    several(
+        "--where",
+        metavar="CONDITION",
+        help="use only these rows: COL=VALUE, or in quotes with !=, <, <=, > or >=",
+    )
     several("--id", metavar="COL", help="the patient, whose intervals are joined; or none")
     add("--entry", metavar="COL", help="time at which the row begins, on the scale of --time")
     add("--count", metavar="COL", help="the number of patients in a row")
@@ -99,7 +105,7 @@ def file_options(parser: ArgumentParser) -> None:
     add(
         "--drop-incomplete",
         action="store_true",
-        help="leave out and count rows with missing values",
+        help="leave out and count patients with missing values",
     )
     add(
         "--keep-label",
@@ -126,10 +132,7 @@ def file_arguments(options: Namespace) -> dict[str, Any]:
         refuse(options, ["censored"], "contradicts --none-censored.")
     if options.none_censored or options.censored:
         arguments["censored"] = options.censored or []
-    where: dict[str, list[str]] = {}
-    for column, value in options.where or ():
-        where.setdefault(column, []).append(value)
-    return {**arguments, "keep_labels": options.keep_label or (), "where": where}
+    return {**arguments, "keep_labels": options.keep_label or ()}
 
 
 def is_given(options: Namespace, name: str) -> bool:

@@ -146,12 +146,17 @@ def _test(parser: ArgumentParser) -> None:
     add(
         "--multi-state",
         action="store_true",
-        help="a row for each stay; --event is the state entered",
+        help="--event is the state entered; or give a --time and an --event for each state",
     )
     add("--initial", metavar="CODE", help="the first state, if patients can return to it")
     add("--from", dest="from_", metavar="COL", help="the state in which each stay is spent")
     add("--weights", metavar="COL", help="sampling weights, which may differ by row")
-    add("--adjust", action="append", metavar="COL", help="a confounder; repeat for several")
+    add(
+        "--adjust",
+        action="append",
+        metavar="TERM",
+        help="a confounder: a column, C(x), log(x), x^2 or x:y; repeat for several",
+    )
     add = parser.add_argument_group("more than two arms").add_argument
     add("--reference", metavar="ARM", help="compare every other arm with this one")
     add("--all-pairs", action="store_true", help="compare all arms with one another")

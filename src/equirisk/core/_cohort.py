@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
+from equirisk.core._covariates import Covariate
 from equirisk.core._data import Rows
 from equirisk.core._types import Flags, Floats, Ints
 
@@ -27,7 +27,7 @@ class Cohort:
     state: Ints  # in which the stay is spent
     event: Ints  # the cause, or the state that is entered, from 1; 0 is censored
     weight: Floats
-    covariates: Mapping[str, Any] = field(default_factory=dict)  # one value for each patient
+    covariates: Mapping[str, Covariate] = field(default_factory=dict)  # by term, for each patient
 
     @classmethod
     def of(
@@ -40,7 +40,7 @@ class Cohort:
         patient: Ints | None = None,
         state: Ints | None = None,
         weight: Floats | None = None,
-        covariates: Mapping[str, Any] | None = None,
+        covariates: Mapping[str, Covariate] | None = None,
     ) -> "Cohort":
         """Build a cohort from columns that are in order of patient and time.
 

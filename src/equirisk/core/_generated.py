@@ -6,6 +6,7 @@ import numpy as np
 
 from equirisk._errors import InputError
 from equirisk.core._cohort import START, Cohort, starts_of_runs, states_of_stays
+from equirisk.core._covariates import TERM_FORMS, Covariate, Factor, evaluate_term, parse_term
 from equirisk.core._data import PatientColumns
 from equirisk.core._options import Options
 from equirisk.core._types import Floats, Ints
@@ -13,10 +14,15 @@ from equirisk.core._types import Floats, Ints
 
 def cohorts_of(columns: PatientColumns, options: Options) -> list[Cohort]:
     """Return both groups, with the states, weights and confounders that the options name."""
+    covariates = {term: _covariate(columns, term) for term in options.adjust}
     cohorts = []
     for group in (1, 2):
-        own = {name: values[columns["group"] == group] for name, values in columns.items()}
-        cohorts.append(_cohort(str(group), own, options))
+        rows = np.flatnonzero(columns["group"] == group)
+        if options.multi_state:
+            rows = rows[np.lexsort((columns["time"][rows], _patients(columns, rows)))]
+        own = {name: values[rows] for name, values in columns.items()}
+        own_covariates = {term: values[rows] for term, values in covariates.items()}
+        cohorts.append(_cohort(str(group), own, own_covariates, options))
     if options.from_:
         _check_starting_states(cohorts, options.from_, options.initial)
     if options.initial:
@@ -24,12 +30,29 @@ def cohorts_of(columns: PatientColumns, options: Options) -> list[Cohort]:
     return cohorts
 
 
-def _cohort(label: str, columns: PatientColumns, options: Options) -> Cohort:
+def _covariate(columns: PatientColumns, term: str) -> Covariate:
+    def read(factor: Factor) -> Covariate:
+        if factor.column not in columns:
+            raise InputError(
+                f"The patients have no column {factor.column!r}. Let the generator return it. "
+                f"{TERM_FORMS}"
+            )
+        return Covariate.of(_column(columns, factor.column), factor.as_categories)
+
+    factors = parse_term(term, columns.__contains__)
+    return evaluate_term(factors, read, lambda rows: f"{np.count_nonzero(rows)} rows")
+
+
+def _patients(columns: PatientColumns, rows: Ints | slice) -> Ints:
+    return np.unique(_column(columns, "id")[rows], return_inverse=True)[1]
+
+
+def _cohort(
+    label: str, columns: PatientColumns, covariates: dict[str, Covariate], options: Options
+) -> Cohort:
     patient = None
     if options.multi_state:
-        patient = np.unique(_column(columns, "id"), return_inverse=True)[1]
-        order = np.lexsort((columns["time"], patient))
-        columns, patient = {name: values[order] for name, values in columns.items()}, patient[order]
+        patient = _patients(columns, slice(None))
         _check_sequence(columns, patient)
     state = None
     if options.from_ and patient is not None:
@@ -42,7 +65,7 @@ def _cohort(label: str, columns: PatientColumns, options: Options) -> Cohort:
         patient=patient,
         state=state,
         weight=_weights(columns, options.weights) if options.weights else None,
-        covariates={name: _column(columns, name) for name in options.adjust},
+        covariates=covariates,
     )
 
 

@@ -35,7 +35,7 @@ class Options:
     multi_state: bool = False
     initial: int | None = None  # the state in which all start, if it can be entered again
     weights: str | None = None  # a column
-    adjust: tuple[str, ...] = ()  # columns
+    adjust: tuple[str, ...] = ()  # terms
     from_: str | None = None  # a column of states; `from` is a word of Python's own
     contrast: str | None = None  # None stands for the difference
 

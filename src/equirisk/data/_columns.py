@@ -5,9 +5,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from equirisk._errors import InputError, listing, suggestion
+from equirisk.core._covariates import TERM_FORMS, parse_term
+from equirisk.core._types import Flags, Ints
 
 HEADER_WITHIN = 100  # rows; anything above the header is a title
 MAX_FILE_BYTES = 256 * 2**20  # also after decompression
@@ -23,19 +26,43 @@ class Request:
     is_telling: Callable[[str], bool] = lambda name: False  # also take these, if they can be read
     encoding: str | None = None
     table: str | None = None
+    terms: Sequence[str] = ()  # such as log(x); their columns may have no other role
+    n_spare: int = 0  # also take so many further columns, whatever their names
 
     @property
     def wanted(self) -> list[str]:
-        return list(dict.fromkeys([*self.roles, *self.others]))
+        """The names to look for. Only the header tells whether a term is a column's own name."""
+        return list(dict.fromkeys([*self.needed(()), *self.terms]))
+
+    def needed(self, names: Iterable[object]) -> list[str]:
+        """The columns that a table with this header must have."""
+        return list(dict.fromkeys([*self.roles, *self.others, *term_columns(self.terms, names)]))
 
     def positions(self, names: Sequence[object]) -> dict[str, int]:
+        """The needed columns come first."""
         found = dict(zip(self.roles, find_columns(names, self.roles), strict=True))
         found |= {name: find_columns(names, [name])[0] for name in self.others}
-        taken = set(found.values())
+        for name in term_columns(self.terms, names):
+            hint = f" {TERM_FORMS}" if set(name) & set("()*^+~/") else ""
+            found[name] = find_columns(names, [*self.roles, name], hint)[-1]
+        taken, n_spare = set(found.values()), self.n_spare
         for position, name in enumerate(str(name).strip() for name in names):
-            if position not in taken and name not in found and self.is_telling(name):
-                found[name] = position
+            if position not in taken and name not in found:
+                if self.is_telling(name) or n_spare > 0:
+                    found[name] = position
+                n_spare -= 1
         return found
+
+
+def term_columns(terms: Iterable[str], names: Iterable[object]) -> list[str]:
+    """The columns that the terms are made of, in a table with this header."""
+    is_column = column_test(names)
+    return list(dict.fromkeys(f.column for term in terms for f in parse_term(term, is_column)))
+
+
+def column_test(names: Iterable[object]) -> Callable[[str], bool]:
+    keys = set(map(name_key, names))
+    return lambda name: name_key(name) in keys
 
 
 @dataclass(frozen=True)
@@ -48,9 +75,24 @@ class Columns:
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     file: tuple[str, str] | None = None  # its name and SHA-256
+    patient: Ints | None = None  # each row's, by --id; -1 where that is missing
+    position: Ints | None = None  # each row's in the table, once some are left out
+    read_all: Callable[[], "Columns"] | None = None  # the table again, with its other columns
 
-    def keep(self, rows: Any) -> "Columns":
-        return self if rows.all() else replace(self, frame=self.frame[rows])
+    def keep(self, rows: Flags) -> "Columns":
+        if rows.all():
+            return self
+        position = np.arange(len(rows)) if self.position is None else self.position
+        patient = None if self.patient is None else self.patient[rows]
+        return replace(self, frame=self.frame[rows], patient=patient, position=position[rows])
+
+    def whole(self) -> "Columns":
+        """These rows, with the columns that nobody asked for too."""
+        if self.read_all is None:
+            return self
+        table = self.read_all()
+        frame = table.frame if self.position is None else table.frame.iloc[self.position]
+        return replace(self, frame=frame, value_labels=table.value_labels, read_all=None)
 
     def where(self, flagged: Any) -> str:
         """Name the flagged rows, as in "lines 4, 9"."""
@@ -71,7 +113,7 @@ def numbered(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def choose_table(
-    tables: Mapping[str, Iterable[object]], request: Request, kind: str
+    tables: Mapping[str, Sequence[object]], request: Request, kind: str
 ) -> tuple[str, tuple[str, ...]]:
     """Pick one of a file's tables by its column names. Return its name, and a note."""
     if not tables:
@@ -79,13 +121,17 @@ def choose_table(
     name = request.table
     if name is None:
         matches = {key: count_matches(names, request.wanted) for key, names in tables.items()}
-        complete = [key for key in tables if matches[key] == count_matches(*[request.wanted] * 2)]
+        complete = [
+            key
+            for key, names in tables.items()
+            if all(map(column_test(names), request.needed(names)))
+        ]
         if len(complete) > 1:
             raise InputError(
                 f"More than one {kind} has these columns: {listing(complete)}. The file holds "
                 f"{'two' if len(tables) == 2 else len(tables)} {kind}s; pick one with --table."
             )
-        name = max(tables, key=matches.__getitem__)
+        name = complete[0] if complete else max(tables, key=matches.__getitem__)
     elif name not in tables:
         raise InputError(f"There is no {kind} {name!r}. {suggestion(name, tables)}")
     return name, (f"Read the {kind} {name!r}.",) if len(tables) > 1 else ()
@@ -98,7 +144,7 @@ def too_large() -> InputError:
     )
 
 
-def find_columns(names: Sequence[object], wanted: Sequence[str]) -> list[int]:
+def find_columns(names: Sequence[object], wanted: Sequence[str], advice: str = "") -> list[int]:
     """Return each wanted column's position. Case and spaces count only to settle a tie."""
     shown = [str(name).strip() for name in names]
     positions = []
@@ -109,7 +155,7 @@ def find_columns(names: Sequence[object], wanted: Sequence[str]) -> list[int]:
             hint = suggestion(str(name), shown)
             raise InputError(
                 f"There is no column {name!r}. {hint + ' ' if hint.startswith('Did') else ''}"
-                f"The columns are {listing(filter(None, shown), 40)}."
+                f"The columns are {listing(filter(None, shown), 40)}.{advice}"
             )
         if len(found) > 1:
             raise InputError(

@@ -46,6 +46,11 @@ class Dates:
     clock: Any  # as shown on the wall
     offset: Floats  # of that clock from UTC, in days; NaN if it is not known
 
+    @property
+    def days(self) -> Floats:
+        """From the beginning of 1970."""
+        return (self.clock - np.datetime64("1970-01-01")) / _DAY
+
     def __sub__(self, start: "Dates") -> Floats:
         """Count calendar days: a change to summer time must not shorten one."""
         shift = np.nan_to_num(self.offset - start.offset)
@@ -69,6 +74,11 @@ def read_dates(columns: Columns, names: Sequence[str], order: str | None) -> lis
     for name in names:
         _refuse_placeholders(columns, name, found[name].clock.astype("datetime64[D]"))
     return [found[name] for name in names]
+
+
+def days_since_1970(columns: Columns, name: str, order: str | None) -> Floats:
+    """One column of dates as numbers. NaN stands for a missing value."""
+    return read_dates(columns, [name], order)[0].days
 
 
 def _typed(dates: pd.Series) -> Dates:

@@ -1,11 +1,20 @@
 """Patients as they were read: a cohort for each group, and what the codes mean."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from equirisk._errors import InputError, listing
 from equirisk.core._cohort import Cohort
 from equirisk.data._labels import label_text, several
+
+
+@dataclass(frozen=True)
+class Remarks:
+    """What the steps of the reading have to tell the user. Each step adds its own."""
+
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    objections: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -19,7 +28,9 @@ class Patients:
     cause_codes: tuple[str, ...] = ()
     file: tuple[str, str] | None = None  # its name and SHA-256
     time_unit: str | None = None
-    starting_states: tuple[str, ...] = ()  # in which patients are first seen, if a column tells
+    starting_states: tuple[str, ...] = ()  # in which patients are first seen, if the rows tell
+    starting_codes: tuple[str, ...] = ()
+    objections: tuple[str, ...] = ()  # doubts that speak against any finding of similarity
 
     def cause_number(self, wanted: object, option: str) -> int:
         return cause_number(wanted, option, self.causes, self.cause_codes, codes_first=True)

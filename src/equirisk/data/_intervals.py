@@ -1,4 +1,4 @@
-"""Put a patient's rows in order, check that they follow one another."""
+"""Put a patient's rows in order, and check that they follow one another."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from equirisk._errors import InputError
-from equirisk.core._cohort import first_flagged, starts_of_runs
+from equirisk.core._cohort import first_flagged, starts_of_runs, states_of_stays
 from equirisk.core._types import Flags, Floats, Ints
 from equirisk.core.question._ties import SINGLE_PRECISION
 from equirisk.data._columns import Columns
 from equirisk.data._labels import factorize, label_text
+
+_CORRECT = "Correct the rows."
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,25 @@ class Intervals:
     def is_first(self) -> Flags:
         assert self.patient is not None
         return starts_of_runs(self.patient)
+
+    @property
+    def is_last(self) -> Flags:
+        return np.roll(self.is_first, -1)
+
+    @property
+    def states(self) -> Ints:
+        """The state that each row in sequence is spent in, or -1 for a first state without a code.
+
+        Only a patient's first `state` is read. The others follow from the causes.
+        """
+        first_state = 0 if self.state is None else self.state + 1
+        return states_of_stays(self.is_first, self.cause + 1, first_state) - 1
+
+    @property
+    def is_empty(self) -> Flags:
+        """Whether a row in sequence has no length."""
+        assert self.entry is not None
+        return self.time <= self.entry
 
 
 def _all_digits(values: Any) -> bool:
@@ -57,19 +78,21 @@ def patient_numbers(columns: Columns, names: Sequence[str]) -> Ints:
     return numbers
 
 
-def in_sequence(
-    rows: Intervals, start: Floats | None, columns: Columns, names: Sequence[str]
-) -> Intervals:
+def on_one_clock(rows: Intervals, start: Floats | None) -> Intervals:
+    """With `start` dates, each row has counted from its own. Count from the patient's first."""
+    if start is None or rows.patient is None:
+        return rows
+    start = start[rows.row]
+    later = start - pd.Series(start).groupby(rows.patient).transform("min").to_numpy()
+    entry = later if rows.entry is None else later + rows.entry
+    return replace(rows, entry=entry, time=rows.time + later)
+
+
+def in_sequence(rows: Intervals, columns: Columns, names: Sequence[str]) -> Intervals:
     """Sort by patient and time. Without entries, a row begins where the one before it ends.
 
-    With `start` dates, each row has counted from its own, and now counts from the patient's first.
+    Rows with the same times keep the order of the file.
     """
-    assert rows.patient is not None
-    if start is not None:
-        start = start[rows.row]
-        later = start - pd.Series(start).groupby(rows.patient).transform("min").to_numpy()
-        entry = later if rows.entry is None else later + rows.entry
-        rows = replace(rows, entry=entry, time=rows.time + later)
     assert rows.patient is not None
     rows = rows.take(
         np.lexsort((rows.time, rows.time if rows.entry is None else rows.entry, rows.patient))
@@ -77,30 +100,39 @@ def in_sequence(
     first, before = rows.is_first, np.roll(rows.time, 1)
     entry = np.where(first, 0, before) if rows.entry is None else rows.entry
     slack = SINGLE_PRECISION * before
-    problems = {
-        "is in more than one group": rows.group != np.roll(rows.group, 1),
-        "has an interval that ends before it begins": rows.time < entry - slack,
-        "has intervals that overlap": entry < before - slack,
-        "has a gap between two intervals": entry > before + slack,
-    }
-    for problem, found in problems.items():
+    two_patients = (
+        "Correct the rows or, if they are two patients', add an --id that tells them apart."
+    )
+    problems = [
+        ("is in more than one group", rows.group != np.roll(rows.group, 1), two_patients),
+        ("has an interval that ends before it begins", rows.time < entry - slack, _CORRECT),
+        ("has intervals that overlap", entry < before - slack, two_patients),
+        ("has a gap between two intervals", entry > before + slack, _CORRECT),
+    ]
+    for problem, found, fix in problems:
         if (found & ~first).any():
-            raise patient_error(rows, found & ~first, problem, columns, names)
+            raise patient_error(rows, found & ~first, problem, columns, names, fix)
     time = np.where(first, rows.time, np.maximum(rows.time, before))
     return replace(rows, entry=np.where(first, entry, np.roll(time, 1)), time=time)
 
 
 def patient_error(
-    rows: Intervals, flagged: Flags, problem: str, columns: Columns, names: Sequence[str]
+    rows: Intervals,
+    flagged: Flags,
+    problem: str,
+    columns: Columns,
+    names: Sequence[str],
+    fix: str = _CORRECT,
 ) -> InputError:
+    """Name the first of the flagged patients by the identifiers `names`, and count the others."""
     assert rows.patient is not None
     one = rows.take(rows.patient == rows.patient[flagged][0]).row
     label = ", ".join(label_text(columns.frame[name].iloc[one[0]]) for name in names)
     others = len(np.unique(rows.patient[flagged])) - 1
     return InputError(
-        f"Patient {label} {problem}, in {columns.where(np.sort(one))}"
+        f"Patient {label} {problem}, in {columns.where(np.unique(one))}"
         + (f"; so do {others:,} more" if others else "")
-        + ". Correct the rows, choose some with --where, or add an --id that tells patients apart."
+        + f". {fix}"
     )
 
 
@@ -108,12 +140,3 @@ def until_first_event(rows: Intervals) -> Intervals:
     """Keep each patient's rows up to the first with an event."""
     last = first_flagged(rows.is_first, rows.cause >= 0)
     return rows.take(np.arange(len(rows.time)) <= last[np.cumsum(rows.is_first) - 1])
-
-
-def as_stays(
-    rows: Intervals, start: Floats | None, columns: Columns, names: Sequence[str]
-) -> Intervals:
-    rows = in_sequence(rows, start, columns, names)
-    if (empty := rows.time <= rows.entry).any():
-        raise patient_error(rows, empty, "has a stay of length 0 or less", columns, names)
-    return rows

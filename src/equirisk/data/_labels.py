@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from equirisk._errors import listing
-from equirisk.core._types import Ints
+from equirisk._errors import InputError, listing
+from equirisk.core._types import Flags, Ints
 from equirisk.data._columns import Columns
 from equirisk.data._missing import is_missing, is_placeholder_code
 
@@ -37,6 +37,19 @@ class Labels:
         loose = [i for i in range(len(self.codes)) if _loose(text) in self._loose_spellings(i)]
         return loose[0] if len(loose) == 1 else None
 
+    def position(self, wanted: object, column: str, option: str) -> int:
+        """Like `find`, but refuse a label that does not occur."""
+        position = self.find(wanted)
+        if position is None:
+            kept = ""
+            if wanted in self.missing_words:
+                kept = f" To use {wanted!r} as a label, add --keep-label {wanted!r}."
+            raise InputError(
+                f"No row has {wanted!r} in {column!r}; the values seen are "
+                f"{self.seen() or 'none'}. Choose from them with {option}.{kept}"
+            )
+        return position
+
     def describe(self, position: int) -> str:
         code, name = self.codes[position], self.names[position]
         if code == BLANK:
@@ -46,13 +59,18 @@ class Labels:
     def seen(self) -> str:
         return listing(map(self.describe, range(len(self.codes))))
 
-    def lookalikes(self) -> list[str]:
-        """Labels whose difference is more often a slip than a distinction."""
+    def doubts(self, column: str) -> list[str]:
+        """Point out labels whose difference is more often a slip than a distinction."""
         keys = [
             unicodedata.normalize("NFKC", c).casefold().rstrip(".").lstrip("0") for c in self.codes
         ]
         counts = Counter(keys)
-        return [code for code, key in zip(self.codes, keys, strict=True) if counts[key] > 1]
+        alike = [code for code, key in zip(self.codes, keys, strict=True) if counts[key] > 1]
+        if not alike:
+            return []
+        return [
+            f"The labels {listing(alike)} of {column!r} look alike, but are treated as different."
+        ]
 
     def _loose_spellings(self, position: int) -> set[str]:
         return {_loose(self.codes[position]), _loose(self.names[position])}
@@ -106,6 +124,20 @@ def read_labels(
     repeats = Counter(names)
     names = [n if repeats[n] == 1 else f"{n} [{c}]" for n, c in zip(names, codes, strict=True)]
     return Labels(index, codes, names, sorted(words))
+
+
+def blank_cells(columns: Columns, name: str, keep: Collection[str]) -> Flags:
+    """Flag the cells that hold nothing, in a column of any kind. "None" may be a category."""
+    index, distinct = factorize(columns.frame[name])
+    if distinct.dtype.kind != "O":
+        return index < 0
+    kept = {"none", *(text.casefold() for text in keep)}
+    texts = (str(value).strip() for value in distinct)
+    is_blank = [
+        not text or (is_missing(text, columns.untyped) and text.casefold() not in kept)
+        for text in texts
+    ]
+    return np.array([*is_blank, True])[index]
 
 
 def _loose(text: str) -> str:

@@ -1,6 +1,11 @@
 """What programs and registries write in place of a missing value."""
 
 import re
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from equirisk.core._types import Floats
 
 # These may be real labels, so they count only in formats that have no missing value of their own.
 _WORDS = frozenset(
@@ -29,6 +34,12 @@ _MARKS = re.compile(
     re.IGNORECASE,
 )
 _NINES = re.compile(r"9{3,}|-9+")
+# Codes for an unknown number. Those of the second kind are often real values too.
+_PLACEHOLDERS = (
+    *(777, 888, 997, 998, 999, 999.9, 7777, 8888, 9997, 9998, 9999, 9999.9, 99999, 999999, 9999999),
+    *(-7, -8, -9, -77, -88, -98, -99, -888, -999, -9999, -99999),
+)
+_PERHAPS_PLACEHOLDERS = (9, 77, 88, 98, 99, 99.9, -1)
 
 
 def is_missing(text: str, untyped: bool) -> bool:
@@ -44,3 +55,28 @@ def is_placeholder_code(text: str) -> bool:
 
 def might_be_placeholder(text: str) -> bool:
     return text.casefold() in ("99", "unknown", "unk", "not known")
+
+
+def placeholders(numbers: Floats, kept: Collection[str]) -> list[float]:
+    """Find codes such as 999 that lie far from all other numbers, unless they are to be `kept`."""
+    return _far_from_the_rest(numbers, _PLACEHOLDERS, kept)
+
+
+def possible_placeholders(numbers: Floats, kept: Collection[str]) -> list[float]:
+    return _far_from_the_rest(numbers, _PERHAPS_PLACEHOLDERS, kept)
+
+
+def _far_from_the_rest(
+    numbers: Floats, codes: Sequence[float], kept: Collection[str]
+) -> list[float]:
+    """Far is farther than the rest are spread, or negative among numbers that are not."""
+    distinct = np.unique(numbers[np.isfinite(numbers)])
+    is_code = np.isclose(distinct[:, None], codes, rtol=1e-7, atol=0).any(axis=1)
+    suspects = distinct[is_code]
+    rest = distinct[~is_code]
+    if len(rest) < 2 or np.count_nonzero(np.isfinite(numbers)) < 10:
+        return []
+    spread = rest[-1] - rest[0]
+    is_far = (suspects > rest[-1] + spread) | (suspects < rest[0] - spread)
+    is_far |= (suspects < 0) & (rest[0] >= 0) & (suspects < rest[0] - 1)
+    return [code for code in suspects[is_far].tolist() if f"{code:.7g}" not in kept]

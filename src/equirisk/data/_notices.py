@@ -1,70 +1,84 @@
 """Notice columns that nobody asked for, but that change what a row means."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from equirisk._errors import InputError, listing
-from equirisk.core._types import Floats
-from equirisk.data._columns import Columns, name_key
+from equirisk.core._types import Floats, Ints
+from equirisk.data._columns import Columns, name_key, term_columns
+from equirisk.data._copies import COPIES_ADVICE, are_copies, may_number_imputations
+from equirisk.data._groups import Remarks
 from equirisk.data._intervals import Intervals, patient_numbers
 from equirisk.data._labels import read_labels
 from equirisk.data._numbers import read_numbers
 from equirisk.data._reading import Reading
+from equirisk.data._within_patients import REDCAP_COLUMNS
 
 _PERSON = "u?subj(ect)?|pat(ient)?|pt|participant|person|case|record|individual"
 _IDENTIFIER = re.compile(
     rf"({_PERSON})[-_.]?(id|no|nr|num|number|code|key)?|(id|nr?)[-_.]?({_PERSON})"
-    r"|_?id|ident(ifier)?|[ps]id|pnr|mrn|bcr_patient_barcode"
+    r"|[._]?id|ident(ifier)?|[ps]id|pnr|mrn|bcr_patient_barcode"
 )
 _COUNT = re.compile(r"_?(counts?|freq(uency)?|fw(eight|t)?|n[-_.]?(pat(ient)?s|obs|cases))_?")
 _PERHAPS_A_COUNT = re.compile(r"n|number|num|patients|cases|w|wt|weights?")
-_OTHERS = ("paramcd", "param", "cnsr", "_t0", "_st", "tstart")
+_WEIGHTS = re.compile(r"weights|s?ip[tc]?w|(sampl(e|ing)|ps|match(ing)?)[-_.]?w(eigh)?ts?")
+_OTHERS = ("paramcd", "param", "cnsr", "_t0", "_st", "tstart", "from", "to", "trans", "status")
 
 
 def is_telling(name: str) -> bool:
     key = name_key(name)
-    return key in _OTHERS or any(p.fullmatch(key) for p in (_IDENTIFIER, _COUNT, _PERHAPS_A_COUNT))
+    if key in (*_OTHERS, *REDCAP_COLUMNS) or may_number_imputations(name):
+        return True
+    return any(p.fullmatch(key) for p in (_IDENTIFIER, _COUNT, _PERHAPS_A_COUNT, _WEIGHTS))
 
 
-def notices(
-    columns: Columns,
-    how: Reading,
-    rows: Intervals,
-    start: Floats | None,
-    whole: Callable[[], Columns],
-) -> Iterator[str]:
-    """Yield doubts, and refuse what is clearly wrong. `whole` reads all of the table's columns."""
-    roles = {
-        *how.time,
-        *how.event,
-        how.group,
-        how.start,
-        how.entry,
-        how.count,
-        how.weights,
-        how.from_,
-        *how.id,
-        *how.adjust,
-    }
-    spare = {name_key(name): name for name in columns.frame if name not in roles}
+def spare_columns(columns: Columns, how: Reading) -> list[str]:
+    """The columns that have no part in the analysis, except perhaps to choose its rows."""
+    used = {*how.roles, *how.id, *term_columns(how.adjust, columns.frame)}
+    return [name for name in columns.frame if name not in used]
+
+
+def notice_spare_columns(
+    columns: Columns, how: Reading, rows: Intervals, start: Floats | None, remarks: Remarks
+) -> None:
+    """Add doubts, and refuse what is clearly wrong. `columns` and `start` are those of `rows`."""
+    spare = {name_key(name): name for name in spare_columns(columns, how)}
     if not how.id and how.count is None:
-        yield from _repeats(columns, how, rows, start, spare, whole)
-    if how.count is None and not how.id:
-        yield from _counts(columns, rows, spare)
+        _repeats(columns, how, rows, start, spare, remarks)
+        remarks.doubts.extend(_counts(columns, rows, spare))
     findings = []
     for key in ("_t0", "tstart") if how.entry is None and how.start is None else ():
-        if key in spare and (late := np.count_nonzero(_numbers(columns, spare[key]) > 0)):
+        if key in spare and (late := np.count_nonzero(numbers_or_nan(columns, spare[key]) > 0)):
             findings.append(
                 f"{spare[key]} shows late entry in {late:,} rows (--entry {spare[key]})"
             )
-    if "_st" in spare and (left_out := np.count_nonzero(_numbers(columns, spare["_st"]) == 0)):
-        findings.append(f"_st marks {left_out:,} rows as excluded (--where _st=1)")
+    if "_st" in spare and (n_out := np.count_nonzero(numbers_or_nan(columns, spare["_st"]) == 0)):
+        findings.append(f"_st marks {n_out:,} rows as excluded (--where _st=1)")
+    for key in filter(_WEIGHTS.fullmatch, spare) if how.weights is None and not how.adjust else ():
+        weights = numbers_or_nan(columns, spare[key])
+        if 0 <= weights.min() < weights.max():
+            findings.append(f"{spare[key]} holds unequal weights (--weights {spare[key]})")
     if findings:
-        yield f"Columns that were not used change what the rows mean: {'; '.join(findings)}."
+        remarks.doubts.append(
+            f"Columns that were not used change what the rows mean: {'; '.join(findings)}."
+        )
+
+
+def repeated_identifiers(columns: Columns, how: Reading) -> dict[str, Ints]:
+    """The spare columns that are named like an identifier and repeat, with their patients."""
+    repeated = {}
+    for name in spare_columns(columns, how):
+        if _IDENTIFIER.fullmatch(name_key(name)):
+            numbers = patient_numbers(columns, [name])
+            counts = np.bincount(numbers[numbers >= 0])
+            # Two values are a flag, such as case or control.
+            if counts.max(initial=0) > 1 and np.count_nonzero(counts) > 2:
+                repeated[name] = numbers
+    return repeated
 
 
 def _repeats(
@@ -73,16 +87,14 @@ def _repeats(
     rows: Intervals,
     start: Floats | None,
     spare: dict[str, str],
-    whole: Callable[[], Columns],
-) -> Iterator[str]:
-    repeated, unique = {}, set()
-    for key in filter(_IDENTIFIER.fullmatch, spare):
-        numbers = patient_numbers(columns, [spare[key]])
-        counts = np.bincount(numbers[numbers >= 0])
-        if counts.max(initial=0) <= 1:
-            unique.add(key)
-        elif np.count_nonzero(counts) > 2:  # fewer values are a flag, such as case or control
-            repeated[spare[key]] = numbers
+    remarks: Remarks,
+) -> None:
+    repeated = repeated_identifiers(columns, how)
+    unique = {
+        key
+        for key, name in spare.items()
+        if _IDENTIFIER.fullmatch(key) and name not in repeated and columns.frame[name].nunique() > 2
+    }
     for key in ("paramcd", "param") if repeated or not unique - {"id"} else ():
         if key in spare and len((kinds := read_labels(columns, spare[key], ())).codes) > 1:
             raise InputError(
@@ -92,7 +104,7 @@ def _repeats(
     if "usubjid" in unique:
         return
     for name, numbers in repeated.items():
-        if (fix := _chained(numbers, rows, start, how, whole)) is not None:
+        if (fix := _chained(numbers, rows, start, how, columns)) is not None:
             raise InputError(
                 f"The rows of one {name!r} are intervals that follow one another, so patients "
                 f"would count several times. Join them with --id {name}{fix}."
@@ -100,18 +112,22 @@ def _repeats(
     for name, numbers in repeated.items():
         again = pd.Series(numbers).duplicated().to_numpy() & (numbers >= 0)
         examples = listing(map(str, columns.frame[name][again].unique()), 3)
-        yield (
-            f"{name!r} repeats in {again.sum():,} rows ({examples}), and each row is counted as a "
-            f"patient. If they are one patient, use --id {name} or --where; if not, --id none."
-        )
+        finding = f"{name!r} repeats in {again.sum():,} rows ({examples})"
+        if are_copies(rows, numbers):
+            remarks.objections.append(
+                f"{finding} with the same outcome. Each copy is counted as another patient, so "
+                f"the bound is too low. {COPIES_ADVICE} If they are different patients, add "
+                "--id none."
+            )
+        else:
+            remarks.doubts.append(
+                f"{finding}, and each row is counted as a patient. If they are one patient, use "
+                f"--id {name}; if not, --id none."
+            )
 
 
 def _chained(
-    patient: Floats,
-    rows: Intervals,
-    start: Floats | None,
-    how: Reading,
-    whole: Callable[[], Columns],
+    patient: Ints, rows: Intervals, start: Floats | None, how: Reading, columns: Columns
 ) -> str | None:
     """Find a column in which a patient's row begins where the last one ended; name its option."""
     end = rows.time if start is None else rows.time + start
@@ -124,9 +140,11 @@ def _chained(
 
     if start is not None or rows.entry is not None:
         return "" if chains(rows.entry if start is None else start) else None  # type: ignore[arg-type]
-    table = whole()
-    others = (name for name in table.frame if name not in how.time)
-    return next((f" --entry {name}" for name in others if chains(_numbers(table, name))), None)
+    table = columns.whole()
+    for name in table.frame:
+        if name not in how.time and chains(numbers_or_nan(table, name)):
+            return f" --entry {name}"
+    return None
 
 
 def _counts(columns: Columns, rows: Intervals, spare: dict[str, str]) -> Iterator[str]:
@@ -134,7 +152,7 @@ def _counts(columns: Columns, rows: Intervals, spare: dict[str, str]) -> Iterato
         certain = _COUNT.fullmatch(key)
         if not (certain or _PERHAPS_A_COUNT.fullmatch(key)):
             continue
-        counts = _numbers(columns, name)
+        counts = numbers_or_nan(columns, name)
         if not (np.all(counts % 1 == 0) and counts.min() >= 0 and counts.max() > 1):
             continue
         alike = pd.DataFrame({"t": rows.time, "c": rows.cause, "g": rows.group}).duplicated().any()
@@ -142,13 +160,17 @@ def _counts(columns: Columns, rows: Intervals, spare: dict[str, str]) -> Iterato
         if certain or not (
             alike or is_row_number or counts.min() > 2 or any(map(_IDENTIFIER.fullmatch, spare))
         ):
+            # Sampling weights that are taken as counts would feign a larger study.
+            as_weights = "" if certain else f" if it is a sampling weight, --weights {name};"
             yield (
                 f"Each row is counted as one patient, but {name!r} looks like a number of patients "
-                f"({counts.sum():,.0f} in all). If so, add --count {name}; if not, --id none."
+                f"({counts.sum():,.0f} in all). If so, add --count {name};{as_weights} if not, "
+                "--id none."
             )
 
 
-def _numbers(columns: Columns, name: str) -> Floats:
+def numbers_or_nan(columns: Columns, name: str) -> Floats:
+    """A column that nobody asked for may hold anything."""
     with suppress(InputError, TypeError, ValueError):
         return read_numbers(columns, name, None)
     return np.full(len(columns.frame), np.nan)

@@ -1,5 +1,7 @@
 """From event codes, or from an indicator for each cause, to one time and one cause a row."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +17,8 @@ from equirisk.data._reading import Reading
 
 _FEW_CODES = 10  # more than this, on most of the rows, looks like an identifier
 _NO = ("0", "false", "no", "n", "f")
+_YES = ("1", "true", "yes", "y", "t")
+_CENSORED = re.compile(r"cens(or(ed|ing)?)?\.?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -27,20 +31,25 @@ class Outcomes:
     codes: list[str]
     missing: dict[str, Flags]  # by column
     notes: tuple[str, ...] = ()
+    entered_at: Floats | None = None  # (state, row), with a time for each state; NaN for never
 
 
 class Events:
     """The event columns of all rows. Codes are judged on them all, whichever groups are chosen."""
 
     def __init__(self, columns: Columns, how: Reading) -> None:
-        self._how, self.doubts, self.notes = how, list[str](), list[str]()
+        self._how, self.doubts = how, list[str]()
         keep = [*how.keep_labels, *map(label_text, how.censored)]
         if not columns.untyped and any(is_missing(str(code), True) for code in how.censored):
             keep.append(BLANK)  # what the user's program shows as NA or a dot
         self.labels = [read_labels(columns, name, keep, of_events=True) for name in how.event]
         for name, labels in zip(how.event, self.labels, strict=True):
-            _refuse_identifier(labels, name)
-        self._flagged: Floats | None = None
+            _refuse_identifier(labels, name, sum(pool.most_members - 1 for pool in how.pool))
+        # A column of its own may tell whether the event happened: 1 or 0, and NaN if unknown.
+        self._status: Floats | None = None
+        self._status_name = how.status
+        if how.status:
+            self._status = read_status(columns, how.status, how.keep_labels)
         if len(how.event) == 1:
             self._censored = [self._of_codes(columns, self.labels[0], how.event[0])]
         else:
@@ -50,24 +59,29 @@ class Events:
     def censored_codes(self) -> tuple[str, ...]:
         pairs = zip(self.labels, self._censored, strict=True)
         codes = (labels.describe(position) for labels, positions in pairs for position in positions)
-        return ("CNSR > 0",) if self._flagged is not None else tuple(dict.fromkeys(codes))
+        if self._how.status:
+            return (f"{self._how.status} = 0", *codes)
+        return ("CNSR > 0",) if self._status is not None else tuple(dict.fromkeys(codes))
 
-    def is_censored(self, position: int) -> bool:
-        """Whether a code of the first event column means censored."""
-        return position in self._censored[0]
+    @property
+    def censored_positions(self) -> list[int]:
+        """Which of the codes of the outcomes mean censored. Indicators have none among theirs."""
+        return self._censored[0] if len(self.labels) == 1 else []
 
     def outcomes(self, rows: Flags, times: list[Floats]) -> Outcomes:
         how = self._how
         codes = [labels.index[rows] for labels in self.labels]
         happened = [~np.isin(c, own) for c, own in zip(codes, self._censored, strict=True)]
         missing = {name: code < 0 for name, code in zip(how.event, codes, strict=True)}
+        if how.is_wide:
+            return self._every_event(np.array(happened), np.array(times), missing)
         if len(how.event) > 1:
             return self._first_event(np.array(happened), np.array(times), missing)
-        if self._flagged is not None:
-            happened[0] = self._flagged[rows] == 0
+        if self._status is not None:
+            happened[0] &= self._status[rows] == 1
             missing = {
                 how.event[0]: happened[0] & (codes[0] < 0),
-                "CNSR": np.isnan(self._flagged[rows]),
+                str(self._status_name): np.isnan(self._status[rows]),
             }
         index, labels = np.where(happened[0], codes[0], -1), self.labels[0]
         missing = {how.time[0]: np.isnan(times[0]), **missing}
@@ -93,8 +107,26 @@ class Events:
         missing = {" or ".join(how.time): np.isnan(time), **missing}
         return Outcomes(time, index, list(how.event), list(how.event), missing, notes)
 
+    def _every_event(self, happened: Flags, times: Floats, missing: dict[str, Flags]) -> Outcomes:
+        """Follow-up ends at the latest of the times. Without an event, its time may be blank."""
+        how, last = self._how, np.fmax.reduce(times, axis=0)
+        for name, own_times, has_event in zip(how.time, times, happened, strict=True):
+            missing[name] = np.isnan(own_times) & (has_event | np.isnan(last))
+        entered_at = np.where(happened, times, np.nan)
+        index = np.where(happened.any(axis=0), np.nan_to_num(entered_at, nan=-1).argmax(axis=0), -1)
+        notes: tuple[str, ...] = ()
+        if n_shorter := np.count_nonzero((~happened & (times < last)).any(axis=0)):
+            notes = (
+                f"In {n_shorter:,} rows, follow-up for one state ends before that for another. "
+                "Those patients are followed to the latest time, and taken not to enter that "
+                "state meanwhile.",
+            )
+        return Outcomes(last, index, list(how.event), list(how.event), missing, notes, entered_at)
+
     def _of_codes(self, columns: Columns, labels: Labels, name: str) -> list[int]:
         how, key = self._how, name_key(name)
+        if how.status and how.censored_is_default:
+            return []
         if key == "cnsr" and how.censored_is_default:
             raise InputError(
                 f"In a {name} column 0 is the event, and other codes are censored. Add "
@@ -102,8 +134,11 @@ class Events:
             )
         flag = next((c for c in columns.frame if name_key(c) == "cnsr" and c != name), None)
         if flag and how.censored_is_default and labels.find(0) is None:
-            self._flagged = read_numbers(columns, flag, how.decimal)
+            cnsr = read_numbers(columns, flag, how.decimal)
+            self._status, self._status_name = np.where(np.isnan(cnsr), np.nan, cnsr == 0), "CNSR"
             return []
+        if how.censored_is_default:
+            _refuse_word_for_censored(labels, name)
         censored = sorted({self._position(labels, code, name) for code in how.censored})
         causes = [code for position, code in enumerate(labels.codes) if position not in censored]
         if key == "cnsr" and "0" in causes and causes[1:]:
@@ -180,10 +215,35 @@ def blank_hint(labels: Labels) -> str:
     )
 
 
-def _refuse_identifier(event: Labels, name: str) -> None:
-    codes, rows = len(event.codes), len(event.index)
+def read_status(columns: Columns, name: str, keep: Sequence[str]) -> Floats:
+    """Read whether each row's event happened, as 1 or 0. NaN stands for a missing value."""
+    if name_key(name) == "cnsr":
+        raise InputError(f"In a {name} column 0 is the event. Leave out --status; it is found.")
+    labels = read_labels(columns, name, keep)
+    codes = [code.casefold() for code in labels.codes]
+    if not set(codes) <= {*_NO, *_YES}:
+        raise InputError(
+            f"--status needs 1 where the row's event happened and 0 where it did not, but {name!r} "
+            f"holds {labels.seen()}. For a column of event codes, use --event alone."
+        )
+    return np.array([*(float(code in _YES) for code in codes), np.nan])[labels.index]
+
+
+def _refuse_word_for_censored(labels: Labels, name: str) -> None:
+    """etm writes "cens" beside states that are numbered from 0."""
+    zero = labels.find(0)
+    for position, label in enumerate(labels.names):
+        if _CENSORED.fullmatch(label) and zero not in (None, position):
+            raise InputError(
+                f"{name!r} holds both 0 and {label!r}. Name the code for censored, as in "
+                f"--censored {labels.codes[position]}; if both are, add --censored 0."
+            )
+
+
+def _refuse_identifier(event: Labels, name: str, saved_by_pooling: int) -> None:
+    codes, rows = len(event.codes) - saved_by_pooling, len(event.index)
     if codes > 2 * MAX_CAUSES or (codes > _FEW_CODES and codes > 0.8 * rows):
         raise InputError(
-            f"{name!r} has {codes:,} different values in {rows:,} rows, like an id or a time. "
-            f"--event needs the column of event codes, with at most {MAX_CAUSES} causes."
+            f"{name!r} has {len(event.codes):,} different values in {rows:,} rows, like an id or "
+            f"a time. --event needs the column of event codes, with at most {MAX_CAUSES} causes."
         )

@@ -1,9 +1,8 @@
 """From a table's columns to groups of patients, accounting for every row."""
 
 import os
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -11,122 +10,89 @@ import pandas as pd
 from equirisk._errors import InputError, listing
 from equirisk.core._cohort import START, Cohort
 from equirisk.core._limits import MAX_CAUSES
-from equirisk.core._types import Flags, Floats, Ints
-from equirisk.data._attributes import read_attributes
-from equirisk.data._columns import MAX_CELLS, Columns, Request, take_columns
-from equirisk.data._groups import Patients
-from equirisk.data._intervals import (
-    Intervals,
-    as_stays,
-    in_sequence,
-    patient_numbers,
-    until_first_event,
-)
-from equirisk.data._labels import BLANK, Labels, label_text, read_labels
-from equirisk.data._notices import is_telling, notices
-from equirisk.data._numbers import read_numbers
-from equirisk.data._outcomes import Events, blank_hint
+from equirisk.core._types import Flags
+from equirisk.data._columns import Columns, Request, take_columns
+from equirisk.data._confounders import covariates_of
+from equirisk.data._copies import notice_imputations
+from equirisk.data._groups import Patients, Remarks
+from equirisk.data._incomplete import complete_records
+from equirisk.data._intervals import Intervals, patient_numbers
+from equirisk.data._labels import Labels, read_labels
+from equirisk.data._long_form import refuse_unnamed_status
+from equirisk.data._notices import is_telling, notice_spare_columns
+from equirisk.data._outcomes import Events
+from equirisk.data._pooling import pooled
 from equirisk.data._reading import Reading
-from equirisk.data._states import check_states, read_states, starting_states
-from equirisk.data._times import Times, holds_dates, read_times
+from equirisk.data._records import Records, read_records
+from equirisk.data._stays import as_stays, up_to_first_events
+from equirisk.data._times import holds_dates
+from equirisk.data._weights import has_no_weight, read_weights, until_weight_0, weights_of_stays
+from equirisk.data._where import choose_rows
+from equirisk.data._within_patients import with_patients_values
 from equirisk.data.formats._files import read_columns
 
 _MOST_ARMS = 20
+_MOST_SPARE_CELLS = 10_000_000  # that are searched for a column which should have been named
 
 
 def read_patients(source: object, how: Reading) -> Patients:
-    roles = [*filter(None, [how.start]), *how.time, *how.event, how.group]
-    roles += filter(None, [how.entry, how.count, how.weights, how.from_, *how.adjust])
-    request = Request(roles, [*how.where, *how.identifiers], is_telling, how.encoding, how.table)
-    table = _columns(source, request)
+    table = _open(source, how)
     if how.start is None and len(how.time) == 2 and holds_dates(table, how.time[0]):
         how = replace(how, start=how.time[0], time=how.time[1:])
-    choosing = {n: read_labels(table, n, list(map(label_text, v))) for n, v in how.where.items()}
-    wanted = _where(table, choosing, how)
-    columns = table.keep(wanted)
+    remarks = Remarks(notes=list(table.notes))
+
+    columns = choose_rows(table, how, remarks)
+    remarks.doubts.extend(notice_imputations(table, columns, how))
+    refuse_unnamed_status(columns, how)
+    columns = with_patients_values(columns, how, remarks.notes)
+
     events, group = Events(columns, how), read_labels(columns, how.group, how.keep_labels)
+    remarks.doubts.extend(events.doubts)
+    for name, labels in (*zip(how.event, events.labels, strict=True), (how.group, group)):
+        remarks.doubts.extend(labels.doubts(name))
     chosen = _choose_groups(group, how)
-    relevant = np.isin(group.index, [*chosen, -1])  # a row without a group might be one of ours
-    columns = columns.keep(relevant)
+    relevant = _relevant_rows(columns, group, chosen, how, remarks.notes)
 
-    times = read_times(columns, how)
-    outcomes = events.outcomes(relevant, times.exits)
-    patient = patient_numbers(columns, how.identifiers) if how.identifiers else None
-    counts = None if how.count is None else _counts(columns, how)
-    rows = Intervals(
-        np.arange(len(outcomes.time)),
-        group.index[relevant],
-        times.entry,
-        outcomes.time,
-        outcomes.index,
-        patient,
-    )
-    attributes, lacking = read_attributes(columns, how)
-    codes, names = outcomes.codes, outcomes.names
-    labelled = [*zip(how.event, events.labels, strict=True), (how.group, group), *choosing.items()]
-    if how.from_:
-        states = read_states(columns, how.from_, how.keep_labels, events)
-        rows, codes, names = replace(rows, state=states.index), states.codes, states.names
-        lacking[how.from_] = states.index < 0
-        labelled.append((how.from_, states.as_read))
-    missing = {**outcomes.missing, how.group: rows.group < 0, **lacking}
-    for name, values in ((how.entry, times.entry), (how.count, counts)):
-        missing |= {} if name is None or values is None else {name: np.isnan(values)}
-    missing |= {} if patient is None else {" or ".join(how.id): patient < 0}
-    incomplete, dropped, doubts = _incomplete(columns, how, missing, events, group, patient)
+    records = read_records(columns, relevant, events, group, how, remarks)
+    records = complete_records(records, events, group, how, remarks)
+    n_dropped = len(records.columns.frame) - len(records.rows.row)
+    _refuse_empty_groups(records.rows, group, chosen)
+    records = _followed_over_time(records, how, remarks)
+    if how.pool:
+        records = pooled(records, how.pool, remarks.notes)
+    _refuse_empty_groups(records.rows, group, chosen)
 
-    def whole() -> Columns:
-        everything = _columns(source, replace(request, is_telling=lambda name: True))
-        return everything.keep(wanted).keep(relevant).keep(~incomplete)
-
-    rows = rows.take(~incomplete)
-    start = None if times.start is None else times.start[~incomplete]
-    doubts += notices(columns.keep(~incomplete), how, rows, start, whole) if len(rows.row) else ()
-    notes = list(table.notes)
-    if times.in_days:
-        notes.append("Time is in days.")
-    notes += [*outcomes.notes, *dropped]
-    for kept, why in ((wanted, "that --where does not choose"), (relevant, "of other groups")):
-        if not kept.all():
-            notes.append(f"Left out {np.count_nonzero(~kept):,} rows {why}.")
-    if how.multi_state:
-        rows = as_stays(rows, times.start, columns, how.id)
-    else:
-        rows = _up_to_first_events(rows, times, columns, how, notes)
-    if counts is not None:
-        rows = rows.take(np.repeat(np.arange(len(rows.row)), counts[rows.row].astype(np.intp)))
-
-    notes += _changes_within_patients(rows, attributes, how)
-
-    starts: list[int] = []
-    if how.from_:
-        check_states(rows, columns, how.from_, how.id)
-        starts = starting_states(rows)
+    rows, codes, names = records.rows, records.causes.codes, records.causes.names
+    starts = [] if rows.state is None else np.unique(rows.state[rows.is_first]).tolist()
     causes = _causes(rows, starts, how)
-    number = np.full(len(codes) + 1, START, np.intp)  # censored is 0 too
-    number[causes] = np.arange(1, len(causes) + 1)
-    state = None if rows.state is None else number[rows.state]
-    rows = replace(rows, cause=number[rows.cause], state=state)
-    doubts += [
-        f"The labels {listing(alike)} of {name!r} look alike, but are treated as different."
-        for name, labels in labelled
-        if (alike := labels.lookalikes())
-    ]
     return Patients(
-        tuple(
-            _cohort(group.names[position], rows.take(rows.group == position), attributes, how)
-            for position in chosen
-        ),
-        tuple(names[cause] for cause in causes),
-        events.censored_codes,
-        int(incomplete.sum()),
-        tuple(notes),
-        (*events.doubts, *doubts),
-        tuple(codes[cause] for cause in causes),
-        table.file,
-        "days" if times.in_days else None,
-        tuple(names[state] for state in starts),
+        groups=_cohorts(records, causes, {p: group.names[p] for p in chosen}, how),
+        causes=tuple(names[cause] for cause in causes),
+        censored_codes=events.censored_codes,
+        dropped_rows=n_dropped,
+        notes=tuple(dict.fromkeys(remarks.notes)),
+        doubts=tuple(dict.fromkeys([*remarks.objections, *remarks.doubts])),
+        cause_codes=tuple(codes[cause] for cause in causes),
+        file=table.file,
+        time_unit="days" if records.times.in_days else None,
+        starting_states=tuple(names[state] for state in starts),
+        starting_codes=tuple(codes[state] for state in starts),
+        objections=tuple(remarks.objections),
     )
+
+
+def _open(source: object, how: Reading) -> Columns:
+    others = [*(condition.column for condition in how.where), *how.identifiers]
+    request = Request(how.roles, others, is_telling, how.encoding, how.table, how.adjust)
+    table = _columns(source, request)
+
+    @cache
+    def read_all() -> Columns:
+        n_spare = _MOST_SPARE_CELLS // len(table.frame)
+        return _columns(source, replace(request, n_spare=n_spare))
+
+    patient = patient_numbers(table, how.identifiers) if how.identifiers else None
+    return replace(table, patient=patient, read_all=read_all)
 
 
 def _columns(source: object, request: Request) -> Columns:
@@ -141,24 +107,14 @@ def _columns(source: object, request: Request) -> Columns:
     return columns
 
 
-def _where(columns: Columns, choosing: dict[str, Labels], how: Reading) -> Flags:
-    wanted = np.ones(len(columns.frame), bool)
-    for name, values in how.where.items():
-        labels = choosing[name]
-        wanted &= np.isin(labels.index, [_position(labels, v, name, "--where") for v in values])
-    if not wanted.any():
-        raise InputError("No row meets every --where. Check them together.")
-    return wanted
-
-
 def _choose_groups(group: Labels, how: Reading) -> list[int]:
     if how.all_pairs or how.reference is not None:
-        arms = [_position(group, g, how.group, "--groups") for g in how.groups or ()] or list(
+        arms = [group.position(g, how.group, "--groups") for g in how.groups or ()] or list(
             range(len(group.codes))
         )
         if not 2 <= len(set(arms)) <= _MOST_ARMS:
             raise InputError(f"{how.group!r} needs 2 to {_MOST_ARMS} arms, and has {group.seen()}.")
-        first = [] if how.all_pairs else [_position(group, how.reference, how.group, "--reference")]
+        first = [] if how.all_pairs else [group.position(how.reference, how.group, "--reference")]
         return list(dict.fromkeys([*first, *arms]))
     if how.groups is None:
         if len(group.codes) == 2:
@@ -169,122 +125,63 @@ def _choose_groups(group: Labels, how: Reading) -> list[int]:
         if group.missing_words:
             fix += f" To keep {listing(group.missing_words)} as a group, use --keep-label."
         raise InputError(f"{how.group!r} has {len(group.codes):,} group(s): {group.seen()}. {fix}")
-    chosen = [_position(group, label, how.group, "--groups") for label in how.groups]
+    chosen = [group.position(label, how.group, "--groups") for label in how.groups]
     if len(chosen) != 2 or chosen[0] == chosen[1]:
         raise InputError(f"--groups needs two different groups out of {group.seen()}.")
     return chosen
 
 
-def _position(labels: Labels, wanted: object, column: str, option: str) -> int:
-    position = labels.find(wanted)
-    if position is None:
-        kept = ""
-        if wanted in labels.missing_words:
-            kept = f" To use {wanted!r} as a label, add --keep-label."
-        raise InputError(
-            f"No row has {wanted!r} in {column!r}; the values seen are {labels.seen() or 'none'}. "
-            f"Choose from them with {option}.{kept}"
-        )
-    return position
-
-
-def _counts(columns: Columns, how: Reading) -> Ints:
-    if how.identifiers:
-        raise InputError("A row with a --count is not one patient's. Leave out --id.")
-    counts = read_numbers(columns, str(how.count), how.decimal)
-    if (wrong := (counts < 0) | np.isinf(counts) | (np.floor(counts) < counts)).any():
-        raise InputError(
-            f"{how.count!r} is not a whole number of patients in {columns.where(wrong)}."
-        )
-    if np.nansum(counts) > MAX_CELLS / 5:
-        raise InputError(
-            f"{how.count!r} adds up to more than {MAX_CELLS // 5:,} patients. Check it."
-        )
-    return counts
-
-
-def _incomplete(
-    columns: Columns,
-    how: Reading,
-    missing: dict[str, Flags],
-    events: Events,
-    group: Labels,
-    patient: Ints | None,
-) -> tuple[Flags, list[str], list[str]]:
-    """Return the rows to leave out, with notes and doubts; or refuse."""
-    incomplete = np.logical_or.reduce(list(missing.values()))
-    if not incomplete.any():
-        return incomplete, [], []
-    words = [word for labels in (*events.labels, group) for word in labels.missing_words]
-    pairs = zip(how.event, events.labels, strict=True)
-    blank = next(
-        (own for name, own in pairs if missing[name].any() and BLANK not in own.codes), None
-    )
-    # With no code for censored, the rows without a code are most likely the censored patients.
-    likely_censored = blank is not None and not events.censored_codes
-    if not how.drop_incomplete:
-        places = [
-            f"{name!r} in {columns.where(rows)}" for name, rows in missing.items() if rows.any()
-        ]
-        fixes = [blank_hint(blank)] if blank else []
-        drop = "" if likely_censored else ", or leave those rows out with --drop-incomplete"
-        fixes.append(f"{'Otherwise fill' if blank else 'Fill'} them in{drop}.")
-        if words:
-            fixes.append(f"If {listing(words)} is a real label, keep it with --keep-label.")
-        raise InputError(f"Values are missing: {'; '.join(places)}. {' '.join(fixes)}")
-    if patient is not None:  # what is left of a patient would look like a whole one
-        incomplete |= np.isin(patient, patient[incomplete])
-    taken = f" ({listing(words)} counted as missing)" if words else ""
-    note = f"Dropped {incomplete.sum():,} incomplete: {columns.where(incomplete)}{taken}."
-    doubt = "Nobody is censored, and rows without an event code were dropped. "
-    return incomplete, [note], [doubt + blank_hint(blank)] if blank and likely_censored else []
-
-
-def _up_to_first_events(
-    rows: Intervals, times: Times, columns: Columns, how: Reading, notes: list[str]
-) -> Intervals:
-    """Under competing risks, what follows a patient's first event is not used."""
-    if rows.patient is None or len(np.unique(rows.patient)) == len(rows.patient):
-        rows = patients = replace(rows, patient=None)
-    elif rows.entry is None and times.start is None:
-        raise InputError(
-            f"{listing(how.id)} repeats. To join a patient's intervals, name their beginning "
-            "with --entry; to pick one row for each, use --where."
-        )
-    else:
-        n_rows = len(rows.row)
-        rows = until_first_event(in_sequence(rows, times.start, columns, how.id))
-        patients = replace(rows.take(rows.is_first), time=rows.time[np.roll(rows.is_first, -1)])
-        note = f"Joined {n_rows:,} rows into {len(patients.row):,} patients."
-        if unused := n_rows - len(rows.row):
-            note += f" {unused:,} rows after a patient's first event are not used."
-        notes.append(note)
-    if patients.entry is not None:
-        early = (patients.time <= patients.entry) & (patients.entry > 0)
-        if early.any():
-            place = columns.where(np.sort(patients.row[early]))
+def _relevant_rows(
+    columns: Columns, group: Labels, chosen: list[int], how: Reading, notes: list[str]
+) -> Flags:
+    """Leave out the other groups, and patients without weight. Their cells may hold anything."""
+    relevant = np.isin(group.index, [*chosen, -1])  # a row without a group might be one of ours
+    if n_others := np.count_nonzero(~relevant):
+        notes.append(f"Left out {n_others:,} rows of other groups.")
+    ours = columns.keep(relevant)
+    weights = read_weights(ours, how)
+    if weights is not None and (weightless := has_no_weight(weights, ours)).any():
+        notes.append(f"Left out {np.count_nonzero(weightless):,} rows with a weight of 0.")
+        relevant[relevant] = ~weightless
+        if lost := set(chosen) - set(group.index[relevant].tolist()):
             raise InputError(
-                f"The time is not after {how.entry!r} in {place}. "
-                "Both must count from the same origin; correct or remove those rows."
+                f"{how.weights!r} is 0 throughout the group {group.names[min(lost)]!r}. Check "
+                "that it is the column of weights."
             )
-    return rows
+    return relevant
 
 
-def _changes_within_patients(
-    rows: Intervals, attributes: dict[str, Any], how: Reading
-) -> Iterator[str]:
-    """Say what becomes of a weight or a confounder that differs between a patient's rows."""
-    if rows.patient is None:
-        return
-    for name, column in attributes.items():
-        values = column[rows.row]
-        changes = (values != np.roll(values, 1)) & ~rows.is_first
-        if count := len(np.unique(rows.patient[changes])):
-            if name == how.weights:
-                rule = "Each row has its own weight."
-            else:
-                rule = "The value in each patient's first row is used, also after a landmark."
-            yield f"{name!r} changes over the rows of {count:,} patients. {rule}"
+def _refuse_empty_groups(rows: Intervals, group: Labels, chosen: list[int]) -> None:
+    for position in chosen:
+        if not rows.time[rows.group == position].sum() > 0:
+            raise InputError(
+                f"The group {group.names[position]!r} has no time at risk: no complete row, or "
+                "all times 0."
+            )
+
+
+def _followed_over_time(records: Records, how: Reading, remarks: Remarks) -> Records:
+    """Turn the complete rows into patients, each with stays that follow one another."""
+    rows, columns, start = records.rows, records.columns, records.times.start
+    is_complete = np.zeros(len(columns.frame), bool)
+    is_complete[rows.row] = True
+    own_start = None if start is None else start[is_complete]
+    notice_spare_columns(columns.keep(is_complete), how, rows, own_start, remarks)
+    if records.counts is not None:
+        copies = np.repeat(np.arange(len(rows.row)), records.counts[rows.row].astype(np.intp))
+        records = replace(records, rows=rows.take(copies))
+
+    rows = (as_stays if how.multi_state else up_to_first_events)(records, how, remarks)
+    if records.weights is not None and rows.patient is not None:
+        rows = until_weight_0(rows, records.weights, columns, how, remarks.notes)
+        weights = records.weights[rows.row]
+        changes = (weights != np.roll(weights, 1)) & ~rows.is_first
+        if n_patients := len(np.unique(np.cumsum(rows.is_first)[changes])):
+            remarks.notes.append(
+                f"{how.weights!r} changes over the rows of {n_patients:,} patients. Each row has "
+                "its own weight."
+            )
+    return replace(records, rows=rows)
 
 
 def _causes(rows: Intervals, starts: list[int], how: Reading) -> list[int]:
@@ -295,32 +192,33 @@ def _causes(rows: Intervals, starts: list[int], how: Reading) -> list[int]:
         causes |= set(np.unique(rows.state).tolist()) - without_code
     if len(causes) > MAX_CAUSES:
         raise InputError(
-            f"{how.event[0]!r} has {len(causes)} causes; the limit is {MAX_CAUSES}. Pool some."
+            f"{how.event[0]!r} has {len(causes)} causes; the limit is {MAX_CAUSES}. Count some as "
+            "one, with --pool A,B=NAME."
         )
     return sorted(causes)
 
 
-def _cohort(label: str, rows: Intervals, attributes: dict[str, Any], how: Reading) -> Cohort:
-    if not rows.time.sum() > 0:
-        raise InputError(
-            f"The group {label!r} has no time at risk: no complete row, or all times 0."
+def _cohorts(
+    records: Records, causes: list[int], labels: dict[int, str], how: Reading
+) -> tuple[Cohort, ...]:
+    """Number the causes from 1, and make a cohort of each group that has a label."""
+    number = np.full(len(records.causes.codes) + 1, START, np.intp)  # censored is 0 too
+    number[causes] = np.arange(1, len(causes) + 1)
+    covariates = covariates_of(records.confounders, records.rows.row, records.columns, how)
+    cohorts = []
+    for position, label in labels.items():
+        in_group = records.rows.group == position
+        rows = records.rows.take(in_group)
+        cohorts.append(
+            Cohort.of(
+                label,
+                rows.time,
+                number[rows.cause],
+                entry=rows.entry,
+                patient=rows.patient,
+                state=None if rows.state is None else number[rows.state],
+                weight=None if records.weights is None else weights_of_stays(rows, records.weights),
+                covariates={term: values[in_group] for term, values in covariates.items()},
+            )
         )
-    return Cohort.of(
-        label,
-        rows.time,
-        rows.cause,
-        entry=rows.entry,
-        patient=rows.patient,
-        state=rows.state,
-        weight=None if how.weights is None else _weights(rows, attributes[how.weights]),
-        covariates={name: attributes[name][rows.row] for name in how.adjust},
-    )
-
-
-def _weights(rows: Intervals, column: Floats) -> Floats:
-    """A row without length adds no time at risk, so it takes the weight of the row before it."""
-    weights = column[rows.row]
-    if rows.patient is None or rows.entry is None:
-        return weights
-    has_own = rows.is_first | (rows.time > rows.entry)
-    return weights[np.maximum.accumulate(np.where(has_own, np.arange(len(weights)), 0))]
+    return tuple(cohorts)

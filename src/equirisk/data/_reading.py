@@ -1,11 +1,13 @@
 """How to read a table."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from typing import Any
 
 from equirisk._errors import InputError, suggestion
+from equirisk.data._conditions import Condition, parse_conditions
 from equirisk.data._labels import several
+from equirisk.data._pools import Pool, parse_pools
 
 
 class _Default(int):
@@ -32,11 +34,14 @@ class Reading:
     encoding: str | None = None
     table: str | None = None
     entry: str | None = None
-    where: Mapping[str, Sequence[object]] = field(default_factory=dict)
+    where: Sequence[Condition] = ()
+    status: str | None = None
+    pool: Sequence[Pool] = ()
     id: Sequence[str] = ()
     count: str | None = None
     multi_state: bool = False
     from_: str | None = None
+    initial: object = None
     weights: str | None = None
     adjust: Sequence[str] = ()
     reference: object = None  # the group that goes first, with all others after it
@@ -50,15 +55,14 @@ class Reading:
             raise InputError(f"There is no argument {name!r}. {suggestion(name, known)}")
         for name in ("time", "event", "id", "keep_labels", "adjust"):
             given[name] = list(map(str, several(given.get(name))))
-        for name in ("group", "start", "entry", "count", "weights", "from_"):
+        for name in ("group", "start", "entry", "count", "weights", "from_", "status"):
             given[name] = None if given.get(name) is None else str(given[name])
         if "censored" in given:
             given["censored"] = several(given["censored"])
         if given.get("groups") is not None:
             given["groups"] = several(given["groups"])
-        if not isinstance(where := given.get("where") or {}, Mapping):
-            raise InputError('where must map columns to values, as in {"PARAMCD": "OS"}.')
-        given["where"] = {str(name): several(value) for name, value in where.items()}
+        given["where"] = parse_conditions(given.get("where"))
+        given["pool"] = parse_pools(given.get("pool"))
 
         ends = list(map(str, several(end)))
         by_dates = bool(given["start"] and ends and not given["time"])
@@ -77,15 +81,52 @@ class Reading:
                 "(start, end)."
             )
         how = cls(**given)
-        if how.multi_state and (not how.identifiers or len(how.event) > 1):
-            raise InputError(
-                "--multi-state needs --id, and one --event column with the state entered."
-            )
-        if how.from_ and not how.multi_state:
-            raise InputError("--from needs --multi-state.")
-        if how.all_pairs and how.reference is not None:
-            raise InputError("Give --reference or --all-pairs, not both.")
+        how._refuse_contradictions()
         return how
+
+    def _refuse_contradictions(self) -> None:
+        if self.from_ and not self.multi_state:
+            raise InputError("--from needs --multi-state.")
+        if self.status and len(self.event) > 1:
+            raise InputError("--status goes with one --event column, and not with indicators.")
+        if self.is_wide and len(self.time) == 1:
+            raise InputError(
+                "With --multi-state, give a time for each indicator, or one --event column with "
+                "the state entered."
+            )
+        if self.is_wide and self.from_:
+            raise InputError(
+                "--from needs a row for each stay, and one --event column with the state entered."
+            )
+        if self.multi_state and not self.is_wide and not self.identifiers:
+            raise InputError(
+                "--multi-state needs --id, and one --event column with the state entered; or a "
+                "--time and an --event for each state."
+            )
+        if self.count and self.identifiers:
+            raise InputError("A row with a --count is not one patient's. Leave out --id.")
+        if self.all_pairs and self.reference is not None:
+            raise InputError("Give --reference or --all-pairs, not both.")
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether a row is a patient, with a time and an indicator for each of several states."""
+        return self.multi_state and len(self.event) > 1
+
+    @property
+    def has_intervals(self) -> bool:
+        """Whether a patient's rows may follow one another in time."""
+        return bool(self.identifiers and (self.multi_state or self.entry or self.start))
+
+    @property
+    def outcome_columns(self) -> list[str]:
+        return [*self.time, *self.event, *filter(None, [self.status])]
+
+    @property
+    def roles(self) -> list[str]:
+        """The columns that can serve one purpose only."""
+        roles = [self.start, *self.outcome_columns, self.group]
+        return list(filter(None, [*roles, self.entry, self.count, self.weights, self.from_]))
 
     @property
     def censored_is_default(self) -> bool:

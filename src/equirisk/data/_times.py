@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -48,7 +49,7 @@ def read_times(columns: Columns, how: Reading) -> Times:
     else:
         origin, *dates = read_dates(columns, [how.start, *names], how.date_order)
         values, in_days = [_whole_days(date - origin) for date in dates], True
-        start = (origin.clock - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
+        start = origin.days
     for name, times in zip(names, values, strict=True):
         early = f"lies before {how.start!r}" if how.start else "is negative"
         endless = times > _LONGEST_DAYS if in_days else np.isinf(times)
@@ -57,9 +58,7 @@ def read_times(columns: Columns, how: Reading) -> Times:
             (endless, "is over 130 years" if in_days else "is infinite"),
         ):
             if wrong.any():
-                raise InputError(
-                    f"{name!r} {problem} in {columns.where(wrong)}. Correct or remove them."
-                )
+                raise InputError(f"{name!r} {problem} in {columns.where(wrong)}. Correct them.")
     return Times(values[: len(how.time)], values[-1] if how.entry else None, start, in_days)
 
 
@@ -67,28 +66,36 @@ def holds_dates(columns: Columns, name: str) -> bool:
     values = columns.frame[name].dropna()
     if pd.api.types.infer_dtype(values) in ("date", "datetime", "datetime64"):
         return True
-    return any(_LIKE_A_DATE.match(str(value).strip()) for value in values.head(20))
+    first_cells = (text for value in values if (text := str(value).strip()) not in ("", "NA"))
+    return any(map(_LIKE_A_DATE.match, islice(first_cells, 20)))
 
 
 def _lengths(columns: Columns, name: str, how: Reading) -> tuple[Floats, bool]:
     """Return the times, and whether they were durations, which are taken in days."""
-    values = columns.frame[name]
-    kind = pd.api.types.infer_dtype(values)
-    if kind in ("date", "datetime", "datetime64"):
+    if pd.api.types.infer_dtype(columns.frame[name]) in ("date", "datetime", "datetime64"):
         raise InputError(f"{name!r} holds dates. Give two date columns with --start and --end.")
-    if kind in ("timedelta", "timedelta64"):
+    days = read_durations(columns, name)
+    if days is not None:
+        return days, True
+    times = read_numbers(columns, name, how.decimal)
+    _refuse_placeholder(columns, name, times, how.keep_labels)
+    return times, False
+
+
+def read_durations(columns: Columns, name: str) -> Floats | None:
+    """Read a column of durations in days. Return None if it holds something else."""
+    values = columns.frame[name]
+    if pd.api.types.infer_dtype(values) in ("timedelta", "timedelta64"):
         days = pd.to_timedelta(values) / pd.Timedelta(days=1)
-        return _whole_days(days.to_numpy(float, na_value=np.nan)), True
+        return _whole_days(days.to_numpy(float, na_value=np.nan))
     if values.dtype.kind == "O" and any(
         _seconds(str(v).strip()) is not None for v in values.head(200)
     ):
         index, text, _ = distinct_text(values)
         seconds = text.map(_seconds, na_action="ignore").astype(float)
         refuse_unreadable(columns, name, index, text, seconds, "a duration like the others")
-        return _whole_days(seconds.to_numpy()[index] / DAY_SECONDS), True
-    times = read_numbers(columns, name, how.decimal)
-    _refuse_placeholder(columns, name, times, how.keep_labels)
-    return times, False
+        return _whole_days(seconds.to_numpy()[index] / DAY_SECONDS)
+    return None
 
 
 def _seconds(text: str) -> float | None:

@@ -25,7 +25,8 @@ def read_pilot(
 ) -> tuple[Pilot, dict[str, Any]]:
     """Return the pilot, and the method's options with causes as numbers."""
     how = Reading.of(**reading)
-    if how.multi_state or how.weights or how.adjust or how.all_pairs or how.reference is not None:
+    has_states = how.multi_state or how.initial is not None
+    if has_states or how.weights or how.adjust or how.all_pairs or how.reference is not None:
         raise InputError("A pilot is two groups of patients, without states or weights.")
     patients = read_patients(data, how)
     options = {**options, "cause": patients.cause_numbers(options.get("cause"))}

@@ -3,15 +3,25 @@
 Each patient counts with the weight of his or her first stay in the window.
 """
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
 from equirisk.analysis.results._parts import Balance
 from equirisk.core._cohort import Cohort
+from equirisk.core._covariates import Covariate
 from equirisk.core._types import Floats
 
 IMBALANCE = 0.1  # a standardised difference
+_FEW_VALUES = 12
+_MOST_CODES = 50  # as many as C(x) takes
+_NAMED_AS_A_CODE = re.compile(
+    r"site|cent(er|re)|hosp|clinic|region|country|race|ethnic|strat|code$|cd$|(^|[-_. ])id$",
+    re.IGNORECASE,
+)
 
 
 def effective_sizes(cohorts: Sequence[Cohort]) -> tuple[float, float]:
@@ -21,35 +31,90 @@ def effective_sizes(cohorts: Sequence[Cohort]) -> tuple[float, float]:
 
 
 def balance(
-    terms: Sequence[Mapping[str, Floats]], sampled: Sequence[Cohort], weighted: Sequence[Cohort]
+    terms: Sequence[str], sampled: Sequence[Cohort], weighted: Sequence[Cohort]
 ) -> tuple[Balance, ...]:
     """Standardised differences, before and after the propensity weights (Austin and Stuart 2015).
 
     Both are over the same standard deviation: the root of the groups' mean variance before.
     """
-    sampling_weights = [_patient_weights(cohort) for cohort in sampled]
-    final_weights = [_patient_weights(cohort) for cohort in weighted]
     rows = []
-    for term in terms[0]:
-        values = [own[term] for own in terms]
-        before, after = _means(values, sampling_weights), _means(values, final_weights)
-        squares = [(x - mean) ** 2 for x, mean in zip(values, before, strict=True)]
-        deviation = np.sqrt(_means(squares, sampling_weights).mean())
-        if np.ptp(np.concatenate(values)) == 0:
-            deviation = np.inf  # a term that never varies is balanced
-        rows.append(
-            Balance(
-                term=term,
-                before=float((before[1] - before[0]) / deviation),
-                after=float((after[1] - after[0]) / deviation),
-            )
-        )
+    for term in terms:
+        rows += _balance(term, [cohort.covariates[term] for cohort in weighted], sampled, weighted)
     return tuple(rows)
+
+
+def numbers_like_codes(
+    terms: Sequence[str], sampled: Sequence[Cohort], weighted: Sequence[Cohort]
+) -> tuple[str, ...]:
+    """The terms that are fitted as a line, but look like the codes of categories.
+
+    They have a few whole values, and either a telling name or values that stay unbalanced.
+    """
+    found = []
+    for term in _plain_numbers(terms, weighted):
+        numbers = [np.asarray(cohort.covariates[term].number) for cohort in weighted]
+        values = np.unique(np.concatenate(numbers))
+        if len(values) > _MOST_CODES or (values % 1).any() or f"C({term})" in terms:
+            continue
+        labels = tuple(map(str, values))
+        arms = [Covariate(level=np.searchsorted(values, x), labels=labels) for x in numbers]
+        is_uneven = any(
+            abs(row.after) > IMBALANCE for row in _balance(term, arms, sampled, weighted)
+        )
+        if _NAMED_AS_A_CODE.search(term) or (is_uneven and len(values) <= _FEW_VALUES):
+            found.append(term)
+    return tuple(found)
+
+
+def further_terms(terms: Sequence[str], cohorts: Sequence[Cohort]) -> tuple[str, ...]:
+    """A square and a product that the propensity score does not have yet, if there are any."""
+    own = cohorts[0].covariates
+    squares = (f"{term}^2" for term in _plain_numbers(terms, cohorts))
+    columns = [term for term in terms if own[term].column is not None]
+    products = (f"{a}:{b}" for a, b in combinations(columns, 2) if f"{b}:{a}" not in terms)
+    firsts = (next((t for t in kind if t not in terms), None) for kind in (squares, products))
+    return tuple(term for term in firsts if term is not None)
+
+
+def _plain_numbers(terms: Sequence[str], cohorts: Sequence[Cohort]) -> list[str]:
+    """The terms that are a column of numbers as it stands, with more than two values."""
+    plain = []
+    for term in terms:
+        values = Covariate.joined([cohort.covariates[term] for cohort in cohorts])
+        is_plain = values.level is None and values.column is not None and not values.is_date
+        if is_plain and len(np.unique(np.asarray(values.number))) > 2:
+            plain.append(term)
+    return plain
+
+
+def _balance(
+    term: str, arms: Sequence[Covariate], sampled: Sequence[Cohort], weighted: Sequence[Cohort]
+) -> list[Balance]:
+    everyone = Covariate.joined(arms)
+    if everyone.level is None:  # centred, so that a small variance is not lost in rounding
+        first_value = np.asarray(everyone.number)[0]
+        arms = [replace(arm, number=np.asarray(arm.number) - first_value) for arm in arms]
+    before, after = _means(arms, sampled), _means(arms, weighted)
+    variance = (_means(arms, sampled, power=2) - before**2).mean(axis=0)
+    varies = variance > 1e-14 * before[0] ** 2  # a term that does not is balanced
+    deviation = np.sqrt(np.where(varies, variance, np.inf))
+    occurring = [0] if everyone.level is None else np.unique(everyone.level).tolist()
+    names = everyone.names(term)
+    return [
+        Balance(
+            term=names[column],
+            before=float((before[1, column] - before[0, column]) / deviation[column]),
+            after=float((after[1, column] - after[0, column]) / deviation[column]),
+        )
+        for column in occurring
+    ]
 
 
 def _patient_weights(cohort: Cohort) -> Floats:
     return cohort.weight[cohort.is_first] / cohort.weight.max()
 
 
-def _means(values: Sequence[Floats], weights: Sequence[Floats]) -> Floats:
-    return np.array([np.average(x, weights=w) for x, w in zip(values, weights, strict=True)])
+def _means(arms: Sequence[Covariate], cohorts: Sequence[Cohort], power: int = 1) -> Floats:
+    """Of shape (group, column)."""
+    pairs = zip(arms, cohorts, strict=True)
+    return np.array([arm.means(_patient_weights(cohort), power) for arm, cohort in pairs])

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from equirisk.analysis.checks._constant_hazards import EVENTS_PER_INTERVAL, pearson_for_constancy
+from equirisk.analysis.checks._shapes import ShapeAtLimit, shape_at_limit
 from equirisk.analysis.results._comparison import Comparison
 from equirisk.analysis.results._fits import FitCheck, ModelFit
 from equirisk.core._cohort import Cohort
@@ -28,9 +29,10 @@ def fit_models(
     causes: Sequence[str],
     options: Options,
     comparison: Comparison,
-) -> tuple[ModelFit, ...]:
+) -> tuple[tuple[ModelFit, ...], list[ShapeAtLimit]]:
     """The chosen model, and after it each other family for all causes.
 
+    A family whose shape cannot be fitted is left out, and that shape is returned instead.
     The cohorts and the options are on the window's own clock.
     """
     chosen = options.model or ("constant",)
@@ -40,19 +42,26 @@ def fit_models(
         has_no_maximum = has_event_at_0 and FAMILIES[name].may_be_infinite_at_0
         if {name} != set(chosen) and not has_no_maximum:
             models.append((name,))
-    return tuple(_fit(cohorts, causes, names, options.breaks, comparison) for names in models)
+    fits, beyond_limits = [], []
+    for names in models:
+        families = Options(model=names).families(len(causes))
+        model = Model(families, options.breaks, comparison.curves.window.length)
+        likelihood = Likelihood(model, model.in_own_unit([cohort.rows for cohort in cohorts]))
+        if shape := shape_at_limit(likelihood, families, [c.label for c in cohorts], causes):
+            beyond_limits.append(shape)
+        else:
+            fits.append(_judged(likelihood, cohorts, causes, names, comparison))
+    return tuple(fits), beyond_limits
 
 
-def _fit(
+def _judged(
+    likelihood: Likelihood,
     cohorts: Sequence[Cohort],
     causes: Sequence[str],
     names: tuple[str, ...],
-    breaks: Sequence[float] | None,
     comparison: Comparison,
 ) -> ModelFit:
-    window = comparison.curves.window
-    model = Model(Options(model=names).families(len(causes)), breaks, window.length)
-    likelihood = Likelihood(model, model.in_own_unit([cohort.rows for cohort in cohorts]))
+    window, model = comparison.curves.window, likelihood.model
     has_rate = likelihood.exposure > 0
     parameters = (has_rate.astype(int) + likelihood.has_fitted_shape)[..., 0]  # (group, term)
     if set(names) == {"constant"} and not any(cohort.enters_after(0) for cohort in cohorts):

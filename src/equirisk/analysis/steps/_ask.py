@@ -72,7 +72,7 @@ class Question:
 
     request: Request
     causes: tuple[str, ...]
-    starting_states: tuple[str, ...] = ()  # as `--from` tells them
+    starting_states: tuple[str, ...] = ()  # as the rows tell them
     options: Options
     estimand: Estimand
     method_name: str
@@ -192,18 +192,18 @@ def _method(chosen: object, options: Options, features: Set[str]) -> tuple[str, 
 def _initial_state(request: Request, patients: Patients) -> int | None:
     """The number of the state in which all start, if it has one. That state is not compared.
 
-    `--from` tells it only if every patient is first seen in it.
+    The rows tell it only if every patient is first seen in it.
     """
-    starts = patients.starting_states
-    if request.initial is None or starts == (label_text(request.initial),):
+    starts, given = patients.starting_states, (label_text(request.initial),)
+    if request.initial is None or given in (starts, patients.starting_codes):
         if len(starts) == 1 and starts[0] in patients.causes:
             return patients.causes.index(starts[0]) + 1
         return None
     initial = patients.cause_number(request.initial, "--initial")
     if starts and not all(cohort.all_start_in(initial) for cohort in patients.groups):
         raise InputError(
-            f"--initial says that all patients start in {label_text(request.initial)!r}, but by "
-            f"--from they are first seen in {listing(starts)}. Leave out --initial."
+            f"--initial says that all patients start in {label_text(request.initial)!r}, but "
+            f"they are first seen in {listing(starts)}. Leave out --initial."
         )
     return initial
 

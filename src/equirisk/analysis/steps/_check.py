@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from equirisk.analysis.checks._balance import balance, effective_sizes
+from equirisk.analysis.checks._balance import balance, effective_sizes, numbers_like_codes
 from equirisk.analysis.checks._constant_hazards import check_constant_hazards
 from equirisk.analysis.checks._level import check_level
 from equirisk.analysis.checks._models import fit_models
@@ -14,7 +14,7 @@ from equirisk.analysis.steps._estimate import Evidence
 from equirisk.analysis.steps._test import Tests
 from equirisk.core._registry import Procedure
 from equirisk.core.boundary._tilted_curves import OutOfReachError
-from equirisk.report.prose import _notes
+from equirisk.report.prose import _caveats, _notes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +26,7 @@ class Checks:
     transitions: tuple[Transition, ...] = ()
     effective_sizes: tuple[float, float] | None = None
     balance: tuple[Balance, ...] = ()
+    numbers_like_codes: tuple[str, ...] = ()  # among the terms of `--adjust`
 
 
 def check(question: Question, evidence: Evidence, tests: Tests) -> Checks:
@@ -35,11 +36,15 @@ def check(question: Question, evidence: Evidence, tests: Tests) -> Checks:
         return Checks(levels=levels, notes=notes)
     models: tuple[ModelFit, ...] = ()
     if options.model or question.request.compare_models:
-        models = fit_models(
+        models, beyond_limits = fit_models(
             evidence.first_events,
             question.causes,
             question.method.options,
             evidence.comparison,
+        )
+        notes += tuple(
+            f"{_caveats.shape_beyond_limit(shape)} That model is not shown."
+            for shape in beyond_limits
         )
         if question.estimand.window.origin and not question.method.assumes:
             notes += (_notes.clock_of_models("The models are", question.estimand.window),)
@@ -54,7 +59,10 @@ def check(question: Question, evidence: Evidence, tests: Tests) -> Checks:
         models=models,
         transitions=moves,
         effective_sizes=effective_sizes(selection.cohorts) if is_weighted else None,
-        balance=balance(selection.terms, selection.as_recorded, selection.cohorts),
+        balance=balance(options.adjust, selection.as_recorded, selection.cohorts),
+        numbers_like_codes=numbers_like_codes(
+            options.adjust, selection.as_recorded, selection.cohorts
+        ),
     )
 
 

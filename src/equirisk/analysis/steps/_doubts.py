@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from equirisk.analysis.checks._balance import IMBALANCE
+from equirisk.analysis.checks._balance import IMBALANCE, further_terms
 from equirisk.analysis.checks._noise import sampling_noise
 from equirisk.analysis.steps._ask import Question
 from equirisk.analysis.steps._check import Checks
@@ -38,8 +38,10 @@ class Doubts:
         return Advice.of(question.method, self.evidence.selection is not None, is_one_comparison)
 
     def objections(self, margin: Margin, statistic: float) -> Iterator[str]:
-        """Reasons not to believe a rejection that rests on a model."""
+        """Reasons not to believe a rejection: in the rows, or in a model that it rests on."""
         method, comparison = self.question.method, self.evidence.comparison
+        if self.evidence.selection is not None:
+            yield from self.evidence.selection.patients.objections
         if not method.assumes:
             return
         noise = sampling_noise(method, self.evidence.input.sample, self.question.settings.tau)
@@ -87,11 +89,17 @@ class Doubts:
         elif evidence.comparison and evidence.comparison.problem:
             yield evidence.comparison.problem
         yield from self._delayed_entry()
-        if uneven := [row.term for row in self.checks.balance if abs(row.after) > IMBALANCE]:
-            yield _caveats.imbalance(uneven, IMBALANCE)
+        yield from self._adjustment()
         for level in self.checks.levels:
             if level.lower > alpha:
                 yield _caveats.level_too_high(level, alpha, self.advice)
+
+    def _adjustment(self) -> Iterator[str]:
+        selection, terms = self.evidence.selection, self.question.options.adjust
+        uneven = [row.term for row in self.checks.balance if abs(row.after) > IMBALANCE]
+        if uneven and selection is not None:
+            yield _caveats.imbalance(uneven, IMBALANCE, further_terms(terms, selection.cohorts))
+        yield from map(_caveats.number_like_a_code, self.checks.numbers_like_codes)
 
     def _few_events(self) -> Iterator[str]:
         question = self.question
@@ -126,6 +134,6 @@ class Doubts:
         origin = self.question.estimand.window.origin
         if options.adjust and any(cohort.enters_after(origin) for cohort in selection.cohorts):
             yield _caveats.ADJUSTED_WITH_ENTRY
-        as_read = selection.patients.groups
-        if options.from_ and origin and any(cohort.enters_after(0) for cohort in as_read):
+        is_late = any(cohort.enters_after(0) for cohort in selection.patients.groups)
+        if selection.patients.starting_states and origin and is_late:
             yield _caveats.STATES_BEFORE_ENTRY

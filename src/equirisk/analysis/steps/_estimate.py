@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from equirisk._errors import InputError
+from equirisk.analysis.checks._shapes import shape_at_limit
 from equirisk.analysis.results._comparison import Comparison
 from equirisk.analysis.results._parts import Gap
 from equirisk.analysis.steps._ask import Question
@@ -22,7 +23,7 @@ from equirisk.core.parametric._model import Model
 from equirisk.core.parametric._probability_scale import ProbabilityScale
 from equirisk.core.truth._censoring import Censoring
 from equirisk.data._summary import GroupSummary
-from equirisk.report.prose import _notes
+from equirisk.report.prose import _caveats, _notes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +69,7 @@ def estimate(question: Question, selection: Selection) -> Evidence:
         note = _notes.censoring(given.censoring.ending_later(window.origin), source)
 
     if method.assumes:
-        largest_gap = _fitted_gap(question, given.sample)
+        largest_gap = _fitted_gap(question, given.sample, (first, second))
     else:
         largest_gap = Gap(size=comparison.gap, cause=comparison.cause, time=comparison.time)
     return Evidence(
@@ -91,7 +92,7 @@ def estimate_from_counts(question: Question, groups: Sequence[GroupSummary]) -> 
     return Evidence(
         summaries=(first, second),
         input=given,
-        largest_gap=_fitted_gap(question, given.sample),
+        largest_gap=_fitted_gap(question, given.sample, (first, second)),
         notes=(_notes.censoring(given.censoring, source),),
     )
 
@@ -111,11 +112,11 @@ def _refuse_events_at_time_0(question: Question, cohorts: Sequence[Cohort]) -> N
         if family.may_be_infinite_at_0 and any(cause in c.event[c.time == 0] for c in cohorts):
             raise InputError(
                 f"A {family.title} hazard cannot be fitted to events at time 0. Use --model "
-                "gompertz or piecewise, or --landmark 0."
+                "gompertz or piecewise."
             )
 
 
-def _fitted_gap(question: Question, sample: Sample) -> Gap:
+def _fitted_gap(question: Question, sample: Sample, groups: Sequence[GroupSummary]) -> Gap:
     """The largest of the tested causes' gaps between the model's fitted probabilities."""
     estimand, options, tested = (
         question.estimand_from_origin,
@@ -123,9 +124,16 @@ def _fitted_gap(question: Question, sample: Sample) -> Gap:
         question.tested,
     )
     if options.model:
-        model = Model(options.families(sample.causes), options.breaks, estimand.window.tau)
-        fit = Likelihood(model, model.in_own_unit(sample.patients)).estimate
-        sizes, shares_of_window = ProbabilityScale(model, estimand).gaps(fit)
+        families = options.families(sample.causes)
+        model = Model(families, options.breaks, estimand.window.tau)
+        likelihood = Likelihood(model, model.in_own_unit(sample.patients))
+        labels = [str(group.label) for group in groups]
+        if shape := shape_at_limit(likelihood, families, labels, question.causes):
+            raise InputError(
+                f"{_caveats.shape_beyond_limit(shape)} Leave out --model, and use --method "
+                "nonparametric."
+            )
+        sizes, shares_of_window = ProbabilityScale(model, estimand).gaps(likelihood.estimate)
         times = shares_of_window * estimand.window.tau
     else:
         sizes = probability_gaps(sample.rates, estimand)[tested]

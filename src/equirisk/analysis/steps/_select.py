@@ -1,19 +1,19 @@
 """Step 3: keep what lies in the window, and weight all arms to their common population."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from equirisk._errors import InputError
+from equirisk.analysis.checks._overlap import restriction_that_mends
 from equirisk.core._cohort import Cohort
 from equirisk.core._options import Options
-from equirisk.core._types import Floats
 from equirisk.core.curves._propensity import adjust
 from equirisk.core.question._ties import SINGLE_PRECISION
 from equirisk.core.question._window import Window
 from equirisk.data._groups import Patients
-from equirisk.report.prose import _notes
+from equirisk.report.prose import _caveats, _notes
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,6 @@ class Selection:
     patients: Patients  # as they were read
     as_recorded: Sequence[Cohort]  # with their own times and sampling weights
     cohorts: Sequence[Cohort]  # the same, with near ties merged and the propensity weights applied
-    terms: Sequence[Mapping[str, Floats]]  # of the propensity score
     notes: tuple[str, ...]
 
     def of_arms(self, arms: Sequence[int]) -> "Selection":
@@ -31,7 +30,6 @@ class Selection:
             self,
             as_recorded=[self.as_recorded[arm] for arm in arms],
             cohorts=[self.cohorts[arm] for arm in arms],
-            terms=[self.terms[arm] for arm in arms],
         )
 
 
@@ -59,14 +57,12 @@ def select(
 
     merged = window.merge_near_ties(cohorts, SINGLE_PRECISION)
     if not options.adjust:
-        return Selection(patients, cohorts, merged, [{} for _ in cohorts], tuple(notes))
-    adjustment = adjust(merged)
+        return Selection(patients, cohorts, merged, tuple(notes))
+    adjustment = adjust(merged, options.adjust)
     if adjustment.problem:
-        raise InputError(
-            f"The groups do not overlap: {adjustment.problem}. Restrict them to the patients who "
-            "could be in any, with --where."
-        )
-    return Selection(patients, cohorts, adjustment.cohorts, adjustment.terms, tuple(notes))
+        restriction = restriction_that_mends(merged, options.adjust)
+        raise InputError(_caveats.no_overlap(adjustment.problem, restriction))
+    return Selection(patients, cohorts, adjustment.cohorts, tuple(notes))
 
 
 def _left_out(cohorts: Sequence[Cohort], kept: Sequence[Cohort], reason: str) -> int:

@@ -129,7 +129,7 @@ def _transient_states(cohorts: Sequence[Cohort]) -> Ints:
     if len(states) > MOST_TRANSIENT_STATES:
         raise InputError(
             f"Patients spend stays in {len(states)} states, and the limit is "
-            f"{MOST_TRANSIENT_STATES}. Give some of them one code."
+            f"{MOST_TRANSIENT_STATES}. Count some as one, with --pool A,B=NAME."
         )
     return states if len(states) else np.array([START])
 

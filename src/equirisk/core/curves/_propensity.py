@@ -4,16 +4,21 @@ A patient's weight is the sampling weight over the fitted chance of being in his
 Source: Imbens (2000), Biometrika 87; for two arms, Rosenbaum and Rubin (1983), Biometrika 70.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import permutations
+from typing import Any
 
 import numpy as np
 from scipy.special import logit, softmax
 
+from equirisk._errors import InputError
 from equirisk.core._cohort import Cohort
+from equirisk.core._covariates import Covariate
 from equirisk.core._types import Floats, Ints
+from equirisk.core.curves._design_matrix import cross_products, design_matrix
 
+_MOST_COEFFICIENTS = 1500  # the time of a fit grows with the cube of their number
 _NEWTON_STEPS = 30
 _LONGEST_STEP = 10  # in any patient's log odds
 _EXTREME_ODDS = 50  # times those of the whole sample, or one over that
@@ -26,51 +31,36 @@ class Adjustment:
     """The weighted cohorts. `problem` says why the arms do not overlap, if they do not."""
 
     cohorts: list[Cohort]
-    terms: list[dict[str, Floats]]  # for each arm: each number, and each category's indicator
     problem: str | None
 
 
-def adjust(cohorts: Sequence[Cohort]) -> Adjustment:
-    """Fit one score to the patients of all the cohorts, on all their covariates.
+def adjust(cohorts: Sequence[Cohort], terms: Sequence[str]) -> Adjustment:
+    """Fit one score to the patients of all the cohorts, on these of their covariates.
 
     In the fit, each patient counts with the sampling weight of his or her first stay.
     """
     sizes = [cohort.n_patients for cohort in cohorts]
     arm = np.repeat(np.arange(len(cohorts)), sizes)
     sampling_weight = np.concatenate([cohort.weight[cohort.is_first] for cohort in cohorts])
-    terms = _terms(cohorts)
-    chances = _multinomial_fit(_design(terms, len(arm)), arm, sampling_weight)
+    by_arm = {term: [cohort.covariates[term] for cohort in cohorts] for term in terms}
+    design = design_matrix(map(Covariate.joined, by_arm.values()), len(arm))
+    if (n_coefficients := design.shape[1] * (len(cohorts) - 1)) > _MOST_COEFFICIENTS:
+        raise InputError(
+            f"The propensity score would have {n_coefficients:,} coefficients, and the limit is "
+            f"{_MOST_COEFFICIENTS:,}. Adjust for fewer terms, or merge categories in the data."
+        )
+    chances = _multinomial_fit(design, arm, sampling_weight)
     own_chance = np.maximum(chances[np.arange(len(arm)), arm], 1e-12)
 
-    weighted, terms_by_arm = [], []
-    for number, cohort in enumerate(cohorts):
-        in_arm = arm == number
-        weighted.append(replace(cohort, weight=cohort.weight / own_chance[in_arm][cohort.patient]))
-        terms_by_arm.append({name: values[in_arm] for name, values in terms.items()})
-    problem = _outside_ranges(terms_by_arm) or _without_counterpart(chances, arm, sampling_weight)
-    return Adjustment(weighted, terms_by_arm, problem)
+    weighted = [
+        replace(cohort, weight=cohort.weight / own_chance[arm == number][cohort.patient])
+        for number, cohort in enumerate(cohorts)
+    ]
+    problem = _outside_ranges(by_arm) or _without_counterpart(chances, arm, sampling_weight)
+    return Adjustment(weighted, problem)
 
 
-def _terms(cohorts: Sequence[Cohort]) -> dict[str, Floats]:
-    terms = {}
-    for name in cohorts[0].covariates:
-        values = np.concatenate([cohort.covariates[name] for cohort in cohorts])
-        if values.dtype.kind in "biuf":
-            terms[name] = values.astype(float)
-            continue
-        levels, level_of_patient = np.unique(values.astype(str), return_inverse=True)
-        for number, level in enumerate(levels):
-            terms[f"{name} = {level}"] = (level_of_patient == number).astype(float)
-    return terms
-
-
-def _design(terms: Mapping[str, Floats], n_patients: int) -> Floats:
-    """An intercept, and each term that varies, standardised to keep the fit well conditioned."""
-    standardised = [(x - x.mean()) / x.std() for x in terms.values() if np.ptp(x) > 0]
-    return np.column_stack([np.ones(n_patients), *standardised])
-
-
-def _multinomial_fit(design: Floats, arm: Ints, weight: Floats) -> Floats:
+def _multinomial_fit(design: Any, arm: Ints, weight: Floats) -> Floats:
     """Each patient's chance of each arm under a multinomial logistic model, by Newton's method.
 
     The log odds of arm k against arm 0 are x'b_k. The score for b_k is the sum of w x (y_k - p_k),
@@ -83,7 +73,7 @@ def _multinomial_fit(design: Floats, arm: Ints, weight: Floats) -> Floats:
         score = [design.T @ (weight * ((arm == k) - chance[:, k])) for k in others]
         information = [
             [
-                (design.T * (weight * chance[:, k] * ((k == j) - chance[:, j]))) @ design
+                cross_products(design, weight * chance[:, k] * ((k == j) - chance[:, j]))
                 for j in others
             ]
             for k in others
@@ -98,13 +88,25 @@ def _multinomial_fit(design: Floats, arm: Ints, weight: Floats) -> Floats:
     return softmax(log_odds, axis=1)
 
 
-def _outside_ranges(terms_by_arm: Sequence[Mapping[str, Floats]]) -> str | None:
-    for name in terms_by_arm[0]:
-        for own, other in permutations([terms[name] for terms in terms_by_arm], 2):
-            outside = np.mean((own < other.min()) | (own > other.max()))
-            if outside > _MOST_OUTSIDE:
-                return f"{outside:.0%} of one group lie outside another's range of {name}"
+def _outside_ranges(by_arm: Mapping[str, Sequence[Covariate]]) -> str | None:
+    for term, arms in by_arm.items():
+        for own, other in permutations(arms, 2):
+            for name, outside in _shares_outside(term, own, other):
+                if outside > _MOST_OUTSIDE:
+                    return f"{outside:.0%} of one group lie outside another's range of {name}"
     return None
+
+
+def _shares_outside(term: str, own: Covariate, other: Covariate) -> Iterator[tuple[str, float]]:
+    """The share of an arm beyond another's range, in a number or in each category's indicator."""
+    if own.level is None and own.number is not None and other.number is not None:
+        is_outside = (own.number < other.number.min()) | (own.number > other.number.max())
+        yield term, float(is_outside.mean())
+    elif own.number is None and own.level is not None and other.level is not None:
+        share = own.means(np.ones(len(own.level)))
+        other_share = other.means(np.ones(len(other.level)))
+        outside = np.select([other_share == 0, other_share == 1], [share, 1 - share], 0)
+        yield from zip(own.names(term), outside.tolist(), strict=True)
 
 
 def _without_counterpart(chances: Floats, arm: Ints, weight: Floats) -> str | None:

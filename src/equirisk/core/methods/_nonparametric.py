@@ -113,7 +113,7 @@ class Nonparametric(Method):
         cohorts = [window.select(cohort) for cohort in generated]
         is_comparable = all(cohort.n_patients for cohort in cohorts)
         if self.options.adjust and is_comparable:
-            adjustment = adjust(cohorts)
+            adjustment = adjust(cohorts, self.options.adjust)
             cohorts, is_comparable = adjustment.cohorts, adjustment.problem is None
         curves = aalen_johansen(cohorts, window)
         return curves, curves.untestable | (not is_comparable)

@@ -149,7 +149,7 @@ class ParametricMethod(Method):
         return scale.model.tau if self.scale == "intensity" else 1.0
 
     def _cannot_be_fitted(self, likelihood: Likelihood, groups: tuple[Rows, Rows]) -> Flags:
-        model, cannot = likelihood.model, np.zeros(len(groups[0].exit), bool)
+        model, cannot = likelihood.model, np.asarray(likelihood.is_at_limit.any(axis=(0, 1)))
         for position, piece in model.pieces.items():
             if piece.start < 1:
                 cannot |= (likelihood.exposure[:, position] == 0).any(axis=0)

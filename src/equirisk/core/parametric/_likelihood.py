@@ -27,7 +27,8 @@ class Likelihood:
     """Of one or two groups, for a batch. Arrays have shape (group, term, replicate).
 
     `exposure` is that at the estimate. `information` is minus the second derivative of the profile
-    log-likelihood in the shape, and 0 for a term whose shape is not fitted.
+    log-likelihood in the shape, and 0 for a term whose shape is not fitted. `is_at_limit` flags a
+    best shape that lies beyond the term's range, for which the nearest limit stands in.
     """
 
     def __init__(
@@ -43,7 +44,7 @@ class Likelihood:
         self.events, self.clock_sum = np.zeros(axes), np.zeros(axes)
         self.exposure, self.information = np.zeros(axes), np.zeros(axes)
         self.lowest_shape, self.highest_shape = np.zeros(axes), np.zeros(axes)
-        self._shape = np.zeros(axes)
+        self._shape, self.is_at_limit = np.zeros(axes), np.zeros(axes, bool)
         self._clocks: dict[tuple[int, type], tuple[Floats, Floats | None]] = {}
         first_guess = np.zeros(axes) if start is None else start.shape
         for group, rows in enumerate(groups):
@@ -104,7 +105,7 @@ class Likelihood:
 
         Weight the time at risk by the hazard. The score is then the events' sum of the clock less
         d times the clock's mean, and the information is d times its variance. Where there are few
-        events, or the best shape is out of range, the hazard stays constant.
+        events, the hazard stays constant.
         """
         at = (group, position)
         active = np.flatnonzero(self.events[at] >= FEW_EVENTS)
@@ -130,7 +131,16 @@ class Likelihood:
             self.exposure[at][active[done]] = exposure[done] * np.exp(log_growth)
 
             low, high = np.where(score > 0, shape, low), np.where(score > 0, high, shape)
+            closed = ~done & (high - low <= 1e-6)
+            ended = active[closed]
+            self._shape[at][ended] = shape[closed]
+            self.information[at][ended] = information[closed]
+            self.exposure[at][ended] = exposure[closed]
+            self.is_at_limit[at][ended] = (low[closed] == self.lowest_shape[at][ended]) | (
+                high[closed] == self.highest_shape[at][ended]
+            )
+
             in_bracket = (low < following) & (following < high)
             shape = np.where(in_bracket, following, (low + high) / 2)
-            goes_on = ~done & (high - low > 1e-6)
+            goes_on = ~done & ~closed
             active, shape, low, high = (a[goes_on] for a in (active, shape, low, high))

@@ -43,7 +43,7 @@ def read_delimited(raw: bytes, request: Request) -> Columns:
             raise first from None
     finally:
         csv.field_size_limit(before)
-    for name in request.wanted if damaged else ():
+    for name in request.needed(columns.frame) if damaged else ():
         if (bad := columns.frame[name].str.contains(UNDECODED).to_numpy(bool)).any():
             raise InputError(
                 f"The file is UTF-8 but for some bytes, in {columns.where(bad)}. "
@@ -68,7 +68,7 @@ def _read(text: str, request: Request) -> Columns:
         found = request.positions(header)
         positions = [position + row_names for position in found.values()]
         width, pick = len(header) + row_names, itemgetter(0, *positions)  # always a tuple
-        needed = max(positions[: len(request.wanted)])
+        needed = max(positions[: len(request.needed(header))])
         named = max(i for i, name in enumerate(header) if name.strip()) + 1 + row_names
         if line > skip + 1:
             spans.append((skip + 1, line))

@@ -18,7 +18,7 @@ def read_parquet(raw: bytes, request: Request) -> Columns:
     positions = {
         asked: position
         for asked, position in request.positions(schema.names).items()
-        if asked in request.wanted or not schema.types[position].num_fields
+        if asked in request.needed(schema.names) or not schema.types[position].num_fields
     }
     if file.metadata.num_rows * len(positions) > MAX_CELLS:
         raise too_large()

@@ -29,7 +29,7 @@ def read_r(raw: bytes, request: Request) -> Columns:
         try:
             values[asked], labels[asked] = _convert(column), _value_labels(column)
         except (ValueError, TypeError, KeyError, AttributeError, IndexError):
-            if asked in request.wanted:
+            if asked in request.needed(frames[name].names):
                 kind = ", ".join(column.classes) or "list or matrix"
                 raise InputError(
                     f"The column {asked!r} ({kind}) is not a plain vector. "

@@ -72,7 +72,7 @@ def read_statistical(raw: bytes, kind: str, request: Request, path: Path) -> Col
         try:
             columns = _columns(kind, files[name], headers[name], request, options)
         except Exception:  # a column that nobody asked for must not stop the reading
-            plain = replace(request, is_telling=lambda name: False)
+            plain = replace(request, is_telling=lambda name: False, n_spare=0)
             columns = _columns(kind, files[name], headers[name], plain, {})
     return replace(columns, notes=notes + columns.notes)
 

@@ -1,5 +1,6 @@
 """The sentences that warn the reader of an analysis. Each names a way on."""
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -9,6 +10,8 @@ from equirisk.core._types import Margin
 from equirisk.report.prose._numbers import margin_text
 
 if TYPE_CHECKING:
+    from equirisk.analysis.checks._overlap import Restriction
+    from equirisk.analysis.checks._shapes import ShapeAtLimit
     from equirisk.analysis.results._comparison import Comparison
     from equirisk.analysis.results._fits import FitCheck
     from equirisk.analysis.results._parts import LevelCheck
@@ -160,10 +163,43 @@ def ignored_dropouts(group: str, end: float) -> str:
     )
 
 
-def imbalance(terms: Sequence[str], limit: float) -> str:
+def no_overlap(problem: str, restriction: "Restriction | None") -> str:
+    text = f"The groups do not overlap: {problem}."
+    if restriction is None:
+        return (
+            f"{text} Leaving out the values that only some groups have does not mend that. Check "
+            "that no term of --adjust follows from the group, or merge rare categories in the data."
+        )
+    conditions = " ".join(f"--where {shlex.quote(each)}" for each in restriction.conditions)
     return (
+        f"{text} Not every group has patients with {' or '.join(restriction.findings)}. Leave "
+        f"those {restriction.n_left_out:,} out with {conditions}; the result then holds for the "
+        "others only."
+    )
+
+
+def imbalance(terms: Sequence[str], limit: float, further_terms: Sequence[str]) -> str:
+    text = (
         f"After weighting, the groups still differ in {listing(terms)} by more than {limit} "
-        "standard deviations. Adjust for squares or products too."
+        "standard deviations."
+    )
+    if not further_terms:
+        return f"{text} Compare only patients whom both groups have many of, with --where."
+    examples = " or ".join(f"--adjust {shlex.quote(term)}" for term in further_terms)
+    return f"{text} Add squares or products, as with {examples}."
+
+
+def number_like_a_code(term: str) -> str:
+    return (
+        f"{term!r} is adjusted for as a number, along a straight line, but looks like the codes of "
+        f"categories. To balance each of its values, use --adjust {shlex.quote(f'C({term})')}."
+    )
+
+
+def shape_beyond_limit(shape: "ShapeAtLimit") -> str:
+    return (
+        f"The {shape.family} shape of cause {shape.cause!r} in group {shape.group!r} lies beyond "
+        f"{shape.limit:.3g}, the limit of what can be fitted."
     )
 
 

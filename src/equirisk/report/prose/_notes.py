@@ -116,7 +116,7 @@ def _states(options: "Options", patients: "Patients") -> Iterator[str]:
         start = "All start in a state that is never entered again (see --initial and --from)."
     if not any(cohort.enters_after(0) for cohort in patients.groups):
         yield f"{start} Censoring must not depend on the state; no Markov property is assumed."
-    elif options.from_:
+    elif patients.starting_states:
         yield (
             f"{start} Censoring and entry must not depend on the state; no Markov property is "
             "assumed."
@@ -130,10 +130,7 @@ def _states(options: "Options", patients: "Patients") -> Iterator[str]:
 
 
 def _adjustment(options: "Options", patients: "Patients") -> str:
-    terms = []
-    for name in options.adjust:
-        is_number = patients.groups[0].covariates[name].dtype.kind == "f"
-        terms.append(f"{name} ({'a number' if is_number else 'categories'})")
+    terms = [f"{term} ({patients.groups[0].covariates[term].kind})" for term in options.adjust]
     who = "Both groups" if len(patients.groups) == 2 else f"All {len(patients.groups)} arms"
     return (
         f"{who} are weighted to their common population by {', '.join(terms)}. This assumes that "

@@ -1,0 +1,96 @@
+"""Find conditions for `--where` under which groups that do not overlap would."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from equirisk.core._cohort import Cohort
+from equirisk.core._covariates import Covariate
+from equirisk.core._types import Flags
+from equirisk.core.curves._propensity import adjust
+
+_MOST_CONDITIONS = 12
+_MOST_TRIED = 4  # restrictions, each of which costs a fit
+_LEAST_KEPT = 0.2  # share of each group
+
+
+@dataclass(frozen=True)
+class Restriction:
+    findings: tuple[str, ...]  # what only some groups have, such as "region = island"
+    conditions: tuple[str, ...]  # as `--where` takes them
+    keeps: Sequence[Flags]  # the patients of each group
+
+    def __add__(self, other: "Restriction") -> "Restriction":
+        keeps = [own & others for own, others in zip(self.keeps, other.keeps, strict=True)]
+        return Restriction(
+            self.findings + other.findings, self.conditions + other.conditions, keeps
+        )
+
+    @property
+    def n_left_out(self) -> int:
+        return sum(int(np.count_nonzero(~kept)) for kept in self.keeps)
+
+
+def restriction_that_mends(cohorts: Sequence[Cohort], terms: Sequence[str]) -> Restriction | None:
+    """Add one column after another, the worst first, until the score can be fitted again."""
+    combined = None
+    for single in sorted(_restrictions(cohorts), key=lambda r: -r.n_left_out)[:_MOST_TRIED]:
+        combined = single if combined is None else combined + single
+        is_too_narrow = any(kept.mean() < _LEAST_KEPT for kept in combined.keeps)
+        if is_too_narrow or len(combined.conditions) > _MOST_CONDITIONS:
+            return None
+        rest = [c.take(kept[c.patient]) for c, kept in zip(cohorts, combined.keeps, strict=True)]
+        if adjust(rest, terms).problem is None:
+            return combined
+    return None
+
+
+def _restrictions(cohorts: Sequence[Cohort]) -> Iterator[Restriction]:
+    """For each column, the restriction to the values that every group has."""
+    seen = set()
+    for name, covariate in cohorts[0].covariates.items():
+        if covariate.column is None or covariate.column in seen:
+            continue
+        seen.add(covariate.column)
+        arms = [cohort.covariates[name] for cohort in cohorts]
+        found = _common_range(arms) if covariate.level is None else _common_categories(arms)
+        if found.conditions:
+            yield found
+
+
+def _common_categories(arms: Sequence[Covariate]) -> Restriction:
+    column, labels = arms[0].column, arms[0].labels
+    levels = [np.asarray(arm.level) for arm in arms]
+    occurs = np.array([np.bincount(level, minlength=len(labels)) > 0 for level in levels])
+    n_groups = occurs.sum(axis=0)
+    is_one_sided = (n_groups > 0) & (n_groups < len(arms))
+    names = [labels[level] for level in np.flatnonzero(is_one_sided)]
+    return Restriction(
+        tuple(f"{column} = {name}" for name in names),
+        tuple(f"{column}!={name}" for name in names),
+        [~is_one_sided[level] for level in levels],
+    )
+
+
+def _common_range(arms: Sequence[Covariate]) -> Restriction:
+    column, numbers = arms[0].column, [np.asarray(arm.number) for arm in arms]
+    if arms[0].is_date:
+        numbers = [np.floor(days) for days in numbers]
+    lowest, highest = max(x.min() for x in numbers), min(x.max() for x in numbers)
+    findings, conditions = [], []
+    if any((x < lowest).any() for x in numbers):
+        findings.append(f"{column} < {_as_typed(lowest, arms[0])}")
+        conditions.append(f"{column}>={_as_typed(lowest, arms[0])}")
+    if any((x > highest).any() for x in numbers):
+        findings.append(f"{column} > {_as_typed(highest, arms[0])}")
+        conditions.append(f"{column}<={_as_typed(highest, arms[0])}")
+    keeps = [(lowest <= x) & (x <= highest) for x in numbers]
+    return Restriction(tuple(findings), tuple(conditions), keeps)
+
+
+def _as_typed(value: float, covariate: Covariate) -> str:
+    """With all its digits, so that the patient who has this value is kept."""
+    if covariate.is_date:
+        return str(np.datetime64(int(value), "D"))
+    return np.format_float_positional(value, trim="-")

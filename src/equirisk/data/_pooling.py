@@ -1,0 +1,81 @@
+"""Count several causes or states as one."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from equirisk._errors import InputError, listing
+from equirisk.core._types import Ints
+from equirisk.data._intervals import Intervals
+from equirisk.data._labels import Labels
+from equirisk.data._pools import Pool
+from equirisk.data._records import Records
+
+
+def pooled(records: Records, pools: Sequence[Pool], notes: list[str]) -> Records:
+    """A pool takes the place of the first of its members."""
+    rows, known = records.rows, records.causes
+    codes, names = list(known.codes), list(known.names)
+    members_of = _members(records, pools)
+    target = np.append(np.arange(len(codes)), -1)
+    for pool, members in zip(pools, members_of, strict=True):
+        target[members] = min(members)
+        codes[min(members)] = names[min(members)] = pool.name
+        notes.append(f"{pool.name!r} counts {listing(known.names[m] for m in members)} as one.")
+    if records.are_stays:
+        for pool, members in zip(pools, members_of, strict=True):
+            rows = _ended_in_a_final_pool(rows, pool, members, known)
+    state = None if rows.state is None else target[rows.state]
+    rows = replace(rows, cause=target[rows.cause], state=state)
+    return replace(records, rows=rows, causes=replace(known, codes=codes, names=names))
+
+
+def _members(records: Records, pools: Sequence[Pool]) -> list[list[int]]:
+    known, used = records.causes, set[int]()
+    causes = [name for i, name in enumerate(known.names) if i not in records.censored]
+    members_of = []
+    for pool in pools:
+        members = []
+        for code in pool.members(lambda text: known.find(text) is not None):
+            position = known.find(code)
+            if position is None or position in records.censored:
+                raise InputError(f"--pool {code!r} is not a cause. They are {listing(causes, 50)}.")
+            if position in used:
+                raise InputError(f"--pool names {code!r} twice. A cause can be in one pool only.")
+            used.add(position)
+            members.append(position)
+        members_of.append(members)
+    taken = {
+        text
+        for i, pair in enumerate(zip(known.codes, known.names, strict=True))
+        for text in pair
+        if i not in used
+    }
+    for pool in pools:
+        if pool.name in taken:
+            raise InputError(f"--pool would give two codes the name {pool.name!r}. Choose another.")
+        taken.add(pool.name)
+    return members_of
+
+
+def _ended_in_a_final_pool(
+    stays: Intervals, pool: Pool, members: list[int], known: Labels
+) -> Intervals:
+    """Follow-up stops in a final state, such as death, and must not be taken for censoring.
+
+    So a pool with such a member must be final as a whole, and nothing after it is needed.
+    """
+    state = stays.states
+    final = [member for member in members if member in stays.cause and member not in state]
+    if not final:
+        return stays
+    is_inside = np.isin(state, members)
+    leaves: Ints = state[is_inside & (stays.cause >= 0) & ~np.isin(stays.cause, members)]
+    if len(leaves):
+        raise InputError(
+            f"--pool cannot count {known.names[final[0]]!r}, which is final, as one with "
+            f"{known.names[leaves[0]]!r}, which patients leave for a state outside {pool.name!r}. "
+            "Compare them as states of their own."
+        )
+    return stays.take(stays.is_first | ~is_inside)
