@@ -4,6 +4,8 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import curved_patients
+
 from equirisk import Study
 
 from combined_patients import TAU, true_gaps
@@ -65,6 +67,31 @@ def combination(data: dict, options: dict) -> Study:
             name: {**test, "margin": gap, "distance": name, "one_sided": name != "max"}
             for name, gap in truth.items()
         },
+    )
+
+
+def terms() -> Study:
+    """`--adjust` with every kind of term, and for contrast with the columns as they stand."""
+    truth = curved_patients.true_gaps()
+    methods = {
+        name: {"margin": gap, "distance": name, "one_sided": name != "max"}
+        | {"test": "nonparametric", "cause": 1, "adjust": curved_patients.TERMS}
+        for name, gap in truth.items()
+    }
+    methods["columns"] = methods["end"] | {"adjust": list(curved_patients.KINDS)}
+    return Study(
+        seed=2026,
+        replicates=2000,
+        tau=TAU,
+        sample_sizes=[100, 500],
+        censoring=["exp(0.003)+adm(90)"],
+        scenarios={
+            "boundary": {
+                "generator": f"{curved_patients.__file__}:patients",
+                "truth": truth | {"columns": truth["end"]},
+            }
+        },
+        methods=methods,
     )
 
 
@@ -174,6 +201,7 @@ def modelled_intensities() -> Study:
 
 STUDIES: dict[str, Callable[[], Study]] = {
     **{f"combined_{name}": partial(combination, *both) for name, both in COMBINATIONS.items()},
+    "combined_terms": terms,
     "combined_arms_adjusted": partial(arms, False, adjust="kind"),
     "combined_arms_calibrated": partial(arms, True, method="calibrated", bootstrap=500),
     **{

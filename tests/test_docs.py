@@ -78,6 +78,18 @@ def test_each_shape_of_file_gives_the_same_patients(cli):
         assert [group["n"] for group in json.loads(out)["groups"]] == [60, 60]
 
 
+def test_each_layout_of_states_is_read(cli):
+    page = (PROJECT / "docs/pathways.md").read_text()
+    commands = re.findall(r"\| `(\w+\.csv .*?)`", page)
+    assert len(commands) >= 5
+    for command in commands:
+        name, *options = shlex.split(command)
+        options += ["--multi-state", "--group", "arm", "--tau", 30, "--json"]
+        assert json.loads(cli("test", SHAPES.with_name("layouts") / name, *options).out)[
+            "transitions"
+        ]
+
+
 @pytest.mark.filterwarnings("ignore::equirisk.AssumptionWarning")
 @having("console")
 def test_commands_print_what_the_manual_shows(page, cli, request):

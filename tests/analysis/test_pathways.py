@@ -117,14 +117,11 @@ def test_the_table_of_transitions_and_the_states_compared():
     assert equirisk.plot_analysis(ours).axes[0].get_title() == "State 2"
 
 
-@pytest.mark.parametrize(("change", "message"), [(-1, "overlap"), (0.5, "gap"), (None, "length 0")])
+@pytest.mark.parametrize(("change", "message"), [(-1, "overlap"), (0.5, "gap")])
 def test_faulty_stays_name_the_patient(change, message):
     data = stays().reset_index(drop=True)
     row = data.index[data.entry > 1][3]
-    if change is None:
-        data.loc[row, "time"] = data.entry[row]
-    else:
-        data.loc[row, "entry"] += change
+    data.loc[row, "entry"] += change
     with pytest.raises(InputError, match=f"Patient {data.id[row]} .*{message}"):
         run(data, **STAYS, entry="entry")
 

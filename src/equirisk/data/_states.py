@@ -70,7 +70,7 @@ def notice_current_states(
 ) -> list[str]:
     """Look among these columns for one by which patients do not start as they are taken to.
 
-    Refuse if it clearly holds the stays' states. Return a doubt if only its name suggests that.
+    Refuse if it clearly holds the stays' states and they start in several. Else return a doubt.
     """
     expected, is_first, doubts = stays.states, stays.is_first, []
     for name in names:
@@ -94,11 +94,11 @@ def notice_current_states(
             f"{name!r} looks like the state in which each stay is spent, and by it patients start "
             f"in {listing(states.names[start] for start in starts)}."
         )
-        if is_clear:
+        if is_clear and len(starts) > 1:
             raise InputError(f"{finding} Add --from {name}.")
-        if is_named_for_states(name):
+        if is_clear or is_named_for_states(name):
             doubts.append(
-                f"{finding} It is not used, and all are taken to start in one state. If it holds "
-                f"each row's state in the codes of the events, add --from {name}."
+                f"{finding} It is not used, so all start in a state that is never entered again. "
+                f"If it holds each row's state in the codes of the events, add --from {name}."
             )
     return doubts

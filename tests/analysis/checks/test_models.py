@@ -83,7 +83,8 @@ def test_the_test_of_fit_holds_its_level(model):
             Cohort.of("", *oracles.patients(rng, 200, [0.006], 0.003, 150)) for _ in "ab"
         )
         comparison = compare_curves(groups, ["1"], options.estimand(90), 0.05)
-        p_values.append(fit_models(groups, ["1"], options, comparison)[0].p_value)
+        fits, _ = fit_models(groups, ["1"], options, comparison)
+        p_values.append(fits[0].p_value)
     assert abs(np.mean(p_values) - 0.5) < MONTE_CARLO_Z * np.sqrt(1 / 12 / 120)
 
 

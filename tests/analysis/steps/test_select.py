@@ -12,7 +12,7 @@ from equirisk import InputError
 from support import PROJECT, run_r, simulated_patients
 
 pytestmark = pytest.mark.filterwarnings("ignore::equirisk.AssumptionWarning")
-SHAPES = PROJECT / "tests" / "data" / "shapes"
+LAYOUTS = PROJECT / "tests" / "data" / "layouts"
 COLUMNS = {"time": "time", "event": "event", "group": "group"}
 STAYS = "--id id --entry tstart --time tstop --group arm --json".split()
 
@@ -22,7 +22,7 @@ def run(data, **options):
 
 
 def test_each_row_has_its_own_weight(cli):
-    file = SHAPES / "weights_change_over_time.csv"
+    file = LAYOUTS / "weights_change_over_time.csv"
     answer = json.loads(cli("test", file, *STAYS, "--event=status", "--weights=w", "--tau=90").out)
     assert answer["statistic"] == pytest.approx(0.1642, abs=5e-5)
     assert any("Each row has its own weight" in note for note in answer["notes"])
@@ -38,7 +38,7 @@ def test_an_event_in_a_row_without_length_keeps_the_weight_before_it():
 
 def test_several_starting_states(cli):
     states = ["--multi-state", "--event=state", "--censored=censor", "--from=istate", "--tau=30"]
-    command = ["test", SHAPES / "several_starting_states.csv", *STAYS, *states]
+    command = ["test", LAYOUTS / "several_starting_states.csv", *STAYS, *states]
     answer = json.loads(cli(*command).out)
     assert answer["statistic"] == pytest.approx(0.46, abs=5e-3)
     assert "a difference at the start counts" in " ".join(answer["notes"])
@@ -56,7 +56,7 @@ def test_one_starting_state_is_not_compared_with_or_without_a_column_of_states(s
 
 
 def test_a_state_that_the_row_before_did_not_lead_to():
-    data = pd.read_csv(SHAPES / "several_starting_states.csv")
+    data = pd.read_csv(LAYOUTS / "several_starting_states.csv")
     second_row = data.index[data.id.duplicated()][0]
     data.loc[second_row, "istate"] = "elsewhere"
     columns = {"id": "id", "entry": "tstart", "time": "tstop", "event": "state", "group": "arm"}

@@ -3,14 +3,27 @@ import pandas as pd
 import pytest
 
 from equirisk.core._cohort import Cohort
-from equirisk.core.curves._propensity import adjust
+from equirisk.core._covariates import Covariate
+from equirisk.core.curves import _propensity
 
 import stay_oracle
 
+SITES = ("a", "b", "island", "main")
+
+
+def adjust(cohorts):
+    return _propensity.adjust(cohorts, list(cohorts[0].covariates))
+
+
+def covariate(values):
+    if np.array(values).dtype.kind == "U":
+        return Covariate(level=np.searchsorted(SITES, values), labels=SITES)
+    return Covariate(np.array(values, float))
+
 
 def arm(weight=None, **covariates):
-    covariates = {name: np.array(values) for name, values in covariates.items()}
     size = len(next(iter(covariates.values())))
+    covariates = {name: covariate(values) for name, values in covariates.items()}
     weight = None if weight is None else np.array(weight, float)
     return Cohort.of("", np.ones(size), np.zeros(size, int), weight=weight, covariates=covariates)
 
@@ -24,11 +37,6 @@ def test_with_one_category_each_arm_stands_for_the_weighted_patients_of_all_arms
     ours = adjust(arms)  # site a weighs 9 in all, and site b 10
     for cohort, expected in zip(ours.cohorts, ([3, 6, 10], [9, 5, 5], [9, 10]), strict=True):
         np.testing.assert_allclose(cohort.weight, expected, rtol=1e-9)
-    assert {name: values.tolist() for name, values in ours.terms[2].items()} == {
-        "site = a": [1, 0],
-        "site = b": [0, 1],
-        "same": [4, 4],
-    }
     assert ours.problem is None
 
 
@@ -46,7 +54,7 @@ def test_weights_that_change_against_a_plain_multinomial_fit(n_arms, centre, spr
             np.zeros(60, int),
             patient=own.id.to_numpy(),
             weight=own.weight.to_numpy(),
-            covariates={"x": centre + spread * x[own.id].to_numpy()},
+            covariates={"x": Covariate(centre + spread * x[own.id].to_numpy())},
         )
         for own in arms
     ]

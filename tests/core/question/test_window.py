@@ -156,7 +156,7 @@ def test_a_generators_own_columns_are_snapped_and_restarted_by_patient():
 @pytest.mark.parametrize("method", ["nonparametric", "probability"])
 @pytest.mark.parametrize("more", [{}, {"follow_up": 0.3}], ids=str)
 def test_events_at_tau_in_a_file_of_single_precision(method, more):
-    file = PROJECT / "tests/data/shapes/single_precision_times.dta"
+    file = PROJECT / "tests/data/layouts/single_precision_times.dta"
     ours = equirisk.analyze(
         file, time="t", event="e", group="g", tau=0.3, margins=0.15, method=method, rng=1, **more
     )
