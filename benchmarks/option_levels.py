@@ -4,10 +4,9 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-import curved_patients
-
 from equirisk import Study
 
+import curved_patients
 from combined_patients import TAU, true_gaps
 
 GENERATORS = Path(__file__).with_name("combined_patients.py")

@@ -114,3 +114,17 @@ def pathways() -> None:
             tracemalloc.stop()
         costs = f"{few:.2f} and {many:.2f} s, {peaks[0]:.0f} and {peaks[1]:.0f} MB"
         show(f"{name} on 10,000 and 100,000 patients", costs)
+
+
+def confounders() -> None:
+    rng, size = np.random.default_rng(1), 200_000
+    sites = {f"site{k}": rng.integers(50, size=size) for k in range(10)}
+    table = pd.DataFrame({name: np.char.add("s", v.astype(str)) for name, v in sites.items()})
+    table["arm"] = rng.random(size) < 0.3 + sum(sites.values()) / 1200
+    table["time"], table["event"] = rng.exponential(200, size).round(), rng.integers(3, size=size)
+    keys = {"time": "time", "event": "event", "group": "arm", "tau": 90, "method": "nonparametric"}
+    analyze = partial(equirisk.analyze, table, **keys)
+    cases = {"plain": analyze, "adjusted": partial(analyze, adjust=list(sites))}
+    plain, adjusted = interleaved(cases, 3).values()
+    costs = f"{adjusted:.1f} s, {adjusted / plain:.0f}x the unadjusted"
+    show("ten confounders of 50 categories, 200,000 patients", costs)

@@ -4,18 +4,22 @@ Each patient counts with the weight of his or her first stay in the window.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, islice
 
 import numpy as np
 
+from equirisk._errors import InputError
 from equirisk.analysis.results._parts import Balance
 from equirisk.core._cohort import Cohort
 from equirisk.core._covariates import Covariate
 from equirisk.core._types import Floats
+from equirisk.core.curves._propensity import adjust
 
 IMBALANCE = 0.1  # a standardised difference
+_MOST_TRIED = 6  # further terms, each of which costs a fit
 _FEW_VALUES = 12
 _MOST_CODES = 50  # as many as C(x) takes
 _NAMED_AS_A_CODE = re.compile(
@@ -66,14 +70,44 @@ def numbers_like_codes(
     return tuple(found)
 
 
-def further_terms(terms: Sequence[str], cohorts: Sequence[Cohort]) -> tuple[str, ...]:
-    """A square and a product that the propensity score does not have yet, if there are any."""
-    own = cohorts[0].covariates
-    squares = (f"{term}^2" for term in _plain_numbers(terms, cohorts))
-    columns = [term for term in terms if own[term].column is not None]
-    products = (f"{a}:{b}" for a, b in combinations(columns, 2) if f"{b}:{a}" not in terms)
-    firsts = (next((t for t in kind if t not in terms), None) for kind in (squares, products))
-    return tuple(term for term in firsts if term is not None)
+def term_that_helps(
+    terms: Sequence[str], sampled: Sequence[Cohort], rows: Sequence[Balance]
+) -> str | None:
+    """Try a few further terms, and return the one that lessens the worst imbalance most."""
+    best, least = None, max((abs(row.after) for row in rows), default=0)
+    if least <= IMBALANCE:
+        return None
+    for term, arms in islice(_further_terms(terms, sampled, rows), _MOST_TRIED):
+        pairs = zip(sampled, arms, strict=True)
+        cohorts = [replace(c, covariates={**c.covariates, term: values}) for c, values in pairs]
+        with suppress(InputError):  # the score may have grown too large
+            refit = adjust(cohorts, [*terms, term])
+            worst = max(abs(row.after) for row in balance([*terms, term], cohorts, refit.cohorts))
+            if refit.problem is None and worst < least:
+                best, least = term, worst
+    return best
+
+
+def _further_terms(
+    terms: Sequence[str], cohorts: Sequence[Cohort], rows: Sequence[Balance]
+) -> Iterator[tuple[str, list[Covariate]]]:
+    """Logarithms and squares, of the least balanced numbers first; then products of columns."""
+    imbalance = {row.term: abs(row.after) for row in rows}
+    for term in sorted(_plain_numbers(terms, cohorts), key=lambda term: -imbalance[term])[:2]:
+        numbers = [np.asarray(cohort.covariates[term].number) for cohort in cohorts]
+        if f"log({term})" not in terms and all(x.min() > 0 for x in numbers):
+            yield f"log({term})", [Covariate(np.log(x)) for x in numbers]
+        if f"{term}^2" not in terms:
+            yield f"{term}^2", [Covariate(x * x) for x in numbers]
+    columns = [term for term in terms if cohorts[0].covariates[term].column is not None]
+    n_first = cohorts[0].n_patients
+    for one, other in combinations(columns, 2):
+        if f"{one}:{other}" not in terms and f"{other}:{one}" not in terms:
+            left, right = (
+                Covariate.joined([c.covariates[t] for c in cohorts]) for t in (one, other)
+            )
+            product = left.times(right)
+            yield f"{one}:{other}", [product[:n_first], product[n_first:]]
 
 
 def _plain_numbers(terms: Sequence[str], cohorts: Sequence[Cohort]) -> list[str]:

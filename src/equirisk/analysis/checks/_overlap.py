@@ -7,7 +7,7 @@ import numpy as np
 
 from equirisk.core._cohort import Cohort
 from equirisk.core._covariates import Covariate
-from equirisk.core._types import Flags
+from equirisk.core._types import Flags, Floats
 from equirisk.core.curves._propensity import adjust
 
 _MOST_CONDITIONS = 12
@@ -78,19 +78,21 @@ def _common_range(arms: Sequence[Covariate]) -> Restriction:
     if arms[0].is_date:
         numbers = [np.floor(days) for days in numbers]
     lowest, highest = max(x.min() for x in numbers), min(x.max() for x in numbers)
-    findings, conditions = [], []
-    if any((x < lowest).any() for x in numbers):
-        findings.append(f"{column} < {_as_typed(lowest, arms[0])}")
-        conditions.append(f"{column}>={_as_typed(lowest, arms[0])}")
-    if any((x > highest).any() for x in numbers):
-        findings.append(f"{column} > {_as_typed(highest, arms[0])}")
-        conditions.append(f"{column}<={_as_typed(highest, arms[0])}")
+    everyone, findings, conditions = np.concatenate(numbers), [], []
+    for limit, outside, inside, sign in ((lowest, "<", ">=", -1), (highest, ">", "<=", 1)):
+        if (sign * everyone > sign * limit).any():
+            text = _as_typed(limit, everyone, sign, arms[0].is_date)
+            findings.append(f"{column} {outside} {text}")
+            conditions.append(f"{column}{inside}{text}")
     keeps = [(lowest <= x) & (x <= highest) for x in numbers]
     return Restriction(tuple(findings), tuple(conditions), keeps)
 
 
-def _as_typed(value: float, covariate: Covariate) -> str:
-    """With all its digits, so that the patient who has this value is kept."""
-    if covariate.is_date:
-        return str(np.datetime64(int(value), "D"))
-    return np.format_float_positional(value, trim="-")
+def _as_typed(limit: float, values: Floats, sign: int, is_date: bool) -> str:
+    """With the fewest digits that leave the same values beyond it: above for a sign of 1."""
+    if is_date:
+        return str(np.datetime64(int(limit), "D"))
+    nearest_beyond = (sign * values)[sign * values > sign * limit].min()
+    rounded = (float(f"{limit:.{digits}g}") for digits in range(1, 18))
+    shortest = next(number for number in rounded if sign * limit <= sign * number < nearest_beyond)
+    return np.format_float_positional(shortest, trim="-")

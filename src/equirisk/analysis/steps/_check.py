@@ -2,7 +2,12 @@
 
 from dataclasses import dataclass, replace
 
-from equirisk.analysis.checks._balance import balance, effective_sizes, numbers_like_codes
+from equirisk.analysis.checks._balance import (
+    balance,
+    effective_sizes,
+    numbers_like_codes,
+    term_that_helps,
+)
 from equirisk.analysis.checks._constant_hazards import check_constant_hazards
 from equirisk.analysis.checks._level import check_level
 from equirisk.analysis.checks._models import fit_models
@@ -26,6 +31,7 @@ class Checks:
     transitions: tuple[Transition, ...] = ()
     effective_sizes: tuple[float, float] | None = None
     balance: tuple[Balance, ...] = ()
+    term_that_helps: str | None = None  # against imbalance
     numbers_like_codes: tuple[str, ...] = ()  # among the terms of `--adjust`
 
 
@@ -51,6 +57,7 @@ def check(question: Question, evidence: Evidence, tests: Tests) -> Checks:
     moves: tuple[Transition, ...] = ()
     if options.multi_state:
         moves = transitions(selection.cohorts, question.causes, selection.patients.starting_states)
+    balances = balance(options.adjust, selection.as_recorded, selection.cohorts)
     is_weighted = options.weights or options.adjust
     return Checks(
         levels=levels,
@@ -59,7 +66,8 @@ def check(question: Question, evidence: Evidence, tests: Tests) -> Checks:
         models=models,
         transitions=moves,
         effective_sizes=effective_sizes(selection.cohorts) if is_weighted else None,
-        balance=balance(options.adjust, selection.as_recorded, selection.cohorts),
+        balance=balances,
+        term_that_helps=term_that_helps(options.adjust, selection.as_recorded, balances),
         numbers_like_codes=numbers_like_codes(
             options.adjust, selection.as_recorded, selection.cohorts
         ),

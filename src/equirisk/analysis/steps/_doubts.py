@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from equirisk.analysis.checks._balance import IMBALANCE, further_terms
+from equirisk.analysis.checks._balance import IMBALANCE
 from equirisk.analysis.checks._noise import sampling_noise
 from equirisk.analysis.steps._ask import Question
 from equirisk.analysis.steps._check import Checks
@@ -95,10 +95,8 @@ class Doubts:
                 yield _caveats.level_too_high(level, alpha, self.advice)
 
     def _adjustment(self) -> Iterator[str]:
-        selection, terms = self.evidence.selection, self.question.options.adjust
-        uneven = [row.term for row in self.checks.balance if abs(row.after) > IMBALANCE]
-        if uneven and selection is not None:
-            yield _caveats.imbalance(uneven, IMBALANCE, further_terms(terms, selection.cohorts))
+        if uneven := [row.term for row in self.checks.balance if abs(row.after) > IMBALANCE]:
+            yield _caveats.imbalance(uneven, IMBALANCE, self.checks.term_that_helps)
         yield from map(_caveats.number_like_a_code, self.checks.numbers_like_codes)
 
     def _few_events(self) -> Iterator[str]:

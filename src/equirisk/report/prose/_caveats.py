@@ -178,15 +178,17 @@ def no_overlap(problem: str, restriction: "Restriction | None") -> str:
     )
 
 
-def imbalance(terms: Sequence[str], limit: float, further_terms: Sequence[str]) -> str:
+def imbalance(terms: Sequence[str], limit: float, term_that_helps: str | None) -> str:
     text = (
         f"After weighting, the groups still differ in {listing(terms)} by more than {limit} "
         "standard deviations."
     )
-    if not further_terms:
-        return f"{text} Compare only patients whom both groups have many of, with --where."
-    examples = " or ".join(f"--adjust {shlex.quote(term)}" for term in further_terms)
-    return f"{text} Add squares or products, as with {examples}."
+    if term_that_helps is None:
+        return (
+            f"{text} Some patients have few counterparts in the other group; --where can leave "
+            "out such values of the confounders."
+        )
+    return f"{text} They are more alike if you add --adjust {shlex.quote(term_that_helps)}."
 
 
 def number_like_a_code(term: str) -> str:

@@ -1,0 +1,186 @@
+"""The same patients in each layout give what the slow oracle makes of their stays."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import equirisk
+from equirisk import InputError
+
+import stay_oracle
+
+pytestmark = pytest.mark.filterwarnings("ignore::equirisk.AssumptionWarning")
+
+TAU, MARGIN = 30, 0.3
+WELL, ILL, DEAD = 1, 2, 3
+STAYS = {"id": "id", "entry": "entry", "time": "time", "event": "event"}
+
+
+def draw(seed, recovery=True, size=120):
+    """Stays in whole days. Weights and the confounder are a patient's own."""
+    rng, rows = np.random.default_rng(seed), []
+    for patient in range(size):
+        own = (patient, patient % 2, rng.uniform(0.5, 2), rng.normal())
+        now, state, last = 0, WELL, min(rng.geometric(0.012), 40)
+        while now < last and state != DEAD:
+            end = min(now + rng.geometric(0.05), last)
+            can_move = state == WELL or recovery
+            event = 3 - state if can_move and rng.random() < 0.75 else DEAD
+            event = event if end < last else 0
+            rows.append((*own, now, end, state, event))
+            now, state = end, event
+    names = ["id", "arm", "weight", "x", "entry", "time", "state", "event"]
+    return pd.DataFrame(rows, columns=names)
+
+
+def run(table, **options):
+    keys = {"group": "arm", "tau": TAU, "margins": MARGIN, "multi_state": True}
+    return equirisk.analyze(table, **{**keys, **options})
+
+
+def assert_as_the_oracle(ours, stays, tested=(ILL, DEAD), weighted=False, landmark=0):
+    stays = stays.astype({"entry": float, "time": float})
+    baseline = stays.groupby("id").x.first()
+    if landmark:
+        stays = stay_oracle.after_landmark(stays, landmark)
+    arms = [own if weighted else own.assign(weight=1.0) for _, own in stays.groupby("arm")]
+    if weighted:
+        arms = stay_oracle.adjusted(arms, baseline)
+    gap, p_value = stay_oracle.nonparametric(arms, 4, tested, landmark, TAU, MARGIN, "max", False)
+    assert ours.statistic == pytest.approx(gap, abs=1e-9)
+    assert min(ours.tests[0].p_value, 0.5) == pytest.approx(min(p_value, 0.5), 1e-5)
+
+
+def long_form(stays):
+    rows = [stays.assign(to=to, happened=(stays.event == to) * 1) for to in (3 - stays.state, DEAD)]
+    options = {**STAYS, "event": "to", "from_": "state", "status": "happened"}
+    return pd.concat(rows).drop(columns="event"), options
+
+
+def visits(stays):
+    first = stays.groupby("id").head(1).assign(time=0, event=WELL)
+    seen = stays.assign(event=stays.event.where(stays.event > 0, stays.state))
+    table = pd.concat([first, seen]).drop(columns=["entry", "state"])
+    return table, {**STAYS, "entry": None, "censored": []}
+
+
+def index_dates(stays):
+    index = pd.Timestamp("2020-03-01") + pd.to_timedelta(stays.id, "D")
+    table = stays.assign(index=index, date=index + pd.to_timedelta(stays.time, "D"))
+    options = {"id": "id", "start": "index", "end": "date", "event": "event", "initial": WELL}
+    return table.drop(columns=["entry", "time", "state"]), options
+
+
+def values_on_first_rows(stays):
+    table = stays.copy()
+    table[["arm", "x", "weight"]] = stays[["arm", "x", "weight"]][~stays.id.duplicated()]
+    return table, {**STAYS, "from_": "state"}
+
+
+def redcap(stays):
+    enrolment = stays.groupby("id").head(1)[["id", "arm", "x", "weight"]]
+    forms = stays[["id", "time", "event"]].assign(redcap_repeat_instrument="follow_up")
+    return pd.concat([enrolment, forms]), {**STAYS, "entry": None, "initial": WELL}
+
+
+def wide(stays):
+    table = stays.groupby("id").agg(arm=("arm", "first"), x=("x", "first"), last=("time", "max"))
+    table["weight"] = stays.groupby("id").weight.first()
+    ill_day = stays[stays.event == ILL].set_index("id").time.reindex(table.index)
+    table = table.assign(ill=ill_day.notna(), ill_day=ill_day.fillna(table["last"]))
+    table["dead"] = stays.groupby("id").event.last() == DEAD
+    return table, {"time": ["last", "ill_day"], "event": ["dead", "ill"]}
+
+
+@pytest.mark.parametrize("landmark", [0, 5])
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize(
+    "layout", [long_form, visits, index_dates, values_on_first_rows, redcap, wide]
+)
+def test_a_layout_in_any_order_of_rows(layout, weighted, landmark):
+    stays = draw(landmark, recovery=layout is not wide)
+    table, options = layout(stays)
+    if weighted:
+        options |= {"weights": "weight", "adjust": "x"}
+    ours = run(table.sample(frac=1, random_state=1), **options, landmark=landmark or None)
+    assert_as_the_oracle(ours, stays, weighted=weighted, landmark=landmark)
+
+
+def test_the_later_of_two_moves_on_one_day_holds():
+    stays = draw(2, recovery=False)
+    dies = (stays.state == WELL) & (stays.event == DEAD)
+    ill_first = stays.assign(event=stays.event.mask(dies, ILL))
+    table = pd.concat([ill_first, stays[dies].assign(entry=stays.time)]).drop(columns="state")
+    assert_as_the_oracle(run(table, **STAYS), stays)
+    named = table.assign(event=table.event.map({0: "0", ILL: "ill", DEAD: "dead"}))
+    with pytest.raises(InputError, match="in the order of the moves"):
+        run(named[::-1], **{**STAYS, "entry": None})
+
+
+def test_a_move_at_time_0_counts():
+    stays = draw(3, recovery=False).astype({"entry": float, "time": float})
+    at_once = (stays.id < 30) & (stays.event == ILL)
+    stays.loc[at_once, "time"] = 0
+    stays.loc[at_once.shift(fill_value=False), "entry"] = 0
+    ours = run(stays, **STAYS, from_="state")
+    assert f"{at_once.sum()} patients leave their first state at time 0." in ours.notes
+    # Moved a moment after 0, the same stays are ones that the oracle takes.
+    later = stays.assign(time=stays.time.mask(at_once, 1e-3))
+    later.loc[at_once.shift(fill_value=False), "entry"] = 1e-3
+    assert_as_the_oracle(ours, later)
+
+
+def test_pooled_states_are_one_state():
+    stays = draw(4)
+    stage = (stays.id % 3 == 0) * 2  # illness has the codes 2 and 4
+    split = stays.assign(event=stays.event.mask(stays.event == ILL, ILL + stage))
+    ours = run(split.drop(columns="state"), **STAYS, initial=WELL, pool="2,4=ill")
+    assert ours.causes == ("1", "ill", "3")
+    assert_as_the_oracle(ours, stays)
+
+
+def test_illness_or_death_is_the_first_event():
+    stays = draw(5, recovery=False)
+    ours = run(stays.drop(columns="state"), **STAYS, pool={"failure": [ILL, DEAD]})
+    first = stays.groupby("id").head(1)
+    assert_as_the_oracle(ours, first.assign(event=(first.event > 0) * 1, state=0), tested=[1])
+    with pytest.raises(InputError, match="'3', which is final, as one with '2'"):
+        run(draw(5), **STAYS, from_="state", pool="2,3=failure")
+
+
+def test_a_column_of_states_is_noticed_under_any_name():
+    stays = draw(6)
+    stays = stays[(stays.id % 4 > 0) | (stays.entry > 0)].rename(columns={"state": "ward"})
+    with pytest.raises(InputError, match="Add --from ward"):
+        run(stays, **STAYS)
+    (caveat,) = run(draw(6).rename(columns={"state": "from"}), **STAYS).warnings
+    assert "never entered again" in caveat
+
+
+def test_durations_beside_their_entries_are_refused():
+    stays = draw(7).drop(columns="state").assign(spell=lambda d: d.time - d.entry)
+    with pytest.raises(InputError, match=r"look like durations.*Use --time time"):
+        run(stays, **{**STAYS, "time": "spell"})
+
+
+def test_an_incomplete_patient_is_dropped_whole_and_doubted_if_the_outcome_is_why():
+    stays = draw(8).drop(columns="state")
+    lacking = stays.assign(time=stays.time.mask(stays.index == stays.index[stays.entry > 0][0]))
+    ours = run(lacking, **STAYS, initial=WELL, drop_incomplete=True)
+    whole = stays[stays.id != lacking.id[lacking.time.isna()].item()]
+    assert ours.upper_bound == run(whole, **STAYS, initial=WELL).upper_bound
+
+    of_the_dead = stays.assign(x=stays.x.mask(stays.id.isin(stays.id[stays.event == DEAD][::2])))
+    with pytest.raises(InputError, match="would bias the curves") as refusal:
+        run(of_the_dead, **STAYS, adjust="x")
+    assert "--drop-incomplete" not in str(refusal.value)
+    caveats = run(of_the_dead, **STAYS, adjust="x", drop_incomplete=True).warnings
+    assert any("--drop-incomplete biases the curves" in caveat for caveat in caveats)
+
+
+def test_follow_up_ends_where_a_weight_falls_to_0():
+    stays = draw(9)
+    is_after_a_switch = (stays.id % 5 == 0) & (stays.entry > 0)
+    table = stays.assign(weight=stays.weight.mask(is_after_a_switch, 0))
+    ours = run(table, **STAYS, from_="state", weights="weight", adjust="x")
+    assert_as_the_oracle(ours, stays[~is_after_a_switch], weighted=True)
