@@ -129,7 +129,7 @@ def test_ranges_that_hardly_overlap_are_refused_with_the_range_that_does(table, 
     days = x if kind == "number" else np.floor(x)
     common = table[days.between(days[table.group == 1].min(), days[table.group == 0].max())]
     assert_same(ours, run(common, ["sex", "x"]))
-    assert f"Leave those {len(table) - len(common)} out" in str(refusal.value)
+    assert f"leave those {len(table) - len(common)} out" in str(refusal.value)
 
 
 def test_no_condition_is_advised_where_none_would_help(table):

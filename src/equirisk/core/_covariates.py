@@ -17,7 +17,7 @@ from equirisk.core._types import Flags, Floats, Ints
 TERM_FORMS = "A term is a column, or C(x), log(x), x^2 or x:y of columns x and y."
 _CATEGORIES = re.compile(r"C\s*\((.+)\)")
 _LOGARITHM = re.compile(r"log\s*\((.+)\)")
-_POWER = re.compile(r"(.+)\^\s*([2-9])")
+_POWER = re.compile(r"(.+)\^\s*([2-4])")
 
 
 @dataclass(frozen=True)

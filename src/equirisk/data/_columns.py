@@ -77,14 +77,19 @@ class Columns:
     file: tuple[str, str] | None = None  # its name and SHA-256
     patient: Ints | None = None  # each row's, by --id; -1 where that is missing
     position: Ints | None = None  # each row's in the table, once some are left out
+    # By column: the positions of the rows whose blank was filled from another stay of the patient.
+    borrowed: Mapping[str, Ints] = field(default_factory=dict)
     read_all: Callable[[], "Columns"] | None = None  # the table again, with its other columns
+
+    @property
+    def positions(self) -> Ints:
+        return np.arange(len(self.frame)) if self.position is None else self.position
 
     def keep(self, rows: Flags) -> "Columns":
         if rows.all():
             return self
-        position = np.arange(len(rows)) if self.position is None else self.position
         patient = None if self.patient is None else self.patient[rows]
-        return replace(self, frame=self.frame[rows], patient=patient, position=position[rows])
+        return replace(self, frame=self.frame[rows], patient=patient, position=self.positions[rows])
 
     def whole(self) -> "Columns":
         """These rows, with the columns that nobody asked for too."""

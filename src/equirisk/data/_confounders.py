@@ -14,14 +14,14 @@ from equirisk.data._columns import Columns, column_test
 from equirisk.data._dates import days_since_1970
 from equirisk.data._groups import Remarks
 from equirisk.data._labels import Labels, read_labels
-from equirisk.data._missing import placeholders, possible_placeholders
+from equirisk.data._missing import doubts_of_placeholders, placeholders
 from equirisk.data._numbers import read_numbers
 from equirisk.data._reading import Reading
 from equirisk.data._times import holds_dates, read_durations
 
 _MOST_CATEGORIES = 50
 _FEW_VALUES = 12  # so few, of which some are not numbers, are categories such as 0, 1, 2 and 3+
-_ROWS_A_PERIOD = 5  # dates that so many rows share, on average, stand for periods
+_MOST_ALONE = 0.02  # share of patients with a date that another group lacks, if dates are periods
 
 
 @dataclass(frozen=True)
@@ -39,14 +39,15 @@ class Confounder:
 
 
 def read_confounders(
-    columns: Columns, how: Reading, baseline_row: Ints, remarks: Remarks
+    columns: Columns, how: Reading, baseline_row: Ints, group: Ints, remarks: Remarks
 ) -> dict[Factor, Confounder]:
     """Give every row the value of its patient's first, since a later one may be an outcome."""
     is_column = column_test(columns.frame)
     factors = (factor for term in how.adjust for factor in parse_term(term, is_column))
     confounders = {}
+    group_of_patient = np.where(baseline_row == np.arange(len(group)), group, -1)
     for factor in dict.fromkeys(map(_untransformed, factors)):
-        read = _read(columns, factor, how, remarks)
+        read = _read(columns, factor, group_of_patient, how, remarks)
         values = replace(read.values[baseline_row], column=factor.column)
         cells = np.asarray(read.values.level if read.values.number is None else read.values.number)
         changes = (cells != cells[baseline_row]) & ~read.is_missing
@@ -82,8 +83,13 @@ def _untransformed(factor: Factor) -> Factor:
     return Factor(factor.column, factor.as_categories)
 
 
-def _read(columns: Columns, factor: Factor, how: Reading, remarks: Remarks) -> Confounder:
-    """Numbers are numbers, unless they are a factor's codes or all carry value labels."""
+def _read(
+    columns: Columns, factor: Factor, group: Ints, how: Reading, remarks: Remarks
+) -> Confounder:
+    """Numbers are numbers, unless they are a factor's codes or all carry value labels.
+
+    `group` is -1 in all rows but a patient's first.
+    """
     name = factor.column
     labels = read_labels(columns, name, how.keep_labels)
     is_factor = isinstance(columns.frame[name].dtype, pd.CategoricalDtype)
@@ -91,7 +97,7 @@ def _read(columns: Columns, factor: Factor, how: Reading, remarks: Remarks) -> C
     if factor.as_categories or is_factor or is_labelled:
         return _categories(columns, factor, how, remarks)
     if holds_dates(columns, name):
-        found = _dates(columns, name, labels, how)
+        found = _dates(columns, name, labels, group, how)
     elif _are_numbers(labels).mean() > 0.5:
         found = _mostly_numbers(columns, name, labels, how, remarks)
     elif len(labels.codes) > _MOST_CATEGORIES:
@@ -102,10 +108,12 @@ def _read(columns: Columns, factor: Factor, how: Reading, remarks: Remarks) -> C
     return found or _categories(columns, factor, how, remarks)
 
 
-def _dates(columns: Columns, name: str, labels: Labels, how: Reading) -> Confounder | None:
-    """A number of days. A few dates are categories, if they stand for periods or are unreadable."""
+def _dates(
+    columns: Columns, name: str, labels: Labels, group: Ints, how: Reading
+) -> Confounder | None:
+    """A number of days. A few dates are categories, if they are unreadable or in all groups."""
     are_few = len(labels.codes) <= _MOST_CATEGORIES
-    if are_few and len(labels.codes) * _ROWS_A_PERIOD <= len(labels.index):
+    if are_few and _are_shared(labels.index, group):
         return None
     try:
         return Confounder(Covariate(days_since_1970(columns, name, how.date_order), is_date=True))
@@ -113,6 +121,12 @@ def _dates(columns: Columns, name: str, labels: Labels, how: Reading) -> Confoun
         if are_few:
             return None
         raise
+
+
+def _are_shared(value: Ints, group: Ints) -> bool:
+    is_known = (value >= 0) & (group >= 0)
+    counts = pd.crosstab(value[is_known], group[is_known]).to_numpy()
+    return bool(counts[(counts == 0).any(axis=1)].sum() <= _MOST_ALONE * counts.sum())
 
 
 def _mostly_numbers(
@@ -142,12 +156,7 @@ def _numbers(columns: Columns, name: str, how: Reading, remarks: Remarks) -> Con
         raise InputError(f"{name!r} is infinite in {columns.where(wrong)}. Correct them.")
     codes = placeholders(numbers, how.keep_labels)
     numbers = np.where(np.isin(numbers, codes), np.nan, numbers)
-    for code in possible_placeholders(numbers, how.keep_labels):
-        remarks.doubts.append(
-            f"{code:.7g} in {name!r} is taken as a number, but lies far from the others and may "
-            "stand for a missing value. Empty those cells, or confirm it with "
-            f"--keep-label={code:.7g}."
-        )
+    remarks.doubts.extend(doubts_of_placeholders(numbers, name, how.keep_labels))
     return Confounder(Covariate(numbers), tuple(f"{code:.7g}" for code in codes))
 
 

@@ -1,6 +1,7 @@
 """Notice patients who stand in a table several times: imputed anew, or matched again."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from equirisk._errors import InputError
 from equirisk.core._types import Ints
 from equirisk.data._columns import Columns, name_key
 from equirisk.data._intervals import Intervals
-from equirisk.data._labels import Labels, read_labels
+from equirisk.data._labels import Labels, factorize, read_labels
 from equirisk.data._reading import Reading
 
 COPIES_ADVICE = (
@@ -28,7 +29,7 @@ def may_number_imputations(name: str) -> bool:
 def notice_imputations(table: Columns, chosen: Columns, how: Reading) -> list[str]:
     """Refuse several imputations among the `chosen` rows. Return a doubt if they are one."""
     for name in table.frame:
-        if name in how.roles or not may_number_imputations(name):
+        if name in (*how.roles, *how.adjust) or not may_number_imputations(name):
             continue
         labels = read_labels(table, name, ())
         if not _are_imputations(table, name, labels, how):
@@ -63,9 +64,11 @@ def _are_imputations(table: Columns, name: str, labels: Labels, how: Reading) ->
         return True
     times = read_labels(table, how.time[0], ()).index
     first, second = (np.sort(times[labels.index == part]) for part in (0, 1))
-    if len(first) != len(second) or len(np.unique(first)) < 5:
+    if len(first) != len(second) or len(np.unique(first)) < 5 or labels.codes == ["0", "1"]:
         return False
-    return bool(np.mean(first == second) > 0.9)
+    # Any two parts agree in the time at which most patients are censored.
+    is_telling = first != np.bincount(times + 1).argmax() - 1
+    return bool(np.mean(first[is_telling] == second[is_telling]) > 0.9)
 
 
 def are_copies(rows: Intervals, patient: Ints) -> bool:
@@ -73,3 +76,14 @@ def are_copies(rows: Intervals, patient: Ints) -> bool:
     cells = {"patient": patient, "group": rows.group, "time": rows.time, "cause": rows.cause}
     known = pd.DataFrame(cells)[patient >= 0]
     return len(known.drop_duplicates()) == known["patient"].nunique()
+
+
+def column_of_reused_controls(whole: Columns, names: Sequence[str], rows: Intervals) -> str | None:
+    """Find, under any name, an identifier that repeats with the outcome in one group only."""
+    for name in names:
+        patient = factorize(whole.frame[name])[0]
+        groups = (patient[rows.group == group] for group in np.unique(rows.group))
+        repeats = [len(np.unique(own)) < len(own) for own in groups]
+        if any(repeats) and not all(repeats) and are_copies(rows, patient):
+            return name
+    return None

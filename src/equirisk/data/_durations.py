@@ -20,7 +20,7 @@ _ROWS_COMPARED = 5000
 
 
 def notice_durations(rows: Intervals, records: Records, how: Reading) -> list[str]:
-    """Refuse times that clearly are durations. Return a doubt if only their name suggests it.
+    """Refuse times that clearly are durations. Return an objection if only their name suggests it.
 
     `rows` are in the order of the file.
     """
@@ -44,7 +44,10 @@ def notice_durations(rows: Intervals, records: Records, how: Reading) -> list[st
     if is_clear:
         raise InputError(f"{finding} {fix}")
     if rows.entry is None and _NAMED_SO.search(name_key(how.time[0])):
-        return [f"{finding} They are taken to. If they are durations: {fix[0].lower()}{fix[1:]}"]
+        return [
+            f"By its name, {how.time[0]!r} holds durations of stays, but it was read as times from "
+            f"0. {fix} If they do count from 0, rename the column."
+        ]
     return []
 
 
@@ -58,7 +61,10 @@ def _meet(rows: Intervals, end: Floats) -> bool:
 
 
 def _sorting_upsets_the_endings(rows: Intervals, records: Records) -> bool:
-    """Whether paths end properly as they are written down, but not once sorted by time."""
+    """Whether paths end properly as they are written down, but not once sorted by time.
+
+    An example is "ill" after 44 days and "dead" after 35, which sorting would turn round.
+    """
     assert rows.patient is not None
     falls = (rows.time < np.roll(rows.time, 1)) & ~rows.is_first
     if len(np.unique(rows.patient[falls])) < max(_LEAST_OUT_OF_ORDER * rows.is_first.sum(), 1):
@@ -69,6 +75,8 @@ def _sorting_upsets_the_endings(rows: Intervals, records: Records) -> bool:
     as_written, as_sorted = (is_ending[r.cause[~r.is_last]].any() for r in (rows, by_time))
     if as_sorted and not as_written:
         return True
+    if falls[~rows.is_first].all():  # the newest row may stand first
+        return False
     return _endings_stand_apart(rows) and not _endings_stand_apart(by_time) and not as_written
 
 

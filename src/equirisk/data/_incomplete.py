@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from equirisk._errors import InputError, listing
-from equirisk.core._types import Flags, Ints
+from equirisk.core._cohort import starts_of_runs
+from equirisk.core._types import Flags, Floats, Ints
 from equirisk.data._groups import Remarks
 from equirisk.data._labels import BLANK, Labels
 from equirisk.data._notices import repeated_identifiers
@@ -28,10 +29,19 @@ def complete_records(
     words = list(dict.fromkeys(words))
     pairs = zip(how.event, events.labels, strict=True)
     blank = next((own for name, own in pairs if name in missing and BLANK not in own.codes), None)
+    # A blank cannot mean censored where the event is known to have happened, or has no time.
+    if blank and (events.has_status or _lack_their_times(records, how)):
+        blank = None
     # With no code for censored, the rows without a code are most likely the censored patients.
     are_likely_censored = blank is not None and not events.censored_codes
     patient = _patients(records)
+    of_unknown_cause = np.zeros(len(patient), bool)
+    if events.has_status:
+        of_unknown_cause = missing.get(how.event[0], of_unknown_cause)
     bias = _link_to_outcome(records, missing, patient, how)
+    if of_unknown_cause.any():
+        bias = f"the rows that lack {how.event[0]!r} have an event. Give it a code, such as 'other'"
+    n_events = _events(records).sum(axis=0) + of_unknown_cause
 
     if not how.drop_incomplete:
         places = [f"{name!r} in {columns.where(flagged)}" for name, flagged in missing.items()]
@@ -60,9 +70,9 @@ def complete_records(
     taken = f" ({listing(words)} counted as missing)" if words else ""
     remarks.notes.append(f"Dropped {is_lost.sum():,} incomplete: {columns.where(is_lost)}{taken}.")
     for name, flagged in lost.items():
-        remarks.notes.append(f"For want of {name!r}, {_losses(records, flagged, patient, group)}.")
+        remarks.notes.append(f"For want of {name!r}, {_losses(records, flagged, n_events, group)}.")
     if len(lost) > 1:
-        remarks.notes.append(f"In all, {_losses(records, is_lost, patient, group)}.")
+        remarks.notes.append(f"In all, {_losses(records, is_lost, n_events, group)}.")
     if blank and are_likely_censored:
         remarks.doubts.append(
             f"Nobody is censored, and rows without an event code were dropped. {blank_hint(blank)}"
@@ -79,9 +89,14 @@ def _patients(records: Records) -> Ints:
     rows = records.rows
     if rows.patient is None:
         return rows.row
-    return np.unique(np.where(rows.patient < 0, -1 - rows.row, rows.patient), return_inverse=True)[
-        1
-    ]
+    own_numbers = np.where(rows.patient < 0, -1 - rows.row, rows.patient)
+    return np.unique(own_numbers, return_inverse=True)[1]
+
+
+def _lack_their_times(records: Records, how: Reading) -> bool:
+    """Whether no row that lacks its event has a time."""
+    lacks_event = np.logical_or.reduce([records.missing[name] for name in how.event])
+    return bool(np.isnan(records.rows.time[lacks_event]).all())
 
 
 def _identifier_that_may_help(records: Records, how: Reading) -> str | None:
@@ -96,10 +111,15 @@ def _identifier_that_may_help(records: Records, how: Reading) -> str | None:
     return None
 
 
-def _losses(records: Records, is_lost: Flags, patient: Ints, group: Labels) -> str:
-    rows = records.rows
-    size = np.ones(len(patient)) if records.counts is None else np.nan_to_num(records.counts, nan=1)
-    n_events = _events(records).sum(axis=0) * size
+def _sizes(records: Records) -> Floats:
+    """The number of patients that each row stands for."""
+    if records.counts is None:
+        return np.ones(len(records.rows.row))
+    return np.nan_to_num(records.counts, nan=1)
+
+
+def _losses(records: Records, is_lost: Flags, n_events: Ints, group: Labels) -> str:
+    rows, patient, size = records.rows, _patients(records), _sizes(records)
     parts = []
     for position in np.unique(rows.group)[::-1]:
         own = np.flatnonzero(is_lost & (rows.group == position))
@@ -108,7 +128,7 @@ def _losses(records: Records, is_lost: Flags, patient: Ints, group: Labels) -> s
         if position >= 0 or len(own):
             parts.append(
                 f"{who} loses {size[one_row_each].sum():,.0f} patient(s) with "
-                f"{n_events[own].sum():,.0f} event(s)"
+                f"{n_events[own] @ size[own]:,.0f} event(s)"
             )
     return ", and ".join(reversed(parts))
 
@@ -117,7 +137,30 @@ def _events(records: Records) -> Flags:
     """Whether each row is known to have an event of each cause, of shape (cause, row)."""
     if records.entered_at is not None:
         return ~np.isnan(records.entered_at)
-    return np.asarray(records.rows.cause == np.arange(len(records.causes.codes))[:, None])
+    cause = _moves(records) if records.are_stays else records.rows.cause
+    return np.asarray(cause == np.arange(len(records.causes.codes))[:, None])
+
+
+def _moves(records: Records) -> Ints:
+    """The rows' causes, but -1 for a visit that gives the first state or sees a state again."""
+    rows, start = records.rows, records.times.start
+    patient = _patients(records)
+    order = np.lexsort((rows.time if start is None else rows.time + start, patient))
+    order = order[rows.cause[order] >= 0]
+    is_first = starts_of_runs(patient[order])
+    is_seen_again = ~is_first & (rows.cause[order] == np.roll(rows.cause[order], 1))
+    is_first_visit = is_first & (rows.time[order] == 0)
+    cause = rows.cause.copy()
+    cause[order[is_seen_again | is_first_visit]] = -1
+    return cause
+
+
+def goes_with(one: Flags, other: Flags, n_tests: int, size: Floats | None = None) -> bool:
+    """Fisher's exact test, with Bonferroni's correction. `size` counts each entry's patients."""
+    from scipy.stats import fisher_exact  # it is slow to import
+
+    table = np.bincount(2 * one + other, size, minlength=4).reshape(2, 2)
+    return bool(fisher_exact(table.astype(int)).pvalue < _P_VALUE / n_tests)
 
 
 def _link_to_outcome(
@@ -125,10 +168,12 @@ def _link_to_outcome(
 ) -> str | None:
     """Say how the patients who lack a value differ in their outcome, if they clearly do.
 
-    Each cause has Fisher's exact test, with Bonferroni's correction. Where the event itself is
-    missing, the lengths of follow-up are compared by ranks.
+    Each cause is tested. Where the event itself is missing, the lengths of follow-up are compared
+    by ranks.
     """
-    from scipy.stats import fisher_exact, mannwhitneyu  # it is slow to import
+    from scipy.stats import mannwhitneyu  # it is slow to import
+
+    size = np.bincount(patient, _sizes(records)) / np.bincount(patient)
 
     def of_patients(rows: Flags) -> Flags:
         return np.bincount(patient, rows) > 0
@@ -146,10 +191,10 @@ def _link_to_outcome(
                 return f"the rows that lack {name!r} have {longer} times than the others"
             continue
         for event, has in has_event.items():
-            table = np.bincount(2 * lacks + has, minlength=4).reshape(2, 2)
-            if fisher_exact(table).pvalue < _P_VALUE / len(has_event):
+            if goes_with(lacks, has, len(has_event), size):
+                with_it, others = (np.average(lacks[own], weights=size[own]) for own in (has, ~has))
                 return (
-                    f"{name!r} is missing for {lacks[has].mean():.0%} of the patients with "
-                    f"{event}, and for {lacks[~has].mean():.0%} of the others"
+                    f"{name!r} is missing for {with_it:.0%} of the patients with {event}, and for "
+                    f"{others:.0%} of the others"
                 )
     return None

@@ -1,6 +1,7 @@
 """mstate's long form, in which a stay has a row for each transition that could end it."""
 
 from contextlib import suppress
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from equirisk._errors import InputError
 from equirisk.core._types import Ints
 from equirisk.data._columns import Columns, name_key
 from equirisk.data._intervals import Intervals, patient_error
-from equirisk.data._labels import factorize
+from equirisk.data._labels import factorize, read_labels
 from equirisk.data._notices import spare_columns
 from equirisk.data._outcomes import read_status
 from equirisk.data._reading import Reading
@@ -40,6 +41,8 @@ def refuse_unnamed_status(columns: Columns, how: Reading) -> None:
     if len(how.event) > 1:
         return
     _refuse_by_names(columns, how)
+    if how.status and not how.id:
+        _refuse_rows_as_patients(columns, how)
     if how.status or not how.multi_state or columns.patient is None:
         return
     stay = _combinations([columns.patient, factorize(columns.frame[how.time[0]])[0]])
@@ -69,6 +72,9 @@ def _refuse_by_names(columns: Columns, how: Reading) -> None:
     has_one_transition = columns.frame[names["trans"]].nunique() == 1
     if event not in ("to", "trans", "status") or (event == "status" and has_one_transition):
         return
+    is_cut_to_events = any(name_key(condition.column) == "status" for condition in how.where)
+    if not is_cut_to_events and _has_a_row_a_stay(columns, names, event):
+        return
     needed = []
     if not how.identifiers and "id" in names and not has_one_transition:
         needed.append(f"--id {names['id']}")
@@ -81,9 +87,43 @@ def _refuse_by_names(columns: Columns, how: Reading) -> None:
     if not needed:
         return
     fix = f"Use {' '.join(needed)}"
-    if any(name_key(condition.column) == "status" for condition in how.where):
+    if is_cut_to_events:
         fix += ", and leave out the --where on it, which loses the censored patients"
     raise InputError(f"{_FINDING} {fix}.")
+
+
+def _has_a_row_a_stay(columns: Columns, names: dict[str, str], event: str) -> bool:
+    """Whether no stay repeats in these rows, and the events are those that happened."""
+    if "id" not in names and columns.patient is None:
+        return False
+    patient = (
+        factorize(columns.frame[names["id"]])[0] if columns.patient is None else columns.patient
+    )
+    keys = ("from", *(key for key in ("tstart", "tstop", "time") if key in names))
+    stay = _combinations([patient, *(factorize(columns.frame[names[key]])[0] for key in keys)])
+    if len(np.unique(stay)) < len(stay):
+        return False
+    if event == "status":
+        return True
+    code, status = (factorize(columns.frame[names[key]])[0] for key in (event, "status"))
+    return len(np.unique(_combinations([code, status]))) == len(np.unique(code))
+
+
+def _refuse_rows_as_patients(columns: Columns, how: Reading) -> None:
+    """In the long form, the times of one possible transition all recur among those of another."""
+    assert how.status is not None
+    event = read_labels(columns, how.event[0], how.keep_labels).index
+    is_censored = read_status(columns, how.status, how.keep_labels) == 0
+    possible = np.unique(event[is_censored & (event >= 0)])
+    if len(possible) < 2:
+        return
+    time = factorize(columns.frame[how.time[0]])[0] + 1
+    counts = [np.bincount(time[event == code], minlength=time.max() + 1) for code in possible]
+    if any((one <= other).all() for one, other in permutations(counts, 2)):
+        raise InputError(
+            f"{_FINDING} Name the column of patients with --id or, if each row is another "
+            "patient, add --id none."
+        )
 
 
 def _combinations(parts: list[Ints]) -> Ints:

@@ -1,7 +1,7 @@
 """What programs and registries write in place of a missing value."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 import numpy as np
 
@@ -35,11 +35,11 @@ _MARKS = re.compile(
 )
 _NINES = re.compile(r"9{3,}|-9+")
 # Codes for an unknown number. Those of the second kind are often real values too.
-_PLACEHOLDERS = (
-    *(777, 888, 997, 998, 999, 999.9, 7777, 8888, 9997, 9998, 9999, 9999.9, 99999, 999999, 9999999),
-    *(-7, -8, -9, -77, -88, -98, -99, -888, -999, -9999, -99999),
+_PLACEHOLDERS = (999, 999.9, 9999, 9999.9, 99999, 999999, 9999999, -9, -99, -999, -9999, -99999)
+_PERHAPS_PLACEHOLDERS = (
+    *(9, 77, 88, 98, 99, 99.9, 777, 888, 997, 998, 7777, 8888, 9997, 9998),
+    *(-1, -7, -8, -77, -88, -98, -888),
 )
-_PERHAPS_PLACEHOLDERS = (9, 77, 88, 98, 99, 99.9, -1)
 
 
 def is_missing(text: str, untyped: bool) -> bool:
@@ -58,19 +58,24 @@ def might_be_placeholder(text: str) -> bool:
 
 
 def placeholders(numbers: Floats, kept: Collection[str]) -> list[float]:
-    """Find codes such as 999 that lie far from all other numbers, unless they are to be `kept`."""
-    return _far_from_the_rest(numbers, _PLACEHOLDERS, kept)
+    """Find codes such as 999 that recur far from all other numbers, unless they are `kept`."""
+    far = _far_from_the_rest(numbers, kept)
+    sure = (code for code in far if np.isclose(code, _PLACEHOLDERS, rtol=1e-7).any())
+    return [code for code in sure if np.count_nonzero(numbers == code) > 1]
 
 
-def possible_placeholders(numbers: Floats, kept: Collection[str]) -> list[float]:
-    return _far_from_the_rest(numbers, _PERHAPS_PLACEHOLDERS, kept)
+def doubts_of_placeholders(numbers: Floats, column: str, kept: Collection[str]) -> list[str]:
+    return [
+        f"{code:.7g} in {column!r} is taken as a number, but lies far from the others and may "
+        f"stand for a missing value. Empty those cells, or confirm it with --keep-label={code:.7g}."
+        for code in _far_from_the_rest(numbers, kept)
+    ]
 
 
-def _far_from_the_rest(
-    numbers: Floats, codes: Sequence[float], kept: Collection[str]
-) -> list[float]:
+def _far_from_the_rest(numbers: Floats, kept: Collection[str]) -> list[float]:
     """Far is farther than the rest are spread, or negative among numbers that are not."""
     distinct = np.unique(numbers[np.isfinite(numbers)])
+    codes = (*_PLACEHOLDERS, *_PERHAPS_PLACEHOLDERS)
     is_code = np.isclose(distinct[:, None], codes, rtol=1e-7, atol=0).any(axis=1)
     suspects = distinct[is_code]
     rest = distinct[~is_code]

@@ -10,7 +10,12 @@ import pandas as pd
 from equirisk._errors import InputError, listing
 from equirisk.core._types import Floats, Ints
 from equirisk.data._columns import Columns, name_key, term_columns
-from equirisk.data._copies import COPIES_ADVICE, are_copies, may_number_imputations
+from equirisk.data._copies import (
+    COPIES_ADVICE,
+    are_copies,
+    column_of_reused_controls,
+    may_number_imputations,
+)
 from equirisk.data._groups import Remarks
 from equirisk.data._intervals import Intervals, patient_numbers
 from equirisk.data._labels import read_labels
@@ -26,7 +31,19 @@ _IDENTIFIER = re.compile(
 _COUNT = re.compile(r"_?(counts?|freq(uency)?|fw(eight|t)?|n[-_.]?(pat(ient)?s|obs|cases))_?")
 _PERHAPS_A_COUNT = re.compile(r"n|number|num|patients|cases|w|wt|weights?")
 _WEIGHTS = re.compile(r"weights|s?ip[tc]?w|(sampl(e|ing)|ps|match(ing)?)[-_.]?w(eigh)?ts?")
-_OTHERS = ("paramcd", "param", "cnsr", "_t0", "_st", "tstart", "from", "to", "trans", "status")
+_OTHERS = (
+    "paramcd",
+    "param",
+    "cnsr",
+    "_t0",
+    "_st",
+    "tstart",
+    "from",
+    "to",
+    "trans",
+    "status",
+    "subclass",
+)
 
 
 def is_telling(name: str) -> bool:
@@ -109,6 +126,10 @@ def _repeats(
                 f"The rows of one {name!r} are intervals that follow one another, so patients "
                 f"would count several times. Join them with --id {name}{fix}."
             )
+    if "subclass" in spare and not repeated:  # MatchIt lets the user name the identifier
+        whole = columns.whole()
+        if found := column_of_reused_controls(whole, spare_columns(whole, how), rows):
+            columns, repeated = whole, {found: patient_numbers(whole, [found])}
     for name, numbers in repeated.items():
         again = pd.Series(numbers).duplicated().to_numpy() & (numbers >= 0)
         examples = listing(map(str, columns.frame[name][again].unique()), 3)

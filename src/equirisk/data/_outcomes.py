@@ -64,6 +64,11 @@ class Events:
         return ("CNSR > 0",) if self._status is not None else tuple(dict.fromkeys(codes))
 
     @property
+    def has_status(self) -> bool:
+        """Whether a column of its own tells which rows are censored."""
+        return self._status is not None
+
+    @property
     def censored_positions(self) -> list[int]:
         """Which of the codes of the outcomes mean censored. Indicators have none among theirs."""
         return self._censored[0] if len(self.labels) == 1 else []

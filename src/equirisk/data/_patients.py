@@ -1,6 +1,7 @@
 """From a table's columns to groups of patients, accounting for every row."""
 
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 
@@ -28,8 +29,8 @@ from equirisk.data._stays import as_stays, up_to_first_events
 from equirisk.data._times import holds_dates
 from equirisk.data._weights import has_no_weight, read_weights, until_weight_0, weights_of_stays
 from equirisk.data._where import choose_rows
-from equirisk.data._within_patients import with_patients_values
-from equirisk.data.formats._files import read_columns
+from equirisk.data._within_patients import with_patients_values, without_carriers
+from equirisk.data.formats._files import file_reader
 
 _MOST_ARMS = 20
 _MOST_SPARE_CELLS = 10_000_000  # that are searched for a column which should have been named
@@ -37,11 +38,15 @@ _MOST_SPARE_CELLS = 10_000_000  # that are searched for a column which should ha
 
 def read_patients(source: object, how: Reading) -> Patients:
     table = _open(source, how)
+    if how.start is None and how.is_wide and holds_dates(table, how.time[0]):
+        raise InputError(
+            f"{how.time[0]!r} holds dates. Give each as an --end, and that of time 0 as --start."
+        )
     if how.start is None and len(how.time) == 2 and holds_dates(table, how.time[0]):
         how = replace(how, start=how.time[0], time=how.time[1:])
     remarks = Remarks(notes=list(table.notes))
 
-    columns = choose_rows(table, how, remarks)
+    columns = choose_rows(without_carriers(table, how, remarks.notes), how, remarks)
     remarks.doubts.extend(notice_imputations(table, columns, how))
     refuse_unnamed_status(columns, how)
     columns = with_patients_values(columns, how, remarks.notes)
@@ -84,27 +89,26 @@ def read_patients(source: object, how: Reading) -> Patients:
 def _open(source: object, how: Reading) -> Columns:
     others = [*(condition.column for condition in how.where), *how.identifiers]
     request = Request(how.roles, others, is_telling, how.encoding, how.table, how.adjust)
-    table = _columns(source, request)
+    read = _reader(source)
+    table = read(request)
+    if table.frame.empty:
+        raise InputError("The table has column names but no rows.")
 
     @cache
     def read_all() -> Columns:
         n_spare = _MOST_SPARE_CELLS // len(table.frame)
-        return _columns(source, replace(request, n_spare=n_spare))
+        return read(replace(request, n_spare=n_spare))
 
     patient = patient_numbers(table, how.identifiers) if how.identifiers else None
     return replace(table, patient=patient, read_all=read_all)
 
 
-def _columns(source: object, request: Request) -> Columns:
+def _reader(source: object) -> Callable[[Request], Columns]:
     if isinstance(source, pd.DataFrame):
-        columns = Columns(take_columns(source, request), "index label")
-    elif isinstance(source, str | os.PathLike):
-        columns = read_columns(source, request)
-    else:
-        raise InputError(f"data must be a pandas DataFrame or a path, not {type(source).__name__}.")
-    if columns.frame.empty:
-        raise InputError("The table has column names but no rows.")
-    return columns
+        return lambda request: Columns(take_columns(source, request), "index label")
+    if isinstance(source, str | os.PathLike):
+        return file_reader(source)
+    raise InputError(f"data must be a pandas DataFrame or a path, not {type(source).__name__}.")
 
 
 def _choose_groups(group: Labels, how: Reading) -> list[int]:
@@ -124,7 +128,9 @@ def _choose_groups(group: Labels, how: Reading) -> list[int]:
             fix = "Pick two with --groups A B. In a test, --reference or --all-pairs compares all."
         if group.missing_words:
             fix += f" To keep {listing(group.missing_words)} as a group, use --keep-label."
-        raise InputError(f"{how.group!r} has {len(group.codes):,} group(s): {group.seen()}. {fix}")
+        raise InputError(
+            f"{how.group!r} has {len(group.codes):,} group(s): {group.seen() or 'none'}. {fix}"
+        )
     chosen = [group.position(label, how.group, "--groups") for label in how.groups]
     if len(chosen) != 2 or chosen[0] == chosen[1]:
         raise InputError(f"--groups needs two different groups out of {group.seen()}.")
@@ -142,7 +148,7 @@ def _relevant_rows(
     weights = read_weights(ours, how)
     if weights is not None and (weightless := has_no_weight(weights, ours)).any():
         notes.append(f"Left out {np.count_nonzero(weightless):,} rows with a weight of 0.")
-        relevant[relevant] = ~weightless
+        relevant[np.flatnonzero(relevant)[weightless]] = False
         if lost := set(chosen) - set(group.index[relevant].tolist()):
             raise InputError(
                 f"{how.weights!r} is 0 throughout the group {group.names[min(lost)]!r}. Check "

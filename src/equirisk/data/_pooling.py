@@ -11,6 +11,7 @@ from equirisk.data._intervals import Intervals
 from equirisk.data._labels import Labels
 from equirisk.data._pools import Pool
 from equirisk.data._records import Records
+from equirisk.data._states import final_states
 
 
 def pooled(records: Records, pools: Sequence[Pool], notes: list[str]) -> Records:
@@ -32,26 +33,25 @@ def pooled(records: Records, pools: Sequence[Pool], notes: list[str]) -> Records
 
 
 def _members(records: Records, pools: Sequence[Pool]) -> list[list[int]]:
-    known, used = records.causes, set[int]()
-    causes = [name for i, name in enumerate(known.names) if i not in records.censored]
+    positions = [i for i in range(len(records.causes.codes)) if i not in records.censored]
+    codes, names = (
+        [texts[i] for i in positions] for texts in (records.causes.codes, records.causes.names)
+    )
+    known, used = replace(records.causes, codes=codes, names=names), set[int]()
     members_of = []
     for pool in pools:
         members = []
         for code in pool.members(lambda text: known.find(text) is not None):
             position = known.find(code)
-            if position is None or position in records.censored:
-                raise InputError(f"--pool {code!r} is not a cause. They are {listing(causes, 50)}.")
+            if position is None:
+                raise InputError(f"--pool {code!r} is not a cause. They are {listing(names, 50)}.")
             if position in used:
                 raise InputError(f"--pool names {code!r} twice. A cause can be in one pool only.")
             used.add(position)
-            members.append(position)
+            members.append(positions[position])
         members_of.append(members)
-    taken = {
-        text
-        for i, pair in enumerate(zip(known.codes, known.names, strict=True))
-        for text in pair
-        if i not in used
-    }
+    others = [i for i in range(len(positions)) if i not in used]
+    taken = {texts[i] for texts in (codes, names) for i in others}
     for pool in pools:
         if pool.name in taken:
             raise InputError(f"--pool would give two codes the name {pool.name!r}. Choose another.")
@@ -67,7 +67,7 @@ def _ended_in_a_final_pool(
     So a pool with such a member must be final as a whole, and nothing after it is needed.
     """
     state = stays.states
-    final = [member for member in members if member in stays.cause and member not in state]
+    final = [each for each in final_states(stays, known) if each in members]
     if not final:
         return stays
     is_inside = np.isin(state, members)

@@ -17,6 +17,7 @@ from equirisk.data._reading import Reading
 from equirisk.data._states import read_states
 from equirisk.data._times import Times, read_times
 from equirisk.data._weights import read_counts, read_weights
+from equirisk.data._within_patients import notice_later_values
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,7 +61,8 @@ def read_records(
         columns.patient,
     )
     baseline_row = _baseline_rows(rows, times.start)
-    confounders = read_confounders(columns, how, baseline_row, remarks)
+    remarks.doubts.extend(notice_later_values(columns, baseline_row == rows.row, how))
+    confounders = read_confounders(columns, how, baseline_row, rows.group, remarks)
     weights, counts = read_weights(columns, how), read_counts(columns, how)
 
     missing = {**outcomes.missing, how.group: rows.group < 0}

@@ -62,7 +62,7 @@ def as_stays(records: Records, how: Reading, remarks: Remarks) -> Intervals:
         stays = stays_of_wide_rows(records, how)
     else:
         stays = _in_order(_joined_by_status(records, how, remarks), records, how, remarks)
-        stays = with_first_states(stays, records, how, remarks.notes)
+        stays = with_first_states(stays, records, how, remarks)
         _refuse_ties_out_of_order(stays, records, how)
     stays = _one_move_at_a_time(stays, remarks.notes)
     stays = _without_empty_first_stays(stays, records, how, remarks.notes)
@@ -70,8 +70,8 @@ def as_stays(records: Records, how: Reading, remarks: Remarks) -> Intervals:
         whole = records.columns.whole()
         initial = None if how.initial is None else records.causes.find(how.initial)
         names = spare_columns(whole, how)
-        remarks.doubts.extend(
-            notice_current_states(stays, whole, names, records.causes, records.censored, initial)
+        notice_current_states(
+            stays, whole, names, records.causes, records.censored, initial, remarks
         )
     state = stays.states
     rises = are_deaths(records.causes)[state] & (stays.cause >= 0) & (stays.cause != state)
@@ -96,20 +96,18 @@ def _in_order(rows: Intervals, records: Records, how: Reading, remarks: Remarks)
     if (is_copy := np.bincount(rows.patient, ~has_twin)[rows.patient] == 0).any():
         fix = f"If they are two patients, add an --id that tells them apart. {COPIES_ADVICE}"
         raise patient_error(rows, is_copy, "has every row twice", records.columns, how.id, fix)
-    origin = rows.entry
-    if origin is not None and not _is_repeated(rows):
-        origin = None
-    elif origin is not None:
+    origin = rows.entry if _has_one_origin_each(rows) else None
+    if origin is not None:
         rows = replace(rows, entry=None)
         remarks.notes.append(
             f"{how.entry or how.start!r} is the same in all rows of a patient, so each later stay "
             "begins where the one before it ends."
         )
-    remarks.doubts.extend(notice_durations(rows, records, how))
+    remarks.objections.extend(notice_durations(rows, records, how))
     stays = in_sequence(rows, records.columns, how.id)
     if origin is not None:
         assert stays.entry is not None
-        own_origin = origin[np.searchsorted(rows.row, stays.row)]
+        own_origin = origin[np.searchsorted(rows.row, stays.row)]  # `rows` are in the file's order
         stays = replace(stays, entry=np.where(stays.is_first, own_origin, stays.entry))
     if (backwards := stays.time < stays.entry).any():
         problem = "has a stay that ends before it begins"
@@ -117,14 +115,19 @@ def _in_order(rows: Intervals, records: Records, how: Reading, remarks: Remarks)
     return stays
 
 
-def _is_repeated(rows: Intervals) -> bool:
+def _has_one_origin_each(rows: Intervals) -> bool:
     """Whether patients have several rows, and each patient's rows have one entry."""
+    if rows.entry is None:
+        return False
     by_patient = pd.Series(rows.entry).groupby(rows.patient)
     return bool(by_patient.size().max() > 1 and by_patient.nunique().max() == 1)
 
 
 def _refuse_ties_out_of_order(stays: Intervals, records: Records, how: Reading) -> None:
-    """The file's order settles a tie, unless it has patients leave a state that is final."""
+    """The file's order settles a tie, unless it has patients leave a state that is final.
+
+    An example is "dead" and then "ill" on one day, where others go from "ill" to "dead".
+    """
     state, is_tie = stays.states, stays.is_empty & ~stays.is_first
     occupied = state[~stays.is_empty]  # the states in which time is spent
     leaves_at_once = is_tie & (state >= 0) & (stays.cause >= 0) & (stays.cause != state)

@@ -6,19 +6,30 @@ import numpy as np
 
 from equirisk._errors import InputError
 from equirisk.core._types import Flags
+from equirisk.data._groups import Remarks
 from equirisk.data._intervals import Intervals, patient_error
+from equirisk.data._labels import label_text
 from equirisk.data._reading import Reading
 from equirisk.data._records import Records
 
+_OFTEN = 0.1  # share of rows
+_NO_FIRST_VISITS = (
+    "Rows repeat a state, like visits, but none is at time 0. So all patients are taken to start "
+    "in a further state, and to leave it at their first visit. Count the times from the first "
+    "visit or, if all start in one of the states, name it with --initial."
+)
+
 
 def with_first_states(
-    stays: Intervals, records: Records, how: Reading, notes: list[str]
+    stays: Intervals, records: Records, how: Reading, remarks: Remarks
 ) -> Intervals:
     """Give every stay its `state`, if the rows tell the first. They must be in sequence."""
     at_baseline = stays.is_first & stays.is_empty
     if stays.state is not None:
-        return _checked(stays, at_baseline, records, how)
+        return _checked(stays, at_baseline, records, how, remarks.notes)
     if not _are_visits(stays, at_baseline, records):
+        if how.initial is None and not records.censored and _seen_again(stays).mean() > _OFTEN:
+            remarks.doubts.append(_NO_FIRST_VISITS)
         return stays
     has_state = at_baseline & (stays.cause >= 0)
     if how.censored_is_default and not how.status and (at_baseline & ~has_state).any():
@@ -26,12 +37,13 @@ def with_first_states(
             f"{how.event[0]!r} is 0 in patients' first visits, like a state, but 0 means censored "
             "by default. If it is a state, add --none-censored; if not, --censored 0."
         )
+    # First rows that are mostly censored at time 0 tell no states.
     if np.count_nonzero(has_state) <= np.count_nonzero(at_baseline) / 2:
         return stays
     state = np.where(has_state, stays.cause, -1)
     if (lacks := stays.is_first & ~has_state).any():
         state[lacks] = _state_of_the_rest(stays, lacks, has_state, records, how)
-    notes.append(
+    remarks.notes.append(
         "A patient's row at the start of follow-up gives the first state. A move is dated at the "
         "visit at which it is first seen, so it may have happened earlier."
     )
@@ -39,13 +51,21 @@ def with_first_states(
     return replace(stays, state=stays.states)
 
 
-def _checked(stays: Intervals, at_baseline: Flags, records: Records, how: Reading) -> Intervals:
+def _checked(
+    stays: Intervals, at_baseline: Flags, records: Records, how: Reading, notes: list[str]
+) -> Intervals:
     """Each stay must be spent in the state that the one before it led to."""
     assert stays.state is not None
     is_visit = at_baseline & (stays.state < 0)
     given = np.where(is_visit, stays.cause, stays.state)
     stays = replace(stays, state=given, cause=np.where(is_visit, -1, stays.cause))
-    if (wrong := (given >= 0) & (given != stays.states)).any():
+    wrong = (given >= 0) & (given != stays.states)
+    never_changes = ((given == np.roll(given, 1)) | stays.is_first).all()
+    if wrong.any() and never_changes:
+        notes.append(
+            f"{how.from_!r} is the same in all rows of a patient, and gives the first state."
+        )
+    elif wrong.any():
         problem = f"is in a state, by {how.from_!r}, that the row before did not lead to"
         raise patient_error(stays, wrong, problem, records.columns, how.id)
     return replace(stays, state=stays.states)
@@ -55,8 +75,11 @@ def _are_visits(stays: Intervals, at_baseline: Flags, records: Records) -> bool:
     """Most patients have a first row without length; or some do, and states are seen again."""
     if np.count_nonzero(at_baseline) > np.count_nonzero(stays.is_first) / 2:
         return True
-    is_seen_again = (stays.cause >= 0) & (stays.cause == stays.states)
-    return bool(at_baseline.any() and is_seen_again.any() and not records.censored)
+    return bool(at_baseline.any() and _seen_again(stays).any() and not records.censored)
+
+
+def _seen_again(stays: Intervals) -> Flags:
+    return np.asarray((stays.cause >= 0) & (stays.cause == stays.states))
 
 
 def _state_of_the_rest(
@@ -66,9 +89,19 @@ def _state_of_the_rest(
     first_states = np.unique(stays.cause[has_state])
     fix = "Add a row with the first state for each."
     if len(first_states) == 1:
-        if how.initial is not None and records.causes.find(how.initial) == first_states[0]:
-            return int(first_states[0])
-        code = records.causes.codes[first_states[0]]
+        state = int(first_states[0])
+        code = _code_after_pooling(state, records, how)
+        is_named = label_text(how.initial) == code or records.causes.find(how.initial) == state
+        if how.initial is not None and is_named:
+            return state
         fix += f" If they start as the others do, --initial {code} is enough."
     problem = "has no row with a state at the start of follow-up, as others have"
     raise patient_error(stays, lacks, problem, records.columns, how.id, fix)
+
+
+def _code_after_pooling(state: int, records: Records, how: Reading) -> str:
+    find = records.causes.find
+    for pool in how.pool:
+        if state in map(find, pool.members(lambda text: find(text) is not None)):
+            return pool.name
+    return records.causes.codes[state]

@@ -7,16 +7,17 @@ import pandas as pd
 
 from equirisk._errors import InputError
 from equirisk.core._types import Flags, Floats
-from equirisk.data._columns import Columns, name_key
+from equirisk.data._bias_of_choice import doubts_of_blanks, doubts_of_choice, refuse_to_cut_patients
+from equirisk.data._columns import Columns
 from equirisk.data._conditions import Condition
 from equirisk.data._dates import days_since_1970
 from equirisk.data._groups import Remarks
 from equirisk.data._labels import label_text, read_labels
-from equirisk.data._missing import placeholders
+from equirisk.data._missing import doubts_of_placeholders, placeholders
 from equirisk.data._numbers import read_numbers
 from equirisk.data._reading import Reading
 from equirisk.data._times import holds_dates, read_durations
-from equirisk.data._within_patients import with_values_of_first_rows
+from equirisk.data._within_patients import with_values_to_choose_by
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
@@ -25,25 +26,29 @@ def choose_rows(table: Columns, how: Reading, remarks: Remarks) -> Columns:
     """Keep the rows that meet every condition, and count the rest."""
     if not how.where:
         return table
-    table = with_values_of_first_rows(table, how, remarks.notes)
+    table = with_values_to_choose_by(table, how, remarks.notes)
     wanted = np.ones(len(table.frame), bool)
-    for condition in how.where:
+    # Labels come first, since they may pick one of several tables in the file.
+    for condition in sorted(how.where, key=lambda condition: condition.operator != "="):
         if condition.operator in _COMPARISONS:
-            wanted &= _compare(table, condition, how, remarks)
+            meets = _compare(table, condition, wanted, how, remarks)
         else:
-            wanted &= _match(table, condition, remarks)
+            meets = _match(table, condition, remarks)
+        if condition.operator != "=":
+            refuse_to_cut_patients(table.keep(wanted), meets[wanted], condition, how)
+        wanted &= meets
     if not wanted.any():
         raise InputError("No row meets every --where. Check them together.")
     if not wanted.all():
         n_left_out = np.count_nonzero(~wanted)
         remarks.notes.append(f"Left out {n_left_out:,} rows that --where does not choose.")
-        remarks.doubts.extend(_chosen_by_outcome(table, wanted, how))
+        remarks.doubts.extend(doubts_of_choice(table, wanted, how))
     return table.keep(wanted)
 
 
 def _match(table: Columns, condition: Condition, remarks: Remarks) -> Flags:
     name = condition.column
-    labels = read_labels(table, name, list(map(label_text, condition.values)))
+    labels = read_labels(table, name, ["None", *map(label_text, condition.values)])
     remarks.doubts.extend(labels.doubts(name))
     positions = []
     for value in condition.values:
@@ -59,7 +64,9 @@ def _match(table: Columns, condition: Condition, remarks: Remarks) -> Flags:
     return ~is_equal
 
 
-def _compare(table: Columns, condition: Condition, how: Reading, remarks: Remarks) -> Flags:
+def _compare(
+    table: Columns, condition: Condition, wanted: Flags, how: Reading, remarks: Remarks
+) -> Flags:
     name = condition.column
     if holds_dates(table, name):
         values = days_since_1970(table, name, how.date_order)
@@ -74,10 +81,13 @@ def _compare(table: Columns, condition: Condition, how: Reading, remarks: Remark
                 f"For --where, {codes[0]:.7g} in {name!r} is taken as a code for unknown, and "
                 f"those rows are left out. If it is real, add --keep-label={codes[0]:.7g}."
             )
+        remarks.doubts.extend(doubts_of_placeholders(values, name, how.keep_labels))
         with np.errstate(over="ignore"):  # Stata stores 0.3 as the nearest single-precision number
             values = np.where(values == float(np.float32(limit)), limit, values)
-    if n_unknown := np.count_nonzero(np.isnan(values)):
+    if (is_unknown := np.isnan(values[wanted])).any():
+        n_unknown = np.count_nonzero(is_unknown)
         remarks.notes.append(f"--where {condition} leaves out {n_unknown:,} rows without a value.")
+        remarks.doubts.extend(doubts_of_blanks(table.keep(wanted), is_unknown, condition, how))
     meets: Flags = _COMPARISONS[condition.operator](values, limit)
     return meets
 
@@ -113,27 +123,3 @@ def _limit(condition: Condition, how: Reading, is_date: bool) -> float:
             f"--where {condition} must end in {expected}. Give each condition its own --where."
         )
     return float(limit)
-
-
-def _chosen_by_outcome(table: Columns, wanted: Flags, how: Reading) -> list[str]:
-    """Only what was known at time 0 may choose patients."""
-    outcomes = {"cnsr", *map(name_key, how.outcome_columns)}
-    for condition in how.where:
-        if name_key(condition.column) in outcomes:
-            return [
-                f"--where {condition} chooses rows by their outcome, which biases the curves. "
-                "Choose by what was known at time 0. To limit the time, use --landmark or "
-                "--follow-up; to test one cause, --cause."
-            ]
-    if not how.has_intervals or table.patient is None:
-        return []
-    kept, left_out = (np.unique(table.patient[rows]) for rows in (wanted, ~wanted))
-    n_cut = len(np.intersect1d(kept, left_out))
-    # If every patient loses rows, the condition picks one of several tables in the file.
-    if n_cut in (0, len(kept)):
-        return []
-    return [
-        f"--where leaves out only some of the rows of {n_cut:,} patients. If those rows are part "
-        "of their follow-up, that biases the curves: choose by a column that is the same in all "
-        "of a patient's rows."
-    ]

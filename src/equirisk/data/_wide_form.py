@@ -10,7 +10,7 @@ from equirisk.core._types import Flags, Floats, Ints
 from equirisk.data._intervals import Intervals, patient_error
 from equirisk.data._reading import Reading
 from equirisk.data._records import Records
-from equirisk.data._states import are_deaths
+from equirisk.data._states import are_deaths, final_states
 
 
 def stays_of_wide_rows(records: Records, how: Reading) -> Intervals:
@@ -44,7 +44,9 @@ def stays_of_wide_rows(records: Records, how: Reading) -> Intervals:
         time=ends[state, patient],
         cause=np.where(state < len(entered_at), state, -1),
     )
-    return replace(stays, entry=np.where(stays.is_first, entry[patient], np.roll(stays.time, 1)))
+    stays = replace(stays, entry=np.where(stays.is_first, entry[patient], np.roll(stays.time, 1)))
+    # A later time in another state's column does not make a final state one that can be left.
+    return stays.take(~np.isin(stays.states, final_states(stays, records.causes)))
 
 
 def _ranks(entered_at: Floats, is_death: Flags) -> Ints:

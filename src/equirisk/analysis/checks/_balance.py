@@ -58,7 +58,8 @@ def numbers_like_codes(
     for term in _plain_numbers(terms, weighted):
         numbers = [np.asarray(cohort.covariates[term].number) for cohort in weighted]
         values = np.unique(np.concatenate(numbers))
-        if len(values) > _MOST_CODES or (values % 1).any() or f"C({term})" in terms:
+        is_more_than_a_line = {f"C({term})", f"{term}^2", f"log({term})"} & set(terms)
+        if len(values) > _MOST_CODES or (values % 1).any() or is_more_than_a_line:
             continue
         labels = tuple(map(str, values))
         arms = [Covariate(level=np.searchsorted(values, x), labels=labels) for x in numbers]
@@ -91,9 +92,14 @@ def term_that_helps(
 def _further_terms(
     terms: Sequence[str], cohorts: Sequence[Cohort], rows: Sequence[Balance]
 ) -> Iterator[tuple[str, list[Covariate]]]:
-    """Logarithms and squares, of the least balanced numbers first; then products of columns."""
-    imbalance = {row.term: abs(row.after) for row in rows}
-    for term in sorted(_plain_numbers(terms, cohorts), key=lambda term: -imbalance[term])[:2]:
+    """Logarithms, squares and products, each of the least balanced columns first."""
+    by_name = {row.term: abs(row.after) for row in rows}
+
+    def imbalance(term: str) -> float:
+        return max(by_name.get(name, 0) for name in cohorts[0].covariates[term].names(term))
+
+    terms = sorted(terms, key=imbalance, reverse=True)
+    for term in _plain_numbers(terms, cohorts)[:2]:
         numbers = [np.asarray(cohort.covariates[term].number) for cohort in cohorts]
         if f"log({term})" not in terms and all(x.min() > 0 for x in numbers):
             yield f"log({term})", [Covariate(np.log(x)) for x in numbers]

@@ -1,7 +1,10 @@
 """Find conditions for `--where` under which groups that do not overlap would."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
+from itertools import accumulate
+from operator import add
 
 import numpy as np
 
@@ -12,6 +15,7 @@ from equirisk.core.curves._propensity import adjust
 
 _MOST_CONDITIONS = 12
 _MOST_TRIED = 4  # restrictions, each of which costs a fit
+_UNLIKELY = 1e-4
 _LEAST_KEPT = 0.2  # share of each group
 
 
@@ -31,12 +35,27 @@ class Restriction:
     def n_left_out(self) -> int:
         return sum(int(np.count_nonzero(~kept)) for kept in self.keeps)
 
+    def events_left_out(self, cohorts: Sequence[Cohort]) -> int:
+        """How many of the patients who are left out have an event."""
+        return int(np.count_nonzero(_has_event(cohorts) & ~np.concatenate(self.keeps)))
+
+    def goes_by_outcome(self, cohorts: Sequence[Cohort]) -> bool:
+        """Whether all who are left out have an event, which chance would hardly bring about."""
+        by_chance = _has_event(cohorts).mean() ** self.n_left_out
+        return self.events_left_out(cohorts) == self.n_left_out and by_chance < _UNLIKELY
+
+
+def _has_event(cohorts: Sequence[Cohort]) -> Flags:
+    return np.concatenate([np.bincount(c.patient, c.moves) > 0 for c in cohorts])
+
 
 def restriction_that_mends(cohorts: Sequence[Cohort], terms: Sequence[str]) -> Restriction | None:
-    """Add one column after another, the worst first, until the score can be fitted again."""
-    combined = None
-    for single in sorted(_restrictions(cohorts), key=lambda r: -r.n_left_out)[:_MOST_TRIED]:
-        combined = single if combined is None else combined + single
+    """Leave out categories, and then narrow one range after another, until the score fits."""
+    of_categories, of_ranges = _restrictions(cohorts)
+    singles = sorted(of_ranges, key=lambda restriction: -restriction.n_left_out)
+    if of_categories:
+        singles.insert(0, reduce(add, of_categories))
+    for combined in accumulate(singles[:_MOST_TRIED]):
         is_too_narrow = any(kept.mean() < _LEAST_KEPT for kept in combined.keeps)
         if is_too_narrow or len(combined.conditions) > _MOST_CONDITIONS:
             return None
@@ -46,17 +65,23 @@ def restriction_that_mends(cohorts: Sequence[Cohort], terms: Sequence[str]) -> R
     return None
 
 
-def _restrictions(cohorts: Sequence[Cohort]) -> Iterator[Restriction]:
-    """For each column, the restriction to the values that every group has."""
-    seen = set()
+def _restrictions(cohorts: Sequence[Cohort]) -> tuple[list[Restriction], list[Restriction]]:
+    """For each column of categories, and of numbers: keep the values that every group has."""
+    of_categories, of_ranges = [], []
     for name, covariate in cohorts[0].covariates.items():
-        if covariate.column is None or covariate.column in seen:
+        if covariate.column is None:
             continue
-        seen.add(covariate.column)
         arms = [cohort.covariates[name] for cohort in cohorts]
-        found = _common_range(arms) if covariate.level is None else _common_categories(arms)
-        if found.conditions:
-            yield found
+        if covariate.level is None:
+            of_ranges.append(_common_range(arms))
+        else:
+            of_categories.append(_common_categories(arms))
+    return _distinct(of_categories), _distinct(of_ranges)
+
+
+def _distinct(restrictions: Sequence[Restriction]) -> list[Restriction]:
+    """A column may stand in several terms, and may need no restriction."""
+    return list({each.conditions: each for each in restrictions if each.conditions}.values())
 
 
 def _common_categories(arms: Sequence[Covariate]) -> Restriction:

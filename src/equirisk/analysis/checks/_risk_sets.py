@@ -1,13 +1,17 @@
 """Find out why a data set's curves cannot be estimated, and what would mend it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from equirisk.core._cohort import START, Cohort
 from equirisk.core.curves._estimates import Curves
+from equirisk.core.curves._estimator import aalen_johansen
 from equirisk.core.curves._too_few import FEW_AT_RISK
 from equirisk.report.prose import _caveats
+
+_MOST_TRIED = 5
 
 
 def ends_before_tau(curves: Curves, cohorts: Sequence[Cohort]) -> str | None:
@@ -36,6 +40,10 @@ def too_few_at_risk(curves: Curves, cohorts: Sequence[Cohort], causes: Sequence[
     earlier, later = enough[enough < first], enough[enough > first]
     if later.size and not has_enough[first]:  # the patients have yet to enter
         return f"{shortage} {_caveats.start_later(table.time[later[0] - 1])}"
-    if earlier.size and table.time[earlier[-1]] > curves.window.origin:
-        return f"{shortage} {_caveats.end_earlier(table.time[earlier[-1]])}"
+    # A move at tau itself may lead into the thin state, so each tau is tried before it is advised.
+    for tau in table.time[earlier[::-1][:_MOST_TRIED]].tolist():
+        if curves.window.origin < tau < curves.window.tau:
+            shorter = aalen_johansen(cohorts, replace(curves.window, tau=tau))
+            if not shorter.untestable.item():
+                return f"{shortage} {_caveats.end_earlier(tau)}"
     return f"{shortage} {_caveats.MORE_PATIENTS}"

@@ -61,7 +61,7 @@ def select(
     adjustment = adjust(merged, options.adjust)
     if adjustment.problem:
         restriction = restriction_that_mends(merged, options.adjust)
-        raise InputError(_caveats.no_overlap(adjustment.problem, restriction))
+        raise InputError(_caveats.no_overlap(adjustment.problem, restriction, merged))
     return Selection(patients, cohorts, adjustment.cohorts, tuple(notes))
 
 

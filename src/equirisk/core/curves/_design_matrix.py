@@ -1,35 +1,39 @@
 """The columns of a regression on baseline terms. With many categories they are kept sparse."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from equirisk.core._covariates import Covariate
-from equirisk.core._types import Floats
+from equirisk.core._types import Floats, Ints
 
 _MOST_DENSE_COLUMNS = 40
+_ROUNDING = 1e-12  # a smaller singular value shows a column that follows from the others
 
 
 def design_matrix(covariates: Iterable[Covariate], n_patients: int) -> Any:
-    """An intercept, each number, and a column for each category that occurs.
+    """Columns that span an intercept and the terms, but are not the terms' own.
 
-    Columns are brought to a common scale, to keep a fit well conditioned. A term's categories add
-    up to the intercept, so a fit must allow for columns that depend on one another.
+    Within each category, the numbers are made orthonormal. Otherwise the cube of a calendar year
+    would be lost in rounding beside its square. A term's categories add up to the intercept, so a
+    fit must allow for columns that depend on one another.
     """
-    columns, values, width = [np.zeros(n_patients, int)], [np.ones(n_patients)], 1
-    for covariate in covariates:
-        number = np.ones(n_patients) if covariate.number is None else covariate.number
-        if covariate.level is not None:
-            present, column = np.unique(covariate.level, return_inverse=True)
-            size = np.sqrt(np.bincount(column, number * number) / n_patients)
-            columns.append(width + column)
-            values.append(number / np.where(size > 0, size, 1)[column])
-            width += len(present)
-        elif np.ptp(number) > 0:
-            columns.append(np.full(n_patients, width))
-            values.append((number - number.mean()) / number.std())
-            width += 1
+    intercept = Covariate(level=np.zeros(n_patients, np.intp))
+    by_categories: dict[bytes, list[Covariate]] = {}
+    for covariate in (intercept, *covariates):
+        level = intercept.level if covariate.level is None else covariate.level
+        present = np.unique(np.asarray(level), return_inverse=True)[1]
+        by_categories.setdefault(present.tobytes(), []).append(replace(covariate, level=present))
+
+    columns, values, width = [], [], 0
+    for terms in by_categories.values():
+        category = np.asarray(terms[0].level)
+        for own_values in _within_categories(terms, category).T:
+            columns.append(width + category)
+            values.append(own_values)
+            width += category.max() + 1
     rows = np.tile(np.arange(n_patients), len(columns))
     if width > _MOST_DENSE_COLUMNS:
         from scipy.sparse import csr_array  # it is slow to import, and seldom needed
@@ -39,6 +43,32 @@ def design_matrix(covariates: Iterable[Covariate], n_patients: int) -> Any:
     design = np.zeros((n_patients, width))
     design[rows, np.concatenate(columns)] = np.concatenate(values)
     return design
+
+
+def _within_categories(terms: Sequence[Covariate], category: Ints) -> Floats:
+    """Orthonormal values of terms that have the same categories, of shape (patient, column)."""
+    numbers = [term.number for term in terms if term.number is not None]
+    has_intercepts = len(numbers) < len(terms)
+    sizes = np.bincount(category)
+    intercepts = [1 / np.sqrt(sizes[category])] if has_intercepts else []
+    slopes = np.column_stack([np.empty((len(category), 0)), *numbers])
+    if numbers:
+        for patients in np.split(np.argsort(category, kind="stable"), np.cumsum(sizes)[:-1]):
+            own = slopes[patients]
+            if has_intercepts:
+                own = own - own[0]  # so that a constant becomes exactly 0
+                own = own - own.mean(axis=0)
+            slopes[patients] = _orthonormal(own)
+    return np.column_stack([*intercepts, slopes])
+
+
+def _orthonormal(columns: Floats) -> Floats:
+    """A basis of what the columns span, filled up to their number with columns of 0."""
+    lengths = np.linalg.norm(columns, axis=0)
+    vectors, sizes, _ = np.linalg.svd(columns / np.where(lengths > 0, lengths, 1), False)
+    basis = np.zeros_like(columns)
+    basis[:, : len(sizes)] = vectors * (sizes > _ROUNDING)
+    return basis
 
 
 def cross_products(design: Any, weight: Floats) -> Floats:

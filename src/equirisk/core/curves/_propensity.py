@@ -21,6 +21,7 @@ from equirisk.core.curves._design_matrix import cross_products, design_matrix
 _MOST_COEFFICIENTS = 1500  # the time of a fit grows with the cube of their number
 _NEWTON_STEPS = 30
 _LONGEST_STEP = 10  # in any patient's log odds
+_LOG_ODDS_OF_NEVER = -60
 _EXTREME_ODDS = 50  # times those of the whole sample, or one over that
 _MOST_EXTREME = 0.02  # share of the patients
 _MOST_OUTSIDE = 0.5  # share of an arm beyond another's range in one number
@@ -43,13 +44,14 @@ def adjust(cohorts: Sequence[Cohort], terms: Sequence[str]) -> Adjustment:
     arm = np.repeat(np.arange(len(cohorts)), sizes)
     sampling_weight = np.concatenate([cohort.weight[cohort.is_first] for cohort in cohorts])
     by_arm = {term: [cohort.covariates[term] for cohort in cohorts] for term in terms}
-    design = design_matrix(map(Covariate.joined, by_arm.values()), len(arm))
+    covariates = [Covariate.joined(arms) for arms in by_arm.values()]
+    design = design_matrix(covariates, len(arm))
     if (n_coefficients := design.shape[1] * (len(cohorts) - 1)) > _MOST_COEFFICIENTS:
         raise InputError(
             f"The propensity score would have {n_coefficients:,} coefficients, and the limit is "
             f"{_MOST_COEFFICIENTS:,}. Adjust for fewer terms, or merge categories in the data."
         )
-    chances = _multinomial_fit(design, arm, sampling_weight)
+    chances = _multinomial_fit(design, arm, sampling_weight, _starting_log_odds(covariates, arm))
     own_chance = np.maximum(chances[np.arange(len(arm)), arm], 1e-12)
 
     weighted = [
@@ -60,14 +62,14 @@ def adjust(cohorts: Sequence[Cohort], terms: Sequence[str]) -> Adjustment:
     return Adjustment(weighted, problem)
 
 
-def _multinomial_fit(design: Any, arm: Ints, weight: Floats) -> Floats:
+def _multinomial_fit(design: Any, arm: Ints, weight: Floats, start: Floats) -> Floats:
     """Each patient's chance of each arm under a multinomial logistic model, by Newton's method.
 
     The log odds of arm k against arm 0 are x'b_k. The score for b_k is the sum of w x (y_k - p_k),
     and the information for b_k and b_l is the sum of w x x' p_k (1{k = l} - p_l).
     """
     others = range(1, arm.max() + 1)
-    log_odds = np.zeros((len(arm), len(others) + 1))
+    log_odds = start.copy()
     for _ in range(_NEWTON_STEPS):
         chance = softmax(log_odds, axis=1)
         score = [design.T @ (weight * ((arm == k) - chance[:, k])) for k in others]
@@ -78,14 +80,26 @@ def _multinomial_fit(design: Any, arm: Ints, weight: Floats) -> Floats:
             ]
             for k in others
         ]
-        # Least squares, since a category's indicators add up to the intercept.
-        change = np.linalg.lstsq(np.block(information), np.concatenate(score), 1e-12)[0]
+        # A generalised inverse, since a category's indicators add up to the intercept.
+        inverse = np.linalg.pinv(np.block(information), 1e-12, hermitian=True)
+        change = inverse @ np.concatenate(score)
         step = design @ change.reshape(len(others), -1).T
         longest = np.abs(step).max()
         log_odds[:, 1:] += step / max(longest / _LONGEST_STEP, 1)
         if longest < 1e-9:
             break
     return softmax(log_odds, axis=1)
+
+
+def _starting_log_odds(covariates: Sequence[Covariate], arm: Ints) -> Floats:
+    """In a category that an arm lacks, its chance is 0. Newton's method would near that slowly."""
+    log_odds = np.zeros((len(arm), arm.max() + 1))
+    for covariate in covariates:
+        if covariate.number is None and covariate.level is not None:
+            occurs = np.zeros((len(covariate.labels), log_odds.shape[1]), bool)
+            occurs[covariate.level, arm] = True
+            log_odds[~occurs[covariate.level]] += _LOG_ODDS_OF_NEVER
+    return log_odds
 
 
 def _outside_ranges(by_arm: Mapping[str, Sequence[Covariate]]) -> str | None:

@@ -12,6 +12,7 @@ import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -37,10 +38,14 @@ _READERS = {
 _NO_TABLE = re.compile(r"/$|(^|/)(\.|__MACOSX/|(readme|licen[cs]e)[^/]*$)|\.(pdf|md|docx?)$", re.I)
 
 
-def read_columns(name: str | os.PathLike[str], request: Request) -> Columns:
+def file_reader(name: str | os.PathLike[str]) -> Callable[[Request], Columns]:
+    """Take in the file once, since a pipe cannot be read again."""
+    return partial(_read_columns, name, _contents(Path(name).expanduser()))
+
+
+def _read_columns(name: str | os.PathLike[str], raw: bytes, request: Request) -> Columns:
     """Read the wanted columns. The format is told from the content, since names often lie."""
     path = Path(name).expanduser()
-    raw = _contents(path)
     file = path.name, hashlib.sha256(raw).hexdigest()
     raw, notes = _decompressed(raw, path), tuple[str, ...]()
     kind = _format(raw)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from equirisk.analysis.results._comparison import Comparison
     from equirisk.analysis.results._fits import FitCheck
     from equirisk.analysis.results._parts import LevelCheck
+    from equirisk.core._cohort import Cohort
     from equirisk.core._method import Method
 
 MORE_PATIENTS = "No landmark or tau avoids that; more patients are needed."
@@ -163,18 +164,25 @@ def ignored_dropouts(group: str, end: float) -> str:
     )
 
 
-def no_overlap(problem: str, restriction: "Restriction | None") -> str:
+def no_overlap(problem: str, restriction: "Restriction | None", cohorts: Sequence["Cohort"]) -> str:
     text = f"The groups do not overlap: {problem}."
     if restriction is None:
         return (
             f"{text} Leaving out the values that only some groups have does not mend that. Check "
             "that no term of --adjust follows from the group, or merge rare categories in the data."
         )
+    text += f" Not every group has patients with {' or '.join(restriction.findings)}."
+    if restriction.goes_by_outcome(cohorts):
+        return (
+            f"{text} All {restriction.n_left_out:,} of them have an event, as if the outcome "
+            "had decided the value, so leaving them out would bias the curves. Fill in their "
+            "values at time 0, or do not adjust for this."
+        )
     conditions = " ".join(f"--where {shlex.quote(each)}" for each in restriction.conditions)
     return (
-        f"{text} Not every group has patients with {' or '.join(restriction.findings)}. Leave "
-        f"those {restriction.n_left_out:,} out with {conditions}; the result then holds for the "
-        "others only."
+        f"{text} If that was known at time 0, leave those {restriction.n_left_out:,} out, "
+        f"{restriction.events_left_out(cohorts):,} of them with an event, by {conditions}. The "
+        "result then holds for the others only."
     )
 
 
