@@ -179,3 +179,56 @@ def test_a_job_takes_terms_too(tmp_path):
     terms, made = in_this_process(tmp_path / "job.toml").values()
     assert terms.p_value.max() < 1
     np.testing.assert_allclose(terms.p_value, made.p_value, rtol=1e-9)
+
+
+@pytest.mark.parametrize("by_sex", [False, True])
+def test_powers_of_a_calendar_year_are_those_of_the_centred_year(table, by_sex):
+    rng = np.random.default_rng(6)
+    table["centred"] = rng.integers(-6, 7, len(table))
+    table["group"] = rng.random(len(table)) < 1 / (1 + np.exp(table.centred**3 / 150))
+    table["year"] = 2015 + table.centred
+    forms = ["{}:sex", "{}^2:sex", "{}^3:sex"] if by_sex else ["{}", "{}^2", "{}^3", "{}^4"]
+    ours, centred = (
+        run(table, ["sex", *(f.format(x) for f in forms)]) for x in ("year", "centred")
+    )
+    assert ours.upper_bound == pytest.approx(centred.upper_bound, rel=1e-5)
+    assert (
+        abs(
+            ours.upper_bound
+            - run(table, ["sex", *(f.format("year") for f in forms[:2])]).upper_bound
+        )
+        > 1e-4
+    )
+
+
+def test_patients_who_all_have_an_event_are_not_advised_away(table):
+    is_unstaged = (table.group == 1) & (table.event > 0) & (table.time < 30)
+    table["stage"] = table.sex.mask(is_unstaged, "not staged")
+    with pytest.raises(InputError, match=f"All {is_unstaged.sum()} of them have an event") as error:
+        run(table, "stage")
+    assert "--where" not in str(error.value)
+
+
+@pytest.mark.parametrize(("code", "rows"), [(999, [3]), (-7, [3, 4]), (888, [3, 4])])
+def test_a_far_number_that_may_be_real_stays_with_a_caveat(table, code, rows):
+    table.loc[rows, "age"] = code
+    ours = run(table, "age")
+    assert any(f"{code} in 'age' is taken as a number" in caveat for caveat in ours.warnings)
+    assert_same(ours, run(table.assign(age=table.age + 0.25), "age"))
+
+
+def test_dates_that_both_groups_share_are_periods(table):
+    table["month"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(table.index % 40 * 30, "D")
+    table = table[(table.index % 200 < 40) | (table.index % 7 == 0)]
+    assert_same(run(table, "month"), run(table.assign(n=table.index % 40), "C(n)"))
+
+
+def test_the_link_of_missing_values_to_the_outcome_goes_by_counts():
+    rows = [
+        (g, 30, e, 1 + z, n)
+        for g in (0, 1)
+        for e, z, n in [(1, np.nan, 40), (1, 0, 10), (0, 0, 90)]
+    ]
+    table = pd.DataFrame(rows, columns=["group", "time", "event", "z", "n"])
+    with pytest.raises(InputError, match="missing for 80% of the patients with an event"):
+        run(table, "z", count="n")

@@ -221,3 +221,23 @@ def test_a_weibull_shape_beyond_the_limit_is_refused(cli, answer, refusal):
     ours = answer(file, f"{options} --compare-models")
     assert "weibull" not in [fit["model"] for fit in ours["models"]]
     assert any("lies beyond 30" in note for note in ours["notes"])
+
+
+def test_reused_controls_under_an_identifier_of_any_name():
+    table = pd.read_csv(LAYOUTS / "matched_with_replacement.csv").rename(columns={"id": "unit"})
+    ours = of_frame(table, group="treat", weights="weights", margins=0.25)
+    assert ours.verdict.finding == "doubtful"
+    assert ours.warnings[0].startswith("'unit' repeats in 35 rows")
+
+
+def test_one_transition_of_the_long_form_has_a_row_for_each_stay(answer):
+    options = "--id id --entry Tstart --time Tstop --group arm --tau 90 --where to=3 --event"
+    for events in ("status", "to --status status"):
+        ours = answer("msprep_long.csv", f"{options} {events}")
+        assert (ours["statistic"], ours["warnings"]) == (gap(0.1), [])
+
+
+def test_an_infarction_is_no_imputation():
+    table = pd.DataFrame({"days": [*range(1, 7), *[90] * 94, *range(11, 17), *[90] * 94]})
+    table = table.assign(status=table.days < 90, arm=[0, 1] * 100, mi=[1] * 100 + [2] * 100)
+    assert not of_frame(table).warnings

@@ -1,5 +1,9 @@
 """The same patients in each layout give what the slow oracle makes of their stays."""
 
+import os
+import re
+import threading
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -184,3 +188,136 @@ def test_follow_up_ends_where_a_weight_falls_to_0():
     table = stays.assign(weight=stays.weight.mask(is_after_a_switch, 0))
     ours = run(table, **STAYS, from_="state", weights="weight", adjust="x")
     assert_as_the_oracle(ours, stays[~is_after_a_switch], weighted=True)
+
+
+def test_a_confounder_on_the_enrolment_row_holds_though_it_is_measured_again():
+    stays = draw(10)
+    table, options = redcap(stays)
+    table.loc[table.time.notna().to_numpy(), "x"] = np.linspace(-2, 2, len(stays))
+    options |= {"weights": "weight", "adjust": "x", "where": "redcap_repeat_instrument=follow_up"}
+    assert_as_the_oracle(run(table, **options), stays, weighted=True)
+
+
+def test_a_stay_without_an_end_is_missing_and_no_row_of_other_values():
+    stays = draw(11).assign(redcap_event_name="stay")
+    goes_on = (stays.event == 0) & (stays.entry > 0)
+    table = stays.assign(time=stays.time.mask(goes_on), event=stays.event.mask(goes_on))
+    with pytest.raises(InputError, match="Values are missing: 'time'") as refusal:
+        run(table, **STAYS, from_="state")
+    assert "--censored" not in str(refusal.value)
+
+
+def test_a_row_after_a_death_does_not_let_it_be_pooled():
+    stays = draw(12)
+    after = stays[stays.event == DEAD].head(1).assign(entry=lambda d: d.time, time=99, event=0)
+    with pytest.raises(InputError, match="which is final"):
+        run(pd.concat([stays, after]).drop(columns="state"), **STAYS, pool="2,3=failure")
+
+
+def test_a_later_time_for_another_state_does_not_follow_patients_past_a_final_one():
+    stays = draw(13, recovery=False)
+    table, _ = wide(stays)
+    table.loc[table.dead & ~table.ill, "ill_day"] = 99
+    table = table.rename(columns={"dead": "end"})
+    assert_as_the_oracle(run(table, time=["last", "ill_day"], event=["end", "ill"]), stays)
+
+
+def test_dates_for_each_state_need_a_start():
+    table, options = wide(draw(13, recovery=False))
+    table["first"] = pd.Timestamp("2020-01-01")
+    for name in options["time"]:
+        table[name] = table["first"] + pd.to_timedelta(table[name], "D")
+    with pytest.raises(InputError, match="as an --end, and that of time 0 as --start"):
+        run(table, **options)
+    ours = run(table, start="first", end=options["time"], event=options["event"])
+    assert_as_the_oracle(ours, draw(13, recovery=False))
+
+
+def test_a_first_state_on_every_row_is_doubted_until_it_is_named():
+    stays = draw(14, size=240)
+    stays = stays[(stays.id % 4 > 1) | (stays.entry > 0)]
+    origin = stays.groupby("id").entry.transform("first")
+    stays = stays.assign(entry=stays.entry - origin, time=stays.time - origin)
+    table = stays.assign(ward=stays.groupby("id").state.transform("first")).drop(columns="state")
+    unnamed = run(table, **STAYS)
+    assert unnamed.verdict.finding == "doubtful"
+    assert "Add --from ward" in unnamed.warnings[0]
+    assert_as_the_oracle(run(table, **STAYS, from_="ward"), stays, tested=(WELL, ILL, DEAD))
+
+
+def test_a_value_on_last_rows_is_doubted():
+    stays = draw(15).drop(columns="state")
+    table = stays.assign(x=stays.x.mask(stays.id.duplicated(keep="last")))
+    for option in ({"adjust": "x"}, {"where": "x>-1"}):
+        caveats = run(table, **STAYS, initial=WELL, **option).warnings
+        assert any("'x' stands in patients' later rows" in caveat for caveat in caveats)
+
+
+@pytest.mark.parametrize("where", ["entry>0", "state!=2"])
+def test_a_condition_may_not_part_a_patients_stays(where):
+    with pytest.raises(InputError, match="only some of the rows"):
+        run(draw(16), **STAYS, from_="state", where=where)
+
+
+def test_a_flag_on_some_patients_first_rows_chooses_them_whole():
+    stays = draw(17)
+    table = stays.assign(eligible=np.where((stays.entry == 0) & (stays.id % 5 > 0), "Y", None))
+    ours = run(table, **STAYS, from_="state", where="eligible=Y")
+    assert_as_the_oracle(ours, stays[stays.id % 5 > 0])
+
+
+def test_visits_count_as_lost_events_only_where_they_are_moves():
+    stays = draw(18)
+    table, options = visits(stays.assign(x=stays.x.mask(stays.id < 6)))
+    notes = run(table, **options, adjust="x", drop_incomplete=True).notes
+    first, second = (stays[stays.id < 6].event > 0).groupby(stays.arm).sum()
+    losses = f"3 patient(s) with {first} event(s), and group '1' loses 3 patient(s) with {second} "
+    assert losses in " ".join(notes)
+
+
+def test_visits_without_a_first_one():
+    table, options = visits(draw(19))
+    assert "none is at time 0" in run(table[table.time > 0], **options).warnings[0]
+    one_lacks = table[(table.time > 0) | (table.id > 0)]
+    with pytest.raises(InputError, match="--initial alive is enough"):
+        run(one_lacks, **options, pool="1,2=alive")
+    ours = run(one_lacks, **options, pool="1,2=alive", initial="alive")
+    assert ours.upper_bound == run(table, **options, pool="1,2=alive").upper_bound
+
+
+def test_the_long_form_of_competing_risks_needs_its_patients():
+    stays = draw(20).groupby("id").head(1)
+    table = long_form(stays)[0].rename(columns={"id": "who"})
+    options = {"time": "time", "event": "to", "status": "happened", "multi_state": False}
+    with pytest.raises(InputError, match="Name the column of patients with --id"):
+        run(table, **options)
+    ours = run(table, **options, id="who", method="nonparametric")
+    assert_as_the_oracle(ours, stays.assign(state=0))
+
+
+def test_newest_rows_first_are_no_durations():
+    stays = draw(21, recovery=False)
+    stays = stays[stays.groupby("id").event.transform("last") == DEAD].drop(columns="state")
+    options = {**STAYS, "entry": None, "censored": [], "tau": 10}
+    assert run(stays[::-1], **options).statistic == run(stays, **options).statistic
+
+
+def test_a_tau_that_is_advised_can_be_used():
+    """At day 20 a tenth of a group enter a state that one patient has been in."""
+    rows = [(0, 0, 10, ILL), (0, 10, 40, 0)]
+    for patient in range(1, 60):
+        falls_ill = patient % 2 == 0 and patient < 8
+        rows += [(patient, 0, 20, ILL), (patient, 20, 40, 0)] if falls_ill else []
+        rows += [] if falls_ill else [(patient, 0, 12 + patient, 0)]
+    table = pd.DataFrame(rows, columns=list(STAYS)).assign(arm=lambda d: d.id % 2)
+    (caveat,) = run(table, **STAYS, tau=20).warnings
+    tau = float(re.search(r"--tau (\S+) or less", caveat)[1])
+    assert not run(table, **STAYS, tau=tau).warnings
+
+
+def test_stays_from_a_pipe(tmp_path):
+    stays = draw(22)
+    os.mkfifo(pipe := tmp_path / "pipe")
+    text = stays.drop(columns="state").to_csv()
+    threading.Thread(target=pipe.write_text, args=(text,), daemon=True).start()
+    assert_as_the_oracle(run(pipe, **STAYS, initial=WELL), stays)

@@ -135,3 +135,20 @@ def test_a_status_column_says_which_rows_are_censored(table):
 def test_counts_refuse_the_options_of_files(cli, flag):
     counts = "--n 9 9 --counts 1,2 2,1 --exposure 500 500 --tau 90".split()
     assert "needs a DATA file" in cli("test", *counts, flag, code=2).err
+
+
+@pytest.mark.filterwarnings("ignore::equirisk.AssumptionWarning")
+def test_a_comparison_whose_blanks_go_with_the_outcome_is_doubtful(table):
+    assert run(table, where="nodes>=0", margins=0.3).verdict.finding == "shown"
+    table["nodes"] = table.nodes.mask((table.event == 1) & (table.time < 40))
+    ours = run(table, where="nodes>=0", margins=0.3)
+    assert ours.verdict.finding == "doubtful"
+    assert "of the rows without a value" in ours.warnings[0]
+
+
+def test_events_of_an_unknown_cause_are_not_advised_away(table):
+    table["happened"] = table.event > 0
+    table["event"] = table.event.mask(table.event.isin([0, 3]))
+    with pytest.raises(InputError, match="needs a code like 'other'") as refusal:
+        run(table, status="happened")
+    assert "--" not in str(refusal.value)

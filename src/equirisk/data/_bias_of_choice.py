@@ -35,7 +35,7 @@ def refuse_to_cut_patients(
         )
 
 
-def doubts_of_choice(table: Columns, wanted: Flags, how: Reading) -> list[str]:
+def objections_to_choice(table: Columns, wanted: Flags, how: Reading) -> list[str]:
     outcomes = {"cnsr", *map(name_key, how.outcome_columns)}
     if _picks_possible_transitions(table, wanted, how):
         outcomes.discard(name_key(how.event[0]))
@@ -58,7 +58,7 @@ def doubts_of_choice(table: Columns, wanted: Flags, how: Reading) -> list[str]:
     ]
 
 
-def doubts_of_blanks(
+def objections_to_blanks(
     table: Columns, is_blank: Flags, condition: Condition, how: Reading
 ) -> list[str]:
     """A comparison leaves out the rows without a value, which may go with the outcome."""

@@ -40,7 +40,7 @@ def complete_records(
         of_unknown_cause = missing.get(how.event[0], of_unknown_cause)
     bias = _link_to_outcome(records, missing, patient, how)
     if of_unknown_cause.any():
-        bias = f"the rows that lack {how.event[0]!r} have an event. Give it a code, such as 'other'"
+        bias = f"the rows that lack {how.event[0]!r} have an event, which needs a code like 'other'"
     n_events = _events(records).sum(axis=0) + of_unknown_cause
 
     if not how.drop_incomplete:
@@ -78,7 +78,7 @@ def complete_records(
             f"Nobody is censored, and rows without an event code were dropped. {blank_hint(blank)}"
         )
     elif bias:
-        remarks.doubts.append(
+        remarks.objections.append(
             f"--drop-incomplete biases the curves here: {bias}. Fill the values in."
         )
     return replace(records, rows=rows.take(~is_lost))

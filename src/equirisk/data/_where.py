@@ -7,7 +7,11 @@ import pandas as pd
 
 from equirisk._errors import InputError
 from equirisk.core._types import Flags, Floats
-from equirisk.data._bias_of_choice import doubts_of_blanks, doubts_of_choice, refuse_to_cut_patients
+from equirisk.data._bias_of_choice import (
+    objections_to_blanks,
+    objections_to_choice,
+    refuse_to_cut_patients,
+)
 from equirisk.data._columns import Columns
 from equirisk.data._conditions import Condition
 from equirisk.data._dates import days_since_1970
@@ -42,7 +46,7 @@ def choose_rows(table: Columns, how: Reading, remarks: Remarks) -> Columns:
     if not wanted.all():
         n_left_out = np.count_nonzero(~wanted)
         remarks.notes.append(f"Left out {n_left_out:,} rows that --where does not choose.")
-        remarks.doubts.extend(doubts_of_choice(table, wanted, how))
+        remarks.objections.extend(objections_to_choice(table, wanted, how))
     return table.keep(wanted)
 
 
@@ -87,7 +91,9 @@ def _compare(
     if (is_unknown := np.isnan(values[wanted])).any():
         n_unknown = np.count_nonzero(is_unknown)
         remarks.notes.append(f"--where {condition} leaves out {n_unknown:,} rows without a value.")
-        remarks.doubts.extend(doubts_of_blanks(table.keep(wanted), is_unknown, condition, how))
+        remarks.objections.extend(
+            objections_to_blanks(table.keep(wanted), is_unknown, condition, how)
+        )
     meets: Flags = _COMPARISONS[condition.operator](values, limit)
     return meets
 
