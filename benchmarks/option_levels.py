@@ -49,24 +49,29 @@ COMBINATIONS: dict[str, tuple[dict, dict]] = {
 }
 
 
-def combination(data: dict, options: dict) -> Study:
-    """`nonparametric` on illness alone, with each distance's true value as its margin."""
-    truth = true_gaps(options.get("landmark", 0), **data)
-    test = {"test": "nonparametric", "cause": 2 if data["states"] else 1, **options}
+def one_scenario(scenario: dict, methods: dict[str, dict]) -> Study:
+    """A generator's patients on the boundary, in small and large groups."""
     return Study(
         seed=2026,
         replicates=2000,
         tau=TAU,
         sample_sizes=[100, 500],
         censoring=["exp(0.003)+adm(90)"],
-        scenarios={
-            "boundary": {"generator": f"{GENERATORS}:patients", "options": data, "truth": truth}
-        },
-        methods={
-            name: {**test, "margin": gap, "distance": name, "one_sided": name != "max"}
-            for name, gap in truth.items()
-        },
+        scenarios={"boundary": scenario},
+        methods=methods,
     )
+
+
+def combination(data: dict, options: dict) -> Study:
+    """`nonparametric` on illness alone, with each distance's true value as its margin."""
+    truth = true_gaps(options.get("landmark", 0), **data)
+    test = {"test": "nonparametric", "cause": 2 if data["states"] else 1, **options}
+    methods = {
+        name: {**test, "margin": gap, "distance": name, "one_sided": name != "max"}
+        for name, gap in truth.items()
+    }
+    scenario = {"generator": f"{GENERATORS}:patients", "options": data, "truth": truth}
+    return one_scenario(scenario, methods)
 
 
 def terms() -> Study:
@@ -78,20 +83,9 @@ def terms() -> Study:
         for name, gap in truth.items()
     }
     methods["columns"] = methods["end"] | {"adjust": list(curved_patients.KINDS)}
-    return Study(
-        seed=2026,
-        replicates=2000,
-        tau=TAU,
-        sample_sizes=[100, 500],
-        censoring=["exp(0.003)+adm(90)"],
-        scenarios={
-            "boundary": {
-                "generator": f"{curved_patients.__file__}:patients",
-                "truth": truth | {"columns": truth["end"]},
-            }
-        },
-        methods=methods,
-    )
+    generator = f"{curved_patients.__file__}:patients"
+    truth["columns"] = truth["end"]
+    return one_scenario({"generator": generator, "truth": truth}, methods)
 
 
 def arms(markov: bool, **options: object) -> Study:
@@ -99,15 +93,8 @@ def arms(markov: bool, **options: object) -> Study:
     gap = true_gaps(states=False, markov=markov)["end"]
     test = {"test": f"{GENERATORS}:against_first_arm", "margin": gap}
     generator = {"generator": f"{GENERATORS}:three_arms", "options": {"markov": markov}}
-    return Study(
-        seed=2026,
-        replicates=2000,
-        tau=TAU,
-        sample_sizes=[100, 500],
-        censoring=["exp(0.003)+adm(90)"],
-        scenarios={"boundary": {**generator, "truth": gap}},
-        methods={"arms": {**test, "options": {"distance": "end", **options}}},
-    )
+    methods = {"arms": {**test, "options": {"distance": "end", **options}}}
+    return one_scenario({**generator, "truth": gap}, methods)
 
 
 QUESTIONS = {
