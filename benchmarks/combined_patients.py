@@ -85,7 +85,17 @@ def _thinned_at_visit(rng, stays):
     return {name: np.append(before[name][is_before], after[name][is_after]) for name in stays}
 
 
-def true_gaps(landmark=0, *, states, starts=False, entry="none", markov=False, **others):
+def with_copies(n1, n2, *, rng, **options):
+    """Half of the patients stand there twice, as reused controls do. The copies are a cluster."""
+    table = patients(n1, n2, rng=rng, **options)
+    table = table.assign(cluster=table.id)
+    copies = table[table.id % 2 == 0]
+    return pd.concat([table, copies.assign(id=copies.id + table.id.max() + 1)])
+
+
+def true_gaps(
+    landmark=0, *, states, starts=False, entry="none", markov=False, as_ratio=False, **others
+):
     """The second group's excess probability of illness in the population, by each distance.
 
     After a landmark, the population is those who have been seen by then, and without an event.
@@ -110,6 +120,8 @@ def true_gaps(landmark=0, *, states, starts=False, entry="none", markov=False, *
             later = [at_landmark @ linalg.expm(generator * (t - landmark)) for t in times]
             curve, total = curve + np.array(later)[:, ILL - 1], total + at_landmark.sum()
         curves.append(curve / total)
+    if as_ratio:
+        return {"end": float(curves[1][-1] / curves[0][-1])}
     excess = curves[1] - curves[0]
     mean = np.trapezoid(excess, times) / (TAU - landmark)
     return {"max": float(np.abs(excess).max()), "end": float(excess[-1]), "mean": float(mean)}

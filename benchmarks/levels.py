@@ -19,6 +19,7 @@ from equirisk import Study
 from equirisk._tables import Table
 
 import option_levels
+import trial_levels
 
 TOLERATED = {"right": 0.065}  # else 0.055
 TOLERATED |= dict.fromkeys(["illness", "confounded", "combined", "questions", "modelled"], 0.06)
@@ -148,11 +149,13 @@ STUDIES: dict[str, Callable[[], Study]] = {
         for distance in ("end", "mean", "max")
     },
     **option_levels.STUDIES,
+    **trial_levels.STUDIES,
 }
 
 
-def level_table(result: xr.Dataset, tolerated: float) -> Table:
+def level_table(result: xr.Dataset, tolerated: float, alpha: float | None = None) -> Table:
     """Cells in the null hypothesis, judged by exact binomial tests with Bonferroni's correction."""
+    result = result.assign(rejection_rate=equirisk.rejection_rates(result, alpha=alpha).rate)
     cells = result[["rejection_rate", "completed", "untestable", "hypothesis"]].to_dataframe()
     rows = []
     for method, own in cells[cells.hypothesis != "alternative"].groupby("method", sort=False):
@@ -190,11 +193,17 @@ def main() -> None:
             summary = str(result.rejection_rate.mean(["scenario", "censoring"]).to_pandas())
         elif name.startswith("any_model"):
             summary = str(result.rejection_rate.squeeze().to_pandas())
+        elif name.startswith("trial"):
+            tables = (level_table(result, round(1.2 * a, 3), a) for a in (0.025, 0.05))
+            summary = "\n".join(table.as_text() for table in tables)
         else:
             summary = level_table(result, TOLERATED.get(name.partition("_")[0], 0.055)).as_text()
         if name.startswith("misspecification"):
             power = result.rejection_rate.sel(scenario="constant, close", censoring="adm(90)")
             summary += f"\n\nPower at half the margin\n{power.to_pandas()}"
+        if name == "trial_covariates":
+            power = result.rejection_rate.sel(scenario="equal groups").squeeze()
+            summary += f"\n\nPower with equal groups\n{power.to_pandas()}"
         print(f"{name}\n{summary}\n", flush=True)
 
 

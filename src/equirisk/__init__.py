@@ -19,6 +19,8 @@ if _TYPE_CHECKING:
     from equirisk.data._summary import GroupSummary
     from equirisk.planning._plan import Plan
     from equirisk.report._analysis_figure import plot_analysis
+    from equirisk.report._export import write_tables
+    from equirisk.report._forest_plot import plot_forest
     from equirisk.report._pages import write_report
     from equirisk.report._study_figures import (
         plot_level,
@@ -53,6 +55,7 @@ _LAZY = {
     "performance": "study.results._performance",
     "plan": "_api",
     "plot_analysis": "report._analysis_figure",
+    "plot_forest": "report._forest_plot",
     "plot_level": "report._study_figures",
     "plot_methods": "report._study_figures",
     "plot_nested_loop": "report._study_figures",
@@ -65,6 +68,7 @@ _LAZY = {
     "similarity_test": "analysis._similarity",
     "summary_table": "report._study_tables",
     "write_report": "report._pages",
+    "write_tables": "report._export",
 }
 
 __all__ = [
@@ -88,6 +92,7 @@ __all__ = [
     "performance",
     "plan",
     "plot_analysis",
+    "plot_forest",
     "plot_level",
     "plot_methods",
     "plot_nested_loop",
@@ -100,6 +105,7 @@ __all__ = [
     "similarity_test",
     "summary_table",
     "write_report",
+    "write_tables",
 ]
 
 

@@ -103,6 +103,7 @@ def plan(
     distance: str | None = None,
     one_sided: bool = False,
     cause: object = None,
+    benefit: object = None,
     landmark: float | None = None,
     model: str | Sequence[str] = "constant",
     breaks: Sequence[float] | None = None,
@@ -121,7 +122,7 @@ def plan(
         `tau`; or a DataFrame or file of patients, whose own curves are taken as the truth.
     tau, margin, method, alpha, bootstrap
         The test, as in `analyze`.
-    contrast, distance, one_sided, cause, landmark, model, breaks, time_range
+    contrast, distance, one_sided, cause, benefit, landmark, model, breaks, time_range
         Its options, as in `analyze`.
     censoring
         As in a job file; by default follow-up ends at `tau`.
@@ -169,6 +170,7 @@ def plan(
             "distance": distance,
             "one_sided": one_sided,
             "cause": cause,
+            "benefit": benefit,
             "landmark": landmark,
             "model": model,
             "breaks": breaks,

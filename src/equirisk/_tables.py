@@ -48,7 +48,7 @@ class Table:
         lines = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
         widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
         lines.insert(1, ["-" * width for width in widths])
-        text = [printable(self.caption)] if self.caption else []
+        text = textwrap.wrap(printable(self.caption), max(self.width, 100), break_on_hyphens=False)
         for line in lines:
             padding = [" " * (w - _width(cell)) for cell, w in zip(line, widths, strict=True)]
             cells = (
@@ -91,10 +91,12 @@ class Table:
             tags = (f'<{tag} style="text-align:{a}">{html.escape(c)}</{tag}>' for c, a in aligned)
             return f"<tr>{''.join(tags)}</tr>"
 
-        caption = f"<p>{html.escape(self.caption)}</p>" if self.caption else ""
+        caption = ""
+        if self.caption:
+            caption = f'<caption style="text-align:left">{html.escape(self.caption)}</caption>'
         body = "\n".join(row("td", cells) for cells in self.rows)
-        table = f"<table><thead>{row('th', self.header)}</thead><tbody>\n{body}\n</tbody></table>"
-        return f'{caption}<div style="overflow-x:auto">{table}</div>'
+        parts = f"{caption}<thead>{row('th', self.header)}</thead><tbody>\n{body}\n</tbody>"
+        return f'<div style="overflow-x:auto"><table>{parts}</table></div>'
 
     def _by_alignment(self, left: str, right: str) -> list[str]:
         return [left] * self.label_columns + [right] * (len(self.header) - self.label_columns)

@@ -70,6 +70,13 @@ def analyze(
     progress: Callable[[int, int], None] | None = None,
     cause_labels: Mapping[object, str] | None = None,
     time_unit: str | None = None,
+    group_labels: Mapping[object, str] | None = None,
+    times: float | Sequence[float] | None = None,
+    benefit: object = None,
+    lost: object = None,
+    covariate: str | Sequence[str] | None = None,
+    strata: str | Sequence[str] | None = None,
+    clustered_by: str | None = None,
 ) -> Analysis | Arms:
     """Test the similarity of groups of patients, and check the test's assumptions.
 
@@ -103,6 +110,15 @@ def analyze(
         State the censoring, censor everyone at a time, or simulate the type I error.
     contrast, distance, one_sided, cause, landmark
         What is compared. By default it is the largest ("max") difference, on either side.
+        With `one_sided`, the first of `groups`, or the `reference`, is the control.
+    benefit, lost
+        With `one_sided`: the causes of which more is better, and the codes for censored that mean
+        lost to follow-up, for the tipping point.
+    times
+        Those of the tables `risks` and `contrasts`; by default tau.
+    covariate, strata, clustered_by
+        Baseline terms that predict the outcome, the columns of the randomisation strata, and the
+        column of centres or matched sets; see docs/trials.md.
     multi_state, initial, from_, status
         Several states; the one that all start in; the column of each stay's own (`--from`); and
         the column that says whether a row's transition happened.
@@ -119,7 +135,7 @@ def analyze(
         What a row is.
     drop_incomplete, keep_labels, date_order, decimal, encoding, table
         How the file is read.
-    cause_labels, time_unit
+    group_labels, cause_labels, time_unit
         Names for the output.
     progress
         Called now and then during a long analysis.
@@ -168,6 +184,10 @@ def analyze(
         pool=pool,
         weights=weights,
         adjust=adjust,
+        covariate=covariate,
+        strata=strata,
+        clustered_by=clustered_by,
+        lost=lost,
         reference=reference,
         all_pairs=all_pairs,
     )
@@ -191,8 +211,15 @@ def analyze(
             "from_": reading.from_,
             "weights": reading.weights,
             "adjust": reading.adjust,
+            "covariate": reading.covariate,
+            "strata": reading.strata,
+            "clustered_by": reading.clustered_by,
         },
         cause=cause,
+        benefit=benefit,
+        names_control=groups is not None or reference is not None,
+        names_lost=bool(reading.lost),
+        times=several(times),
         initial=initial,
         follow_up=follow_up,
         reference=reference,
@@ -202,7 +229,8 @@ def analyze(
         compare_models=compare_models,
         progress=progress,
     )
-    result = analyse_patients(Source(data, reading, cause_labels or {}, time_unit), request)
+    source = Source(data, reading, cause_labels or {}, time_unit, group_labels or {})
+    result = analyse_patients(source, request)
     warn(result.verdict.caveats)
     return result
 

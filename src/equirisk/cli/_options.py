@@ -9,7 +9,7 @@ from equirisk._errors import InputError
 from equirisk.cli._values import numbers, positive, times
 
 OPTIONS_OF_COUNTS = ("distance", "one_sided", "cause")
-OPTIONS_OF_PATIENTS = ("contrast", "landmark", "model", "breaks", "time_range")
+OPTIONS_OF_PATIENTS = ("contrast", "benefit", "landmark", "model", "breaks", "time_range")
 _PASSED_ON: tuple[str, ...] = (
     "time",
     "start",
@@ -32,8 +32,8 @@ def method_options(parser: ArgumentParser, bootstrap: int) -> Callable[..., Any]
         "--method",
         metavar="M",
         help="probability (the paper's), nonparametric (holds for any hazards), calibrated, "
-        "intensity, per_cause, tost, or your own as FILE.py:NAME (default: probability; with a "
-        "side, a cause, another distance, entry, weights, states or arms, nonparametric)",
+        "intensity, per_cause, tost, or your own as FILE.py:NAME (default: probability; with any "
+        "question or data that go beyond the paper's, nonparametric)",
     )
     add("--alpha", type=float, default=0.05, metavar="A", help="the level (default: 0.05)")
     add(
@@ -62,10 +62,20 @@ def method_options(parser: ArgumentParser, bootstrap: int) -> Callable[..., Any]
         choices=["max", "end", "mean"],
         help="largest gap (default), gap at tau, or gap of the means (nonparametric only)",
     )
-    add("--one-sided", action="store_true", help="only a higher risk in the second group counts")
+    add(
+        "--one-sided",
+        action="store_true",
+        help="non-inferiority: only a higher risk in the second group than in the control counts",
+    )
     add("--cause", action="append", metavar="CODE", help="test only this cause; repeat for several")
     add = parser.add_argument_group("with --method nonparametric").add_argument
-    add("--contrast", metavar="NAME", help="how the groups are set against each other: difference")
+    add("--contrast", metavar="NAME", help="difference (default), or ratio with a margin above 1")
+    add(
+        "--benefit",
+        action="append",
+        metavar="CODE",
+        help="with --one-sided, a cause of which more is better; repeat for several",
+    )
     return add
 
 
@@ -86,7 +96,7 @@ def file_options(parser: ArgumentParser) -> None:
     add("--status", metavar="COL", help="1 if the row's --event happened, and 0 if it did not")
     several("--pool", metavar="A,B=NAME", help="count these causes as one")
     add("--group", metavar="COL", help="the group")
-    add("--groups", nargs=2, metavar=("A", "B"), help="the two groups to compare")
+    add("--groups", nargs=2, metavar=("A", "B"), help="the two groups; A is the control")
 
     add = parser.add_argument_group(
         "what a row is (default: one patient, from time 0)"

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 from equirisk._version import __version__
 from equirisk.cli._options import file_options, method_options
-from equirisk.cli._values import assignment, margin, numbers, positive, shard, sizes
+from equirisk.cli._values import assignment, inches, margin, numbers, positive, shard, sizes
 
 
 class _Once(Action):
@@ -137,6 +137,14 @@ def _test(parser: ArgumentParser) -> None:
         "smallest that shows similarity)",
     )
     add("--follow-up", type=float, metavar="T", help="censor everyone at T")
+    add("--times", type=numbers, metavar="T1,T2", help="of the tables of risks (default: tau)")
+    add(
+        "--lost",
+        action="append",
+        metavar="CODE",
+        help="a code for censored that means lost to follow-up, for the tipping point of "
+        "--one-sided (default: all)",
+    )
     add("--seed", type=int, metavar="S", help="default: a new one, which is reported")
     add("--censoring", metavar="C", help="adm(T), exp, exp+adm(T) or none (default: detected)")
     add("--check-level", action="store_true", help="simulate the type I error for data like these")
@@ -157,6 +165,16 @@ def _test(parser: ArgumentParser) -> None:
         metavar="TERM",
         help="a confounder: a column, C(x), log(x), x^2 or x:y; repeat for several",
     )
+    add(
+        "--covariate",
+        action="append",
+        metavar="TERM",
+        help="a baseline predictor of the outcome, for precision; repeat for several",
+    )
+    add(
+        "--strata", action="append", metavar="COL", help="randomisation strata; several are crossed"
+    )
+    add("--clustered-by", metavar="COL", help="centres, matched sets or reused controls")
     add = parser.add_argument_group("more than two arms").add_argument
     add("--reference", metavar="ARM", help="compare every other arm with this one")
     add("--all-pairs", action="store_true", help="compare all arms with one another")
@@ -178,22 +196,33 @@ def _test(parser: ArgumentParser) -> None:
         help="censored before the end, for exp+adm",
     )
 
+    _test_output(parser)
+
+
+def _test_output(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print JSON instead of text")
     add(
-        "--plot",
-        metavar="FILE",
-        help="draw the curves and their differences: PNG, PDF or SVG",
-    )
-    add("--report", metavar="FILE.html", help="write one self-contained page")
-    add("--time-unit", metavar="TEXT", help="the name of the unit, such as months")
-    add(
-        "--cause-label",
-        type=assignment,
+        "--export",
         action="append",
-        metavar="CODE=TEXT",
-        help="name a cause; repeat for several",
+        metavar="FILE",
+        help="write the tables of risks and contrasts as .csv, .tex or .docx; repeat for several",
     )
+    add("--plot", metavar="FILE", help="draw the curves and their contrasts: PNG, PDF or SVG")
+    add("--forest", metavar="FILE", help="draw the intervals against the margin: PNG, PDF or SVG")
+    add("--report", metavar="FILE.html", help="write one self-contained page")
+    add("--title", metavar="TEXT", help='of the figures, in place of the verdict; "" for none')
+    add("--size", type=inches, metavar="WxH", help="of the figures, in inches, as in 7x5")
+    add("--ticks", type=numbers, metavar="T1,T2", help="the times with numbers at risk")
+    add("--time-unit", metavar="TEXT", help="the name of the unit, such as months")
+    for noun in ("cause", "group"):
+        add(
+            f"--{noun}-label",
+            type=assignment,
+            action="append",
+            metavar="CODE=TEXT",
+            help=f"name a {noun}; repeat for several",
+        )
 
 
 def _plan(parser: ArgumentParser) -> None:

@@ -22,8 +22,8 @@ def execute(options: Namespace) -> None:
     arguments = method_arguments(options)
     if options.pilot is None:
         refuse(options, [*FILE_OPTIONS, "groups"], "needs --pilot.")
-        if options.cause:
-            arguments["cause"] = [int(code) if code.isdecimal() else code for code in options.cause]
+        for name in arguments.keys() & {"cause", "benefit"}:
+            arguments[name] = [int(code) if code.isdecimal() else code for code in arguments[name]]
     pilot = options.pilot and data_file(options.pilot)
     reading = file_arguments(options) if pilot else {}
     question = with_pilot(Question(**given, options=arguments), pilot, reading)

@@ -9,7 +9,7 @@ from equirisk._errors import InputError
 from equirisk._output import writable_path, write_text
 from equirisk._tables import csv_text
 from equirisk.cli._progress import status_lines
-from equirisk.core._options import option_flag, option_text
+from equirisk.core._options import REPEATED_OPTIONS, option_flag, option_text
 from equirisk.report._replay_text import replay_text
 from equirisk.study.run._replay import Replay, layout_of, replay
 from equirisk.study.run._slow_calls import slow_call_text
@@ -57,6 +57,8 @@ def _test_command(replayed: Replay, file: str) -> str:
     words = ["equirisk", "test", file, "--time=time", "--event=event", "--group=group"]
     if table["event"].all():
         words.append("--none-censored")
+    if procedure.options.one_sided:
+        words += ["--groups", "1", "2"]
     if "entry" in table:
         words.append("--entry=entry")
     if procedure.options.multi_state:
@@ -69,6 +71,6 @@ def _test_command(replayed: Replay, file: str) -> str:
         given["cause"] = [state + 1 for state in tested]
     for name, value in given.items():
         flag = option_flag(name)
-        items = value if name in ("cause", "adjust") else [value]
+        items = value if name in REPEATED_OPTIONS else [value]
         words += [flag] if value is True else [f"{flag}={option_text(item)}" for item in items]
     return shlex.join(words)

@@ -2,16 +2,13 @@
 
 import json
 import os
-import shlex
 import sys
 import warnings
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
 from equirisk._bundled import data_file
 from equirisk._errors import AssumptionWarning, InputError
-from equirisk._output import writable_path
 from equirisk._streams import stdout_to_stderr
 from equirisk.analysis._analyze import analyze, analyze_summaries
 from equirisk.analysis.results._analysis import Analysis
@@ -23,28 +20,27 @@ from equirisk.cli._options import (
     method_arguments,
     refuse,
 )
+from equirisk.cli._outputs import check_outputs, write_outputs
 from equirisk.cli._progress import draw_lines
 from equirisk.data._summary import GroupSummary
 
 _FOR_COUNTS = ("n", "counts", "exposure", "dropouts")
 _OF_PATHWAYS = ("multi_state", "initial", "from_", "weights", "adjust", "reference", "all_pairs")
+_OF_TRIALS = ("covariate", "strata", "clustered_by", "lost", "times")
+_PASSED_ON = (*_OF_PATHWAYS, *_OF_TRIALS, "follow_up", "time_unit", "compare_models")
 _FOR_DATA = (
     *FILE_OPTIONS,
     *OPTIONS_OF_PATIENTS,
-    "follow_up",
-    "time_unit",
+    *_PASSED_ON,
     "cause_label",
-    "compare_models",
-    *_OF_PATHWAYS,
+    "group_label",
+    "export",
+    "forest",
 )
 
 
 def execute(options: Namespace) -> None:
-    plot, report = (_output(name, options.data) for name in (options.plot, options.report))
-    if plot:
-        from equirisk.report._style import figure_format
-
-        figure_format(plot)
+    check_outputs(options)
     shared = {
         "tau": options.tau,
         "margins": options.margin,
@@ -54,25 +50,15 @@ def execute(options: Namespace) -> None:
         "alpha": options.alpha,
         "rng": options.seed,
         "check_level": options.check_level,
-        "sweep": bool(plot or report) and options.model in (None, "constant"),  # else it is slow
+        # With a model, the p-value curve is slow.
+        "sweep": bool(options.plot or options.report) and options.model in (None, "constant"),
     }
     with warnings.catch_warnings():
         if not options.json and _share_a_destination():  # the text leads with the caveats
             warnings.simplefilter("ignore", AssumptionWarning)
         with stdout_to_stderr():  # a user's test may print
             analysis = (_from_counts if options.data is None else _from_data)(options, shared)
-    if plot:
-        from equirisk.report._analysis_figure import draw_analysis, plot_analysis
-        from equirisk.report._style import save_figure
-
-        if isinstance(analysis, Analysis):
-            save_figure(draw_analysis(analysis, not options.margin, options.compare_models), plot)
-        else:
-            save_figure(plot_analysis(analysis), plot)
-    if report:
-        from equirisk.report._pages import write_page
-
-        write_page(analysis, report, command=shlex.join(options.command_line))
+    write_outputs(analysis, options)
     print(json.dumps(analysis.to_dict(), indent=2, allow_nan=False) if options.json else analysis)
 
 
@@ -83,30 +69,25 @@ def _share_a_destination() -> bool:
         return False
 
 
-def _output(name: str | None, data: str | None) -> Path | None:
-    path = writable_path(name) if name else None
-    if path and data and path == Path(data).resolve():
-        raise InputError(f"{name} is the data file. Choose another name for the output.")
-    return path
-
-
 def _from_data(options: Namespace, shared: dict[str, Any]) -> Analysis | Arms:
     refuse(options, _FOR_COUNTS, "is for counts without a DATA file. Give one or the other.")
-    labels = dict(options.cause_label or ())
-    if len(labels) < len(options.cause_label or ()):
-        raise InputError("--cause-label names a cause twice. Keep one.")
     return analyze(
         data_file(options.data),
-        follow_up=options.follow_up,
-        time_unit=options.time_unit,
-        cause_labels=labels,
-        compare_models=options.compare_models,
+        cause_labels=_labels(options.cause_label, "cause"),
+        group_labels=_labels(options.group_label, "group"),
         progress=draw_lines(),
-        **{name: getattr(options, name) for name in _OF_PATHWAYS},
+        **{name: getattr(options, name) for name in _PASSED_ON},
         **file_arguments(options),
         **method_arguments(options),
         **shared,
     )
+
+
+def _labels(given: list[tuple[str, str]] | None, noun: str) -> dict[object, str]:
+    labels = dict[object, str](given or ())
+    if len(labels) < len(given or ()):
+        raise InputError(f"--{noun}-label names a {noun} twice. Keep one.")
+    return labels
 
 
 def _from_counts(options: Namespace, shared: dict[str, Any]) -> Analysis:

@@ -31,6 +31,14 @@ def sizes(text: str) -> int | list[int]:
     return [positive(part) for part in text.split("x", 1)] if "x" in text else positive(text)
 
 
+def inches(text: str) -> tuple[float, float]:
+    try:
+        width, height = map(float, text.lower().split("x"))
+    except ValueError:
+        raise ArgumentTypeError(f"expected a width and a height, as in 7x5, not {text!r}") from None
+    return width, height
+
+
 def shard(text: str) -> tuple[int, int | None]:
     if text.isdecimal() and int(text) < 1_000_000:
         return int(text), None

@@ -28,6 +28,8 @@ class Cohort:
     event: Ints  # the cause, or the state that is entered, from 1; 0 is censored
     weight: Floats
     covariates: Mapping[str, Covariate] = field(default_factory=dict)  # by term, for each patient
+    cluster: Ints | None = None  # for each patient, numbered alike in all groups
+    may_be_lost: Flags | None = None  # for each patient: if censored, then lost to follow-up
 
     @classmethod
     def of(
@@ -41,11 +43,13 @@ class Cohort:
         state: Ints | None = None,
         weight: Floats | None = None,
         covariates: Mapping[str, Covariate] | None = None,
+        cluster: Ints | None = None,
+        may_be_lost: Flags | None = None,
     ) -> "Cohort":
         """Build a cohort from columns that are in order of patient and time.
 
-        Without `patient`, every row is a patient. Of `entry`, `state` and `covariates`, only a
-        patient's first row is read: later stays begin when and where the one before them ends,
+        Without `patient`, every row is a patient. Of the further columns other than `weight`, only
+        a patient's first row is read: later stays begin when and where the one before them ends,
         and a covariate keeps its baseline value.
         """
         is_first = np.ones(len(time), bool) if patient is None else starts_of_runs(patient)
@@ -60,6 +64,8 @@ class Cohort:
             event=event,
             weight=np.ones(len(time)) if weight is None else weight,
             covariates={name: values[is_first] for name, values in (covariates or {}).items()},
+            cluster=None if cluster is None else cluster[is_first],
+            may_be_lost=None if may_be_lost is None else may_be_lost[is_first],
         )
         return cohort._joined()
 
@@ -115,10 +121,20 @@ class Cohort:
         not_yet_entered = len(late_entries) - np.searchsorted(late_entries, times)
         return not_yet_left - not_yet_entered
 
+    def n_events(self, code: int, time: float) -> int:
+        """Count the events of a cause, or the moves into a state, up to and including a time."""
+        return int(np.count_nonzero(self.moves & (self.event == code) & (self.time <= time)))
+
+    def n_with(self, code: int, time: float) -> int:
+        """Count the patients who have had an event, or have been in a state, by a time."""
+        enters = (self.event == code) & (self.time <= time)
+        return len(np.unique(self.patient[enters | ((self.state == code) & (self.entry < time))]))
+
     def take(self, stays: Flags) -> "Cohort":
         """Keep the flagged stays. A patient with none of them is left out."""
         patient = self.patient[stays]
         is_first = starts_of_runs(patient)
+        kept = patient[is_first]
         return Cohort(
             self.label,
             np.cumsum(is_first) - 1,
@@ -127,7 +143,9 @@ class Cohort:
             self.state[stays],
             self.event[stays],
             self.weight[stays],
-            {name: values[patient[is_first]] for name, values in self.covariates.items()},
+            {name: values[kept] for name, values in self.covariates.items()},
+            None if self.cluster is None else self.cluster[kept],
+            None if self.may_be_lost is None else self.may_be_lost[kept],
         )
 
     def starting_in(self, state: int) -> "Cohort":

@@ -24,6 +24,7 @@ class Feature:
 OTHER_CONTRASTS = [f"contrast {name}" for name in CONTRASTS if name != DIFFERENCE.name]
 FEATURES = {
     "one_sided": Feature("--one-sided", picks_nonparametric=True),
+    "benefit": Feature("--benefit", way_out=None, picks_nonparametric=True),
     "cause": Feature("--cause", picks_nonparametric=True),
     "distance end": Feature("--distance end", picks_nonparametric=True),
     "distance mean": Feature("--distance mean", picks_nonparametric=True),
@@ -37,6 +38,9 @@ FEATURES = {
     "multi_state": Feature("--multi-state", way_out=None, picks_nonparametric=True),
     "weights": Feature("--weights", picks_nonparametric=True),
     "adjust": Feature("--adjust", picks_nonparametric=True),
+    "covariate": Feature("--covariate", picks_nonparametric=True),
+    "strata": Feature("--strata", picks_nonparametric=True),
+    "clustered_by": Feature("--clustered-by", way_out=None, picks_nonparametric=True),
     "reference": Feature("--reference", picks_nonparametric=True),
     "all_pairs": Feature("--all-pairs", picks_nonparametric=True),
     "check_level": Feature("--check-level"),
@@ -57,7 +61,7 @@ class Conflict:
     fix: str
 
 
-_NOT_PLAIN = ("multi_state", "weights", "adjust")
+_NOT_PLAIN = ("multi_state", "weights", "adjust", "covariate", "strata", "clustered_by")
 CONFLICTS = (
     Conflict(
         "one_sided",
@@ -66,9 +70,15 @@ CONFLICTS = (
         "Name a --reference in place of --all-pairs.",
     ),
     Conflict(
+        "entry",
+        ("covariate", "strata"),
+        "those who live to enter are a selection, which may differ between the groups",
+        "Leave that option out, or give a --landmark by which all have entered.",
+    ),
+    Conflict(
         "check_level",
         _NOT_PLAIN,
-        "it simulates plain competing risks",
+        "it simulates independent patients under plain competing risks",
         "Leave it out; the manual's 'Choosing a test' has the measured level.",
     ),
     Conflict(
@@ -79,7 +89,7 @@ CONFLICTS = (
     ),
     Conflict(
         "model",
-        (*_NOT_PLAIN, "distance mean", *OTHER_CONTRASTS),
+        (*_NOT_PLAIN, "benefit", "distance mean", *OTHER_CONTRASTS),
         "only the nonparametric test serves that, and it fits no model",
         "Leave out --model, and use --method nonparametric.",
     ),

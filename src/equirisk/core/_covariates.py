@@ -139,6 +139,11 @@ class Factor:
         return Covariate(number**self.power)
 
 
+def as_categories(column: str) -> str:
+    """The term that reads a column as categories. It may be spelled so already."""
+    return column if _CATEGORIES.fullmatch(column) else f"C({column})"
+
+
 def parse_term(text: str, is_column: Callable[[str], bool]) -> list[Factor]:
     """The factors that a term multiplies. A column of that very name always wins."""
     whole = Factor.parse(text, is_column)

@@ -13,8 +13,11 @@ from equirisk.core._types import Floats, Ints
 
 
 def cohorts_of(columns: PatientColumns, options: Options) -> list[Cohort]:
-    """Return both groups, with the states, weights and confounders that the options name."""
-    covariates = {term: _covariate(columns, term) for term in options.adjust}
+    """Return both groups, with the states, weights, terms and clusters that the options name."""
+    covariates = {term: _covariate(columns, term) for term in options.terms}
+    cluster = None
+    if options.clustered_by:
+        cluster = np.unique(_column(columns, options.clustered_by), return_inverse=True)[1]
     cohorts = []
     for group in (1, 2):
         rows = np.flatnonzero(columns["group"] == group)
@@ -22,7 +25,8 @@ def cohorts_of(columns: PatientColumns, options: Options) -> list[Cohort]:
             rows = rows[np.lexsort((columns["time"][rows], _patients(columns, rows)))]
         own = {name: values[rows] for name, values in columns.items()}
         own_covariates = {term: values[rows] for term, values in covariates.items()}
-        cohorts.append(_cohort(str(group), own, own_covariates, options))
+        own_cluster = None if cluster is None else cluster[rows]
+        cohorts.append(_cohort(str(group), own, own_covariates, own_cluster, options))
     if options.from_:
         _check_starting_states(cohorts, options.from_, options.initial)
     if options.initial:
@@ -48,12 +52,18 @@ def _patients(columns: PatientColumns, rows: Ints | slice) -> Ints:
 
 
 def _cohort(
-    label: str, columns: PatientColumns, covariates: dict[str, Covariate], options: Options
+    label: str,
+    columns: PatientColumns,
+    covariates: dict[str, Covariate],
+    cluster: Ints | None,
+    options: Options,
 ) -> Cohort:
     patient = None
     if options.multi_state:
         patient = _patients(columns, slice(None))
         _check_sequence(columns, patient)
+        if cluster is not None and (cluster != np.roll(cluster, 1))[~starts_of_runs(patient)].any():
+            raise InputError(f"A patient has several values of {options.clustered_by!r}. Give one.")
     state = None
     if options.from_ and patient is not None:
         state = _states(columns, options.from_, patient)
@@ -66,6 +76,7 @@ def _cohort(
         state=state,
         weight=_weights(columns, options.weights) if options.weights else None,
         covariates=covariates,
+        cluster=cluster,
     )
 
 

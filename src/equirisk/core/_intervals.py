@@ -1,15 +1,33 @@
-"""Interval estimates for simulated rates."""
+"""Wilson's interval, and the law to which a score is referred."""
 
+import math
 from typing import Any
 
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from equirisk.core._limits import check_number
+from equirisk.core._types import Floats
 
 
-def wilson_interval(rate: Any, count: Any, confidence: float = 0.95) -> tuple[Any, Any]:
+def tail_probability(score: Floats, degrees_of_freedom: float) -> Floats:
+    """The chance of a score this low or lower, by the normal law or Student's t."""
+    if math.isinf(degrees_of_freedom):
+        return ndtr(score)
+    return stdtr(degrees_of_freedom, score)
+
+
+def critical_score(alpha: float, degrees_of_freedom: float) -> float:
+    """The score that is exceeded with chance alpha."""
+    if math.isinf(degrees_of_freedom):
+        return float(-ndtri(alpha))
+    return float(-stdtrit(degrees_of_freedom, alpha))
+
+
+def wilson_interval(
+    rate: Any, count: Any, confidence: float = 0.95, degrees_of_freedom: float = math.inf
+) -> tuple[Any, Any]:
     """Wilson's score interval, for numbers or arrays of any kind."""
-    z = ndtri((1 + check_number("confidence", confidence, 0, 1)) / 2)
+    z = -critical_score((1 + check_number("confidence", confidence, 0, 1)) / 2, degrees_of_freedom)
 
     def lower(share: Any) -> Any:  # in this form it is exactly 0 at a share of 0
         spread = z * (z * z + 4 * count * share * (1 - share)) ** 0.5

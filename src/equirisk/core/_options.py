@@ -11,10 +11,11 @@ import numpy as np
 
 from equirisk._errors import InputError, suggestion
 from equirisk.core._compatibility import FEATURES
+from equirisk.core._covariates import as_categories
 from equirisk.core._limits import MAX_CAUSES, check_count, check_number
-from equirisk.core.question._contrast import CONTRASTS
+from equirisk.core.question._contrast import CONTRASTS, RATIO
 from equirisk.core.question._estimand import ONE_SIDED, TWO_SIDED, Estimand
-from equirisk.core.question._summary import SUMMARIES
+from equirisk.core.question._summary import LARGEST_GAP, SUMMARIES
 from equirisk.core.question._window import Window
 
 MODELS = ("constant", "piecewise", "weibull", "gompertz")
@@ -38,6 +39,10 @@ class Options:
     adjust: tuple[str, ...] = ()  # terms
     from_: str | None = None  # a column of states; `from` is a word of Python's own
     contrast: str | None = None  # None stands for the difference
+    benefit: tuple[int, ...] = ()  # the causes of which more is better, from 1
+    covariate: tuple[str, ...] = ()  # terms
+    strata: tuple[str, ...] = ()  # columns
+    clustered_by: str | None = None  # a column
 
     @classmethod
     def parse(cls, **given: Any) -> "Options":
@@ -54,6 +59,16 @@ class Options:
             raise InputError("--initial needs --multi-state.")
         if options.from_ and not options.multi_state:
             raise InputError("--from needs --multi-state.")
+        if options.contrast == RATIO.name and options.distance == LARGEST_GAP.name:
+            raise InputError(
+                "--contrast ratio does not go with --distance max: near time 0, a ratio of risks "
+                "has no bound. Use --distance end or mean."
+            )
+        if options.benefit and not options.one_sided:
+            raise InputError("--benefit needs --one-sided; with two sides, either change counts.")
+        is_left_out = options.initial in options.benefit and not options.cause
+        if is_left_out or (options.cause and not set(options.benefit) <= set(options.cause)):
+            raise InputError("--benefit names an outcome that is not tested. Add it with --cause.")
         return options
 
     def estimand(self, tau: float) -> Estimand:
@@ -81,13 +96,26 @@ class Options:
     @property
     def reads_columns(self) -> bool:
         """Whether more of the patients is needed than their times and events."""
-        return bool(self.multi_state or self.weights or self.adjust)
+        return bool(self.multi_state or self.weights or self.terms or self.clustered_by)
+
+    @property
+    def has_covariates(self) -> bool:
+        return bool(self.covariate or self.strata)
+
+    @property
+    def terms_of_strata(self) -> tuple[str, ...]:
+        return tuple(map(as_categories, self.strata))
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """All that must be known of a patient at time 0."""
+        return tuple(dict.fromkeys([*self.adjust, *self.covariate, *self.terms_of_strata]))
 
     @property
     def least_causes(self) -> int:
         """How many causes these options imply. An initial state needs another beside it."""
         with_initial = max(self.initial, 2) if self.initial else 1
-        return max(*self.cause, len(self.model), with_initial)
+        return max(*self.cause, *self.benefit, len(self.model), with_initial)
 
     def families(self, causes: int) -> tuple[str, ...]:
         """The family of each cause's hazard; none without a model."""
@@ -103,8 +131,8 @@ class Options:
         return replace(self, landmark=None, breaks=breaks, time_range=time_range)
 
     def check_against(self, causes: int, tau: float) -> None:
-        if max(self.cause, default=0) > causes:
-            raise InputError(f"There is no cause {max(self.cause)}; choose from 1 to {causes}.")
+        if (highest := max((*self.cause, *self.benefit), default=0)) > causes:
+            raise InputError(f"There is no cause {highest}; choose from 1 to {causes}.")
         origin = self.window(tau).origin
         if self.time_range and not origin <= self.time_range[0] < self.time_range[1] <= tau:
             raise InputError(f"time_range must lie between {origin:g} and tau = {tau:g}.")
@@ -124,6 +152,7 @@ def _estimand(options: Options, tau: float) -> Estimand:
         named_causes=tuple(cause - 1 for cause in options.cause),
         initial_state=options.initial - 1 if options.initial else None,
         noun="state" if options.multi_state else "cause",
+        benefits=tuple(cause - 1 for cause in options.benefit),
     )
 
 
@@ -147,17 +176,21 @@ def _flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def _cause(value: Any) -> tuple[int, ...]:
-    causes = tuple(check_count("cause", cause, 1, MAX_CAUSES) for cause in _several(value))
+def _causes(name: str, value: Any) -> tuple[int, ...]:
+    causes = tuple(check_count(name, cause, 1, MAX_CAUSES) for cause in _several(value))
     if len(set(causes)) < len(causes):
         raise InputError("A cause is named twice. Name each once.")
     return causes
 
 
-def _from(value: Any) -> str:
+def _column(flag: str, content: str, value: Any) -> str:
     if not isinstance(value, str) or not value:
-        raise InputError(f"--from must name the column of states, not {value!r}.")
+        raise InputError(f"{flag} must name the column of {content}, not {value!r}.")
     return value
+
+
+def _names(value: Any) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(map(str, _several(value))))
 
 
 def _landmark(value: Any) -> float:
@@ -190,7 +223,7 @@ def _time_range(value: Any) -> tuple[float, ...]:
 _CHECKS: dict[str, Callable[[Any], Any]] = {
     "distance": partial(_one_of, "distance", SUMMARIES),
     "one_sided": partial(_flag, "one_sided"),
-    "cause": _cause,
+    "cause": partial(_causes, "cause"),
     "landmark": _landmark,
     "model": _model,
     "breaks": _breaks,
@@ -198,11 +231,16 @@ _CHECKS: dict[str, Callable[[Any], Any]] = {
     "multi_state": partial(_flag, "multi_state"),
     "initial": lambda value: check_count("initial", value, 1, MAX_CAUSES),
     "weights": str,
-    "adjust": lambda value: tuple(dict.fromkeys(map(str, _several(value)))),
-    "from_": _from,
+    "adjust": _names,
+    "from_": partial(_column, "--from", "states"),
     "contrast": partial(_one_of, "contrast", CONTRASTS),
+    "benefit": partial(_causes, "benefit"),
+    "covariate": _names,
+    "strata": _names,
+    "clustered_by": partial(_column, "--clustered-by", "clusters"),
 }
 OPTION_NAMES = tuple(_CHECKS)
+REPEATED_OPTIONS = ("cause", "benefit", "adjust", "covariate", "strata")  # a flag for each value
 
 
 def option_text(value: Any) -> str:

@@ -43,7 +43,7 @@ def read_confounders(
 ) -> dict[Factor, Confounder]:
     """Give every row the value of its patient's first, since a later one may be an outcome."""
     is_column = column_test(columns.frame)
-    factors = (factor for term in how.adjust for factor in parse_term(term, is_column))
+    factors = (factor for term in how.terms for factor in parse_term(term, is_column))
     confounders = {}
     group_of_patient = np.where(baseline_row == np.arange(len(group)), group, -1)
     for factor in dict.fromkeys(map(_untransformed, factors)):
@@ -67,7 +67,7 @@ def covariates_of(
     """The terms' values in these rows, and also the columns' own, by which to restrict patients."""
     own = {factor: confounder.values[rows] for factor, confounder in confounders.items()}
     covariates = {}
-    for term in how.adjust:
+    for term in how.terms:
         covariates[term] = evaluate_term(
             parse_term(term, column_test(columns.frame)),
             lambda factor: own[_untransformed(factor)],
@@ -171,9 +171,11 @@ def _categories(columns: Columns, factor: Factor, how: Reading, remarks: Remarks
             "value, empty those cells."
         )
     if len(labels.codes) > _MOST_CATEGORIES:
+        fix = "Merge some of them in the data."
+        if name in how.strata:
+            fix += f" For matched sets or many small centres, use --clustered-by {name} instead."
         raise InputError(
-            f"{name!r} has {len(labels.codes):,} categories; the limit is {_MOST_CATEGORIES}. "
-            "Merge some of them in the data."
+            f"{name!r} has {len(labels.codes):,} categories; the limit is {_MOST_CATEGORIES}. {fix}"
         )
     remarks.doubts.extend(labels.doubts(name))
     names = labels.names if factor.as_categories else sorted(labels.names)

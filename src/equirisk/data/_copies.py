@@ -1,6 +1,7 @@
 """Notice patients who stand in a table several times: imputed anew, or matched again."""
 
 import re
+import shlex
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,13 +14,16 @@ from equirisk.data._intervals import Intervals
 from equirisk.data._labels import Labels, factorize, read_labels
 from equirisk.data._reading import Reading
 
-COPIES_ADVICE = (
-    "If they are reused controls, keep one row for each patient with the sum of its copies' "
-    "weights, as MatchIt's match.data() does, and name that column with --weights."
-)
 # As mice, SAS, SPSS and Stata call the number of the imputation. 0 is the data with their gaps.
 _IMPUTATION = re.compile(r"\.imp|_imputation_|imputation_|_mi_m|_mj")
 _PERHAPS_IMPUTATION = re.compile(r"x?[._]?(imp(utation)?|mi|m)[-_.]?(id|n[or]?|num(ber)?)?_?")
+
+
+def copies_advice(identifier: str, is_named_as_id: bool = False) -> str:
+    option = f"--clustered-by {shlex.quote(identifier)}"
+    if is_named_as_id:
+        return f"If they are reused controls, give {option} in place of --id."
+    return f"If they are reused controls, add {option}."
 
 
 def may_number_imputations(name: str) -> bool:
@@ -29,7 +33,7 @@ def may_number_imputations(name: str) -> bool:
 def notice_imputations(table: Columns, chosen: Columns, how: Reading) -> list[str]:
     """Refuse several imputations among the `chosen` rows. Return a doubt if they are one."""
     for name in table.frame:
-        if name in (*how.roles, *how.adjust) or not may_number_imputations(name):
+        if name in (*how.roles, *how.terms) or not may_number_imputations(name):
             continue
         labels = read_labels(table, name, ())
         if not _are_imputations(table, name, labels, how):

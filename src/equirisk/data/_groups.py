@@ -26,6 +26,7 @@ class Patients:
     notes: tuple[str, ...]
     doubts: tuple[str, ...]
     cause_codes: tuple[str, ...] = ()
+    group_codes: tuple[str, ...] = ()
     file: tuple[str, str] | None = None  # its name and SHA-256
     time_unit: str | None = None
     starting_states: tuple[str, ...] = ()  # in which patients are first seen, if the rows tell
@@ -35,8 +36,8 @@ class Patients:
     def cause_number(self, wanted: object, option: str) -> int:
         return cause_number(wanted, option, self.causes, self.cause_codes, codes_first=True)
 
-    def cause_numbers(self, wanted: object) -> list[int]:
-        return [self.cause_number(code, "--cause") for code in several(wanted)]
+    def cause_numbers(self, wanted: object, option: str = "--cause") -> list[int]:
+        return [self.cause_number(code, option) for code in several(wanted)]
 
 
 def cause_number(

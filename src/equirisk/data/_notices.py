@@ -9,11 +9,12 @@ import pandas as pd
 
 from equirisk._errors import InputError, listing
 from equirisk.core._types import Floats, Ints
+from equirisk.data._clusters import lie_within_clusters
 from equirisk.data._columns import Columns, name_key, term_columns
 from equirisk.data._copies import (
-    COPIES_ADVICE,
     are_copies,
     column_of_reused_controls,
+    copies_advice,
     may_number_imputations,
 )
 from equirisk.data._groups import Remarks
@@ -55,7 +56,7 @@ def is_telling(name: str) -> bool:
 
 def spare_columns(columns: Columns, how: Reading) -> list[str]:
     """The columns that have no part in the analysis, except perhaps to choose its rows."""
-    used = {*how.roles, *how.id, *term_columns(how.adjust, columns.frame)}
+    used = {*how.roles, *how.id, *term_columns(how.terms, columns.frame)}
     return [name for name in columns.frame if name not in used]
 
 
@@ -131,19 +132,22 @@ def _repeats(
         if found := column_of_reused_controls(whole, spare_columns(whole, how), rows):
             columns, repeated = whole, {found: patient_numbers(whole, [found])}
     for name, numbers in repeated.items():
+        if lie_within_clusters(numbers, columns, how):
+            continue
         again = pd.Series(numbers).duplicated().to_numpy() & (numbers >= 0)
         examples = listing(map(str, columns.frame[name][again].unique()), 3)
         finding = f"{name!r} repeats in {again.sum():,} rows ({examples})"
         if are_copies(rows, numbers):
             remarks.objections.append(
                 f"{finding} with the same outcome. Each copy is counted as another patient, so "
-                f"the bound is too low. {COPIES_ADVICE} If they are different patients, add "
-                "--id none."
+                f"the bound is too low. {copies_advice(name)} If they are different patients, "
+                "add --id none."
             )
         else:
             remarks.doubts.append(
                 f"{finding}, and each row is counted as a patient. If they are one patient, use "
-                f"--id {name}; if not, --id none."
+                f"--id {name}; if they are related, as two eyes are, --clustered-by {name}; and "
+                "otherwise --id none."
             )
 
 

@@ -92,6 +92,21 @@ class Events:
         missing = {how.time[0]: np.isnan(times[0]), **missing}
         return Outcomes(times[0], index, labels.names, labels.codes, missing)
 
+    def has_code_for_lost(self, rows: Flags, outcomes: Outcomes) -> Flags:
+        """Flag the rows with a code of `--lost`, which must be one for censored."""
+        labels, name = self.labels[0], self._how.event[0]
+        is_lost = np.zeros(len(outcomes.index), bool)
+        for code in self._how.lost:
+            position = labels.position(code, name, "--lost")
+            has_code = labels.index[rows] == position
+            if (outcomes.index[has_code] >= 0).any():
+                raise InputError(
+                    f"--lost {labels.codes[position]} is taken as an event. If it means censored, "
+                    "name it with --censored too, along with every other such code."
+                )
+            is_lost |= has_code
+        return is_lost
+
     def _first_event(self, happened: Flags, times: Floats, missing: dict[str, Flags]) -> Outcomes:
         """On a tie the first named counts. Without an event, its time may be blank."""
         how, any_event = self._how, happened.any(axis=0)

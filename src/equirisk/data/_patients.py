@@ -12,6 +12,7 @@ from equirisk._errors import InputError, listing
 from equirisk.core._cohort import START, Cohort
 from equirisk.core._limits import MAX_CAUSES
 from equirisk.core._types import Flags
+from equirisk.data._clusters import refuse_patients_in_two_clusters
 from equirisk.data._columns import Columns, Request, take_columns
 from equirisk.data._confounders import covariates_of
 from equirisk.data._copies import notice_imputations
@@ -62,6 +63,8 @@ def read_patients(source: object, how: Reading) -> Patients:
     records = complete_records(records, events, group, how, remarks)
     n_dropped = len(records.columns.frame) - len(records.rows.row)
     _refuse_empty_groups(records.rows, group, chosen)
+    if records.cluster is not None:
+        refuse_patients_in_two_clusters(records.rows, records.cluster, records.columns, how)
     records = _followed_over_time(records, how, remarks)
     if how.pool:
         records = pooled(records, how.pool, remarks.notes)
@@ -78,6 +81,7 @@ def read_patients(source: object, how: Reading) -> Patients:
         notes=tuple(dict.fromkeys(remarks.notes)),
         doubts=tuple(dict.fromkeys([*remarks.objections, *remarks.doubts])),
         cause_codes=tuple(codes[cause] for cause in causes),
+        group_codes=tuple(group.codes[position] for position in chosen),
         file=table.file,
         time_unit="days" if records.times.in_days else None,
         starting_states=tuple(names[state] for state in starts),
@@ -88,7 +92,8 @@ def read_patients(source: object, how: Reading) -> Patients:
 
 def _open(source: object, how: Reading) -> Columns:
     others = [*(condition.column for condition in how.where), *how.identifiers]
-    request = Request(how.roles, others, is_telling, how.encoding, how.table, how.adjust)
+    others += filter(None, [how.clustered_by])
+    request = Request(how.roles, others, is_telling, how.encoding, how.table, how.terms)
     read = _reader(source)
     table = read(request)
     if table.frame.empty:
@@ -225,6 +230,8 @@ def _cohorts(
                 state=None if rows.state is None else number[rows.state],
                 weight=None if records.weights is None else weights_of_stays(rows, records.weights),
                 covariates={term: values[in_group] for term, values in covariates.items()},
+                cluster=None if records.cluster is None else records.cluster[rows.row],
+                may_be_lost=None if records.may_be_lost is None else records.may_be_lost[rows.row],
             )
         )
     return tuple(cohorts)

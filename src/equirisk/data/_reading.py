@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from equirisk._errors import InputError, suggestion
+from equirisk.core._covariates import as_categories
 from equirisk.data._conditions import Condition, parse_conditions
 from equirisk.data._labels import several
 from equirisk.data._pools import Pool, parse_pools
@@ -44,6 +45,10 @@ class Reading:
     initial: object = None
     weights: str | None = None
     adjust: Sequence[str] = ()
+    covariate: Sequence[str] = ()
+    strata: Sequence[str] = ()
+    clustered_by: str | None = None
+    lost: Sequence[object] = ()  # codes for censored; none stands for all
     reference: object = None  # the group that goes first, with all others after it
     all_pairs: bool = False
 
@@ -53,14 +58,24 @@ class Reading:
         known = [field.name for field in fields(cls)]
         for name in given.keys() - set(known):
             raise InputError(f"There is no argument {name!r}. {suggestion(name, known)}")
-        for name in ("time", "event", "id", "keep_labels", "adjust"):
+        for name in ("time", "event", "id", "keep_labels", "adjust", "covariate", "strata"):
             given[name] = list(map(str, several(given.get(name))))
-        for name in ("group", "start", "entry", "count", "weights", "from_", "status"):
+        for name in (
+            "group",
+            "start",
+            "entry",
+            "count",
+            "weights",
+            "from_",
+            "status",
+            "clustered_by",
+        ):
             given[name] = None if given.get(name) is None else str(given[name])
         if "censored" in given:
             given["censored"] = several(given["censored"])
         if given.get("groups") is not None:
             given["groups"] = several(given["groups"])
+        given["lost"] = several(given.get("lost"))
         given["where"] = parse_conditions(given.get("where"))
         given["pool"] = parse_pools(given.get("pool"))
 
@@ -103,10 +118,22 @@ class Reading:
                 "--multi-state needs --id, and one --event column with the state entered; or a "
                 "--time and an --event for each state."
             )
+        if self.lost and len(self.event) > 1:
+            raise InputError(
+                "--lost needs one --event column with a code for each reason of censoring. Leave "
+                "it out, and all who are censored before tau count as lost."
+            )
         if self.count and self.identifiers:
             raise InputError("A row with a --count is not one patient's. Leave out --id.")
         if self.all_pairs and self.reference is not None:
             raise InputError("Give --reference or --all-pairs, not both.")
+
+    @property
+    def terms(self) -> list[str]:
+        """All that must be known of a patient at time 0."""
+        return list(
+            dict.fromkeys([*self.adjust, *self.covariate, *map(as_categories, self.strata)])
+        )
 
     @property
     def is_wide(self) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from equirisk.core._covariates import Factor
 from equirisk.core._types import Flags, Floats, Ints
+from equirisk.data._clusters import read_clusters
 from equirisk.data._columns import Columns
 from equirisk.data._confounders import Confounder, read_confounders
 from equirisk.data._groups import Remarks
@@ -33,6 +34,8 @@ class Records:
     weights: Floats | None
     counts: Floats | None
     confounders: Mapping[Factor, Confounder]
+    cluster: Ints | None
+    may_be_lost: Flags | None  # whether any row of the patient has a code of `--lost`
     missing: Mapping[str, Flags]  # by column
     are_stays: bool  # in several states
 
@@ -72,6 +75,13 @@ def read_records(
     for name, values in ((how.weights, weights), (how.entry, times.entry), (how.count, counts)):
         if name is not None and values is not None:
             missing[name] = np.isnan(values)
+    cluster = read_clusters(columns, how, remarks.doubts)
+    if how.clustered_by is not None and cluster is not None:
+        missing[how.clustered_by] = (cluster < 0) | missing.get(how.clustered_by, False)
+    may_be_lost = None
+    if how.lost:
+        has_code = events.has_code_for_lost(relevant, outcomes)
+        may_be_lost = np.isin(baseline_row, baseline_row[has_code])
     if rows.patient is not None:
         missing[" or ".join(how.id)] = rows.patient < 0
 
@@ -94,6 +104,8 @@ def read_records(
         weights=weights,
         counts=counts,
         confounders=confounders,
+        cluster=cluster,
+        may_be_lost=may_be_lost,
         missing=missing,
         are_stays=how.multi_state,
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from equirisk._errors import InputError, listing
-from equirisk.data._copies import COPIES_ADVICE, are_copies
+from equirisk.data._copies import are_copies, copies_advice
 from equirisk.data._durations import notice_durations
 from equirisk.data._groups import Remarks
 from equirisk.data._intervals import (
@@ -31,7 +31,8 @@ def up_to_first_events(records: Records, how: Reading, remarks: Remarks) -> Inte
     if rows.patient is None or len(np.unique(rows.patient)) == len(rows.patient):
         rows = patients = replace(rows, patient=None)
     elif are_copies(rows, rows.patient):
-        raise InputError(f"{listing(how.id)} repeats in rows that are copies. {COPIES_ADVICE}")
+        advice = copies_advice(how.id[-1], is_named_as_id=True)
+        raise InputError(f"{listing(how.id)} repeats in rows that are copies. {advice}")
     elif rows.entry is None:
         raise InputError(
             f"{listing(how.id)} repeats. If a patient's rows are intervals, name their beginning "
@@ -94,7 +95,7 @@ def _in_order(rows: Intervals, records: Records, how: Reading, remarks: Remarks)
     cells = pd.DataFrame({"patient": rows.patient, "time": rows.time, "cause": rows.cause})
     has_twin = cells.duplicated(keep=False).to_numpy()
     if (is_copy := np.bincount(rows.patient, ~has_twin)[rows.patient] == 0).any():
-        fix = f"If they are two patients, add an --id that tells them apart. {COPIES_ADVICE}"
+        fix = f"Add an --id that tells the copies apart. {copies_advice(how.id[-1])}"
         raise patient_error(rows, is_copy, "has every row twice", records.columns, how.id, fix)
     origin = rows.entry if _has_one_origin_each(rows) else None
     if origin is not None:

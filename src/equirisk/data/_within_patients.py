@@ -21,7 +21,7 @@ def without_carriers(table: Columns, how: Reading, notes: list[str]) -> Columns:
     is_carrier = _carriers(table, how)
     if not is_carrier.any():
         return table
-    confounders = term_columns(how.adjust, table.frame)
+    confounders = term_columns(how.terms, table.frame)
     for name in dict.fromkeys([*_describing_columns(table, how), *_choosing_columns(table, how)]):
         is_blank = blank_cells(table, name, how.keep_labels)
         if name in confounders:
@@ -58,7 +58,7 @@ def with_values_to_choose_by(table: Columns, how: Reading, notes: list[str]) -> 
 def notice_later_values(columns: Columns, is_baseline: Flags, how: Reading) -> Iterator[str]:
     """Doubt a value that chooses or weights patients, if their first rows mostly lack it."""
     for name in dict.fromkeys(
-        [*_choosing_columns(columns, how), *term_columns(how.adjust, columns.frame)]
+        [*_choosing_columns(columns, how), *term_columns(how.terms, columns.frame)]
     ):
         if name in columns.borrowed and columns.patient is not None:
             is_borrowed = np.isin(columns.positions, columns.borrowed[name])
@@ -71,8 +71,8 @@ def notice_later_values(columns: Columns, is_baseline: Flags, how: Reading) -> I
 
 
 def _describing_columns(columns: Columns, how: Reading) -> list[str]:
-    names = filter(None, [how.group, how.start, how.entry, how.weights])
-    return [*names, *term_columns(how.adjust, columns.frame)]
+    names = filter(None, [how.group, how.start, how.entry, how.weights, how.clustered_by])
+    return [*names, *term_columns(how.terms, columns.frame)]
 
 
 def _choosing_columns(columns: Columns, how: Reading) -> list[str]:

@@ -28,8 +28,16 @@ def read_pilot(
     has_states = how.multi_state or how.initial is not None
     if has_states or how.weights or how.adjust or how.all_pairs or how.reference is not None:
         raise InputError("A pilot is two groups of patients, without states or weights.")
+    if how.terms or how.clustered_by or how.lost:
+        raise InputError(
+            "plan does not take covariate, strata, clustered_by or lost. Leave it out."
+        )
     patients = read_patients(data, how)
-    options = {**options, "cause": patients.cause_numbers(options.get("cause"))}
+    options = {
+        **options,
+        "cause": patients.cause_numbers(options.get("cause")),
+        "benefit": patients.cause_numbers(options.get("benefit"), "--benefit"),
+    }
     from_landmark = Options.parse(landmark=options.get("landmark"))
     estimand = from_landmark.estimand(check_time("tau", tau))
     selection = select(patients, from_landmark, estimand.window)

@@ -4,7 +4,7 @@ import base64
 import json
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -17,6 +17,7 @@ from equirisk._errors import InputError
 from equirisk._output import writable_path, write_text
 from equirisk._tables import Block, Table, blocks_as_html
 from equirisk._version import __version__
+from equirisk.report._figure_frame import FigureOptions
 from equirisk.report._style import figure_format as check_format
 from equirisk.report._style import render, save_figure
 
@@ -42,6 +43,9 @@ def write_report(
     *,
     figures: str | os.PathLike[str] | None = None,
     figure_format: str = "pdf",
+    title: str | None = None,
+    size: tuple[float, float] | None = None,
+    ticks: Sequence[float] | None = None,
 ) -> None:
     """Write one HTML page that needs no network.
 
@@ -50,9 +54,11 @@ def write_report(
     result
         A study's Dataset, an `Analysis` or `Arms`.
     path
-        The page.
+        The page, whose name ends in ".html".
     figures, figure_format
         A folder in which to save each figure too, as "pdf", "png" or "svg".
+    title, size, ticks
+        For an analysis: the title of the page, and the size and ticks of `plot_analysis`.
 
     Examples
     --------
@@ -61,16 +67,26 @@ def write_report(
     >>> analysis = equirisk.analyze_summaries(a, b, tau=90, margins=0.1, rng=1)
     >>> equirisk.write_report(analysis, "readmissions.html")
     """
-    write_page(result, path, figures, figure_format)
+    write_page(result, path, FigureOptions.of(title, size, ticks), figures, figure_format)
+
+
+def check_page_name(path: str | os.PathLike[str]) -> None:
+    name = Path(path)
+    if name.suffix.lower() not in ("", ".html", ".htm"):
+        raise InputError(
+            f"A report is an HTML page, so {name.name} would not open. End the name in .html."
+        )
 
 
 def write_page(
     result: Any,
     path: str | os.PathLike[str],
+    options: FigureOptions,
     figures: str | os.PathLike[str] | None = None,
     figure_format: str = "pdf",
     command: str | None = None,
 ) -> None:
+    check_page_name(path)
     output = writable_path(path)
     if figures is not None:
         check_format(Path(f"figure.{figure_format}"))
@@ -79,16 +95,13 @@ def write_page(
         except OSError as error:
             raise InputError(f"Cannot make the folder {figures}: {error.strerror}.") from None
     if hasattr(type(result), "to_frame"):
-        several = hasattr(result, "comparisons")
-        title, verdict = (
-            f"Similarity of {'several arms' if several else 'two groups'}",
-            result.verdict,
-        )
-        sections = [
-            *(_arms_sections if several else _analysis_sections)(result),
-            *_record(result, command),
-        ]
+        compared = "two groups" if len(result._pairs) == 1 else "several arms"
+        title = options.title or f"{result._pairs[0]._estimand.side.claim} of {compared}"
+        verdict = result.verdict
+        sections = [*_analysis_sections(result, options), *_record(result, command)]
     else:
+        if options != FigureOptions():
+            raise InputError("title, size and ticks are for an analysis. Leave them out.")
         title, verdict = "Simulation study", None
         sections = list(_study_sections(result))
 
@@ -102,34 +115,52 @@ def write_page(
             save_figure(figure, Path(figures, f"{name}.{figure_format}"))
 
 
-def _analysis_sections(analysis: "Analysis") -> Iterator[_Section]:
-    from equirisk.report._analysis_figure import plot_analysis
-    from equirisk.report.prose._description import bound_blocks, details
+def _analysis_sections(result: "Analysis | Arms", options: FigureOptions) -> Iterator[_Section]:
+    from equirisk.report.prose._arms import details_of_arms, tipping_of_arms
+    from equirisk.report.prose._description import bound_blocks, describe, details, tipping_blocks
+    from equirisk.report.prose._paragraph import methods_and_results
+    from equirisk.report.prose._risk_tables import risk_tables
 
-    yield _Section("Result", [*bound_blocks(analysis), *details(analysis)])
-    description = "Probability of each cause by group, and the differences against the margin"
-    yield _Section("Figure", figures=[("analysis", description, plot_analysis(analysis))])
-
-
-def _arms_sections(arms: "Arms") -> Iterator[_Section]:
-    from equirisk.report._analysis_figure import plot_analysis
-    from equirisk.report.prose._arms import details_of_arms
-    from equirisk.report.prose._description import describe
-
-    yield _Section(
-        "Result",
-        details_of_arms(arms),
-        [("arms", "Each pair's gap and bound", plot_analysis(arms))],
-    )
-    for number, pair in enumerate(arms.comparisons, 1):
+    pairs, is_one_pair = result._pairs, not hasattr(result, "comparisons")
+    methods, results, references = methods_and_results(result)
+    tipping = tipping_blocks(pairs[0]) if is_one_pair else tipping_of_arms(pairs)
+    yield _Section("Methods", [methods])
+    yield _Section("Results", [results, *tipping, *risk_tables(pairs)])
+    yield _Section("Figures", figures=list(_analysis_figures(result, options)))
+    if references:
+        yield _Section("References", references)
+    if is_one_pair:
+        yield _Section("Details", [*bound_blocks(pairs[0]), *details(pairs[0])])
+        return
+    yield _Section("Details", details_of_arms(result))  # type: ignore[arg-type]
+    for number, pair in enumerate(pairs, 1):
         name = " and ".join(str(group.label) for group in pair.groups)
-        yield _Section(
-            name, describe(pair), [(f"pair_{number}", name, plot_analysis(pair))], folded=True
-        )
+        _, caption, figure = next(_analysis_figures(pair, options))
+        yield _Section(name, describe(pair), [(f"pair_{number}", caption, figure)], folded=True)
+
+
+def _analysis_figures(
+    result: "Analysis | Arms", options: FigureOptions
+) -> Iterator[tuple[str, str, Figure]]:
+    """The page has the verdict, so the figures need no heading."""
+    from equirisk.report._analysis_figure import draw_analysis
+    from equirisk.report._forest_plot import draw_forest
+
+    one, bare = result._pairs[0], replace(options, title="")
+    estimand = one._estimand
+    caption = (
+        f"Each group's probability of each tested {estimand.noun} over time, and below it the "
+        f"{estimand.contrast.name} between the groups, against the margin."
+    )
+    name = "arms" if hasattr(result, "comparisons") else "analysis"
+    yield name, caption, draw_analysis(result, bare, p_values=bool(one.curve))
+    if one.aalen_johansen is not None:
+        caption = f"Each {estimand.contrast.name} with its interval, against the margin."
+        yield "forest", caption, draw_forest(result, replace(bare, size=None))
 
 
 def _record(analysis: Any, command: str | None) -> Iterator[_Section]:
-    file, checksum = getattr(analysis, "comparisons", [analysis])[0]._file or (None, None)
+    file, checksum = analysis._pairs[0]._file or (None, None)
     record = {
         "File": file,
         "SHA-256": checksum,
@@ -211,5 +242,7 @@ def _study_sections(result: "xr.Dataset") -> Iterator[_Section]:
         yield _software(run["versions"], f"Part of it was computed{when} with:", "Earlier versions")
 
 
-def _software(versions: dict[str, str], caption: str = "", title: str = "Versions") -> _Section:
+def _software(
+    versions: dict[str, str], caption: str = "Software.", title: str = "Versions"
+) -> _Section:
     return _Section(title, [Table(["Software", "Version"], list(versions.items()), 2, caption)])

@@ -12,6 +12,7 @@ from equirisk.analysis.results._comparison import Comparison
 from equirisk.analysis.results._fits import FitCheck, ModelFit
 from equirisk.analysis.results._parts import (
     Balance,
+    Clusters,
     CurvePoint,
     Gap,
     LevelCheck,
@@ -19,6 +20,7 @@ from equirisk.analysis.results._parts import (
     Verdict,
 )
 from equirisk.analysis.results._plain import plain
+from equirisk.analysis.results._rows import FollowUp, GroupContrast, Risk, TippingPoint, as_frame
 from equirisk.analysis.results._similarity import SimilarityResult
 from equirisk.core._options import Options
 from equirisk.core._types import Floats
@@ -43,6 +45,10 @@ class Analysis:
         What may be concluded: its `finding`, `text` and `caveats`.
     tests
         A `SimilarityResult` for each margin.
+    risks, contrasts
+        DataFrames of each group's probabilities and of their differences and ratios, at `times`.
+    tipping_points
+        What would have to be true of the lost patients to overturn non-inferiority.
     statistic
         The estimated distance, on the method's scale.
     aalen_johansen
@@ -85,11 +91,18 @@ class Analysis:
     transitions: tuple[Transition, ...] = ()
     effective_sizes: tuple[float, float] | None = None
     balance: tuple[Balance, ...] = ()
+    clusters: Clusters | None = None
+    follow_up: tuple[FollowUp, ...] = ()
+    tipping_points: tuple[TippingPoint, ...] = ()
     models: tuple[ModelFit, ...] = ()
     level_checks: tuple[LevelCheck, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     _file: tuple[str, str] | None = None  # its name and SHA-256
+    _risks: tuple[Risk, ...] = ()
+    _contrasts: tuple[GroupContrast, ...] = ()
+    _is_built_in: bool = True  # the method
+    _is_superior: bool = False
 
     def __post_init__(self) -> None:
         if self.verdict is _FROM_THE_TESTS:
@@ -100,6 +113,16 @@ class Analysis:
                 caveats=self.warnings,
             )
             object.__setattr__(self, "verdict", verdict)
+
+    @property
+    def risks(self) -> pd.DataFrame:
+        """A row for each cause, time and group, with a 95% interval. Counts alone give none."""
+        return as_frame(self._risks, Risk)
+
+    @property
+    def contrasts(self) -> pd.DataFrame:
+        """The second group against the first, with intervals of level 1 - 2 alpha."""
+        return as_frame(self._contrasts, GroupContrast)
 
     @property
     def intensities(self) -> Floats:
@@ -113,7 +136,7 @@ class Analysis:
             return self._fitted(np.array([self.tau]))[..., 0]
         at_tau = np.empty((2, len(self.causes)))
         for cause in range(len(self.causes)):
-            at_tau[:, cause] = self.aalen_johansen.curves.on_steps(cause).probability[:, 0, -1]
+            at_tau[:, cause] = self.aalen_johansen.curves.heights(cause)[:, 0, -1]
         return at_tau
 
     def estimates(self) -> pd.DataFrame:
@@ -154,13 +177,18 @@ class Analysis:
             data["groups"], self.intensities.tolist(), self.probabilities.tolist(), strict=True
         ):
             group |= {"intensities": rates, "probabilities": probabilities}
-        return data
+        return data | {"risks": plain(self._risks), "contrasts": plain(self._contrasts)}
 
     def __repr__(self) -> str:
         return blocks_as_text(describe(self))
 
     def _repr_html_(self) -> str:
         return blocks_as_html(describe(self))
+
+    @property
+    def _pairs(self) -> tuple["Analysis", ...]:
+        """What serves several arms thus serves two."""
+        return (self,)
 
     @property
     def _own_curves(self) -> Comparison:
@@ -172,7 +200,8 @@ class Analysis:
     def _estimand(self) -> Estimand:
         """The question that `options` spell, in which causes have their labels."""
         asked = {name: self.options.get(name) for name in _OF_THE_ESTIMAND}
-        asked["cause"] = [self.causes.index(name) + 1 for name in self.options.get("cause", ())]
+        for option in ("cause", "benefit"):
+            asked[option] = [self.causes.index(name) + 1 for name in self.options.get(option, ())]
         if "initial" in self.options:
             asked["initial"] = self.causes.index(self.options["initial"]) + 1
         return Options.parse(**asked).estimand(self.tau)

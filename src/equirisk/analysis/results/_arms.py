@@ -9,7 +9,9 @@ from equirisk._tables import blocks_as_html, blocks_as_text
 from equirisk.analysis.results._analysis import Analysis
 from equirisk.analysis.results._parts import Verdict
 from equirisk.analysis.results._plain import plain
+from equirisk.analysis.results._rows import Risk, as_frame
 from equirisk.report.prose._arms import describe_arms
+from equirisk.report.prose._risk_tables import risks_of_all_arms
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -23,6 +25,8 @@ class Arms:
     upper_bound, p_values, smallest_margin
         The largest over the comparisons, with a p-value for each margin. The bound is that of the
         Aalen-Johansen curves, whatever the method.
+    risks, contrasts
+        DataFrames as in an `Analysis`. Each contrast names its `first` and `second` arm.
     comparisons
         An `Analysis` for each pair of arms.
 
@@ -42,14 +46,21 @@ class Arms:
     smallest_margin: float | None = None
     comparisons: tuple[Analysis, ...]
 
+    @property
+    def risks(self) -> pd.DataFrame:
+        """A row for each cause, time and arm, with a 95% interval."""
+        return as_frame(risks_of_all_arms(self.comparisons), Risk)
+
+    @property
+    def contrasts(self) -> pd.DataFrame:
+        """Each comparison's second arm against its first."""
+        frames = (pair.contrasts.assign(**_arms_of(pair)) for pair in self.comparisons)
+        return pd.concat(frames, ignore_index=True)
+
     def to_frame(self) -> pd.DataFrame:
         """One row for each comparison and margin."""
         frames = (
-            pair.to_frame().assign(
-                first=pair.groups[0].label,
-                second=pair.groups[1].label,
-                upper_bound=pair.upper_bound,
-            )
+            pair.to_frame().assign(**_arms_of(pair), upper_bound=pair.upper_bound)
             for pair in self.comparisons
         )
         return pd.concat(frames, ignore_index=True)
@@ -59,6 +70,10 @@ class Arms:
         return {
             **plain(replace(self, comparisons=())),
             "comparisons": [c.to_dict() for c in self.comparisons],
+            "risks": plain(risks_of_all_arms(self.comparisons)),
+            "contrasts": [
+                plain(row) | _arms_of(pair) for pair in self.comparisons for row in pair._contrasts
+            ],
         }
 
     def __repr__(self) -> str:
@@ -66,3 +81,15 @@ class Arms:
 
     def _repr_html_(self) -> str:
         return blocks_as_html(describe_arms(self))
+
+    @property
+    def _pairs(self) -> tuple[Analysis, ...]:
+        return self.comparisons
+
+    @property
+    def _is_superior(self) -> bool:
+        return all(pair._is_superior for pair in self.comparisons)
+
+
+def _arms_of(pair: Analysis) -> dict[str, str | None]:
+    return {"first": pair.groups[0].label, "second": pair.groups[1].label}

@@ -11,12 +11,19 @@ from equirisk.core.curves._estimates import Curves, Estimates
 
 @dataclass(frozen=True, kw_only=True)
 class CauseGap:
-    """One cause's distance, and its one-sided confidence bound. A mean has no `time`."""
+    """One cause's distance, and its one-sided confidence bound. A mean has no `time`.
+
+    `estimate` is the second group against the first, with its sign, at tau or between the means.
+    Its interval has the level 1 - 2 alpha.
+    """
 
     cause: str
     gap: float
     time: float | None
     upper_bound: float | None
+    estimate: float | None = None
+    lower: float | None = None
+    upper: float | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -68,3 +68,11 @@ class Balance:
     term: str
     before: float
     after: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Clusters:
+    """How many clusters have patients in each group, and the degrees of freedom of Student's t."""
+
+    counts: tuple[int, int]
+    degrees_of_freedom: float

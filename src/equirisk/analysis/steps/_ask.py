@@ -1,5 +1,6 @@
 """Step 2: turn the user's arguments into one checked question, with the method that answers it."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 from numbers import Integral
@@ -9,7 +10,7 @@ import numpy as np
 
 from equirisk._errors import InputError, listing
 from equirisk.core._compatibility import default_method, refuse_conflicts
-from equirisk.core._limits import check_alpha, check_time
+from equirisk.core._limits import check_alpha, check_number, check_time
 from equirisk.core._method import Method, is_several
 from equirisk.core._options import Options
 from equirisk.core._outcome import Settings
@@ -18,6 +19,7 @@ from equirisk.core._streams import stream_key
 from equirisk.core._types import Keys, Margin
 from equirisk.core.question._estimand import Estimand
 from equirisk.core.question._ties import SINGLE_PRECISION
+from equirisk.core.question._window import Window
 from equirisk.core.truth._censoring import Censoring
 from equirisk.custom._code import Code, names_code
 from equirisk.custom._method import OwnMethod
@@ -41,11 +43,15 @@ class Request:
     rng: Rng
     censoring: str | None
     options: Mapping[str, Any] = field(default_factory=dict)  # for `Options.parse`
-    cause: object = None  # this and `initial` are codes or labels, which only the data can number
+    cause: object = None  # these three are codes or labels, which only the data can number
+    benefit: object = None
     initial: object = None
     follow_up: float | None = None
     reference: object = None
     all_pairs: bool = False
+    names_control: bool = True  # by the order of the groups, or as the reference
+    names_lost: bool = False
+    times: Sequence[object] = ()
     sweep: bool = False
     check_level: bool = False
     compare_models: bool = False
@@ -56,6 +62,7 @@ class Request:
         """What is asked for, in the terms of `_compatibility`, as far as the data need not tell."""
         is_asked = {
             "cause": bool(several(self.cause)),
+            "benefit": bool(several(self.benefit)),
             "margins": any(map(is_several, self.margins)),
             "reference": self.reference is not None,
             "all_pairs": self.all_pairs,
@@ -79,6 +86,7 @@ class Question:
     method: Method
     settings: Settings
     margins: tuple[Margin, ...]
+    times: tuple[float, ...]  # of the tables
     stated_censoring: Censoring | None
     seed: int
     notes: tuple[str, ...]
@@ -101,7 +109,9 @@ def refuse_early(request: Request) -> None:
     """Refuse what no data could mend, before a file is read whose own faults would distract."""
     check_alpha(request.alpha, request.bootstrap)
     options = Options.parse(**request.options)
-    options.window(check_time("tau", request.tau))
+    _times(request.times, options.window(check_time("tau", request.tau)))
+    if request.names_lost and not options.one_sided:
+        raise InputError("--lost is for the tipping point of non-inferiority. Add --one-sided.")
     if request.follow_up is not None:
         check_time("follow_up", request.follow_up)
     if request.method is None:
@@ -114,6 +124,7 @@ def ask(request: Request, patients: Patients) -> Question:
     options = Options.parse(
         **request.options,
         cause=patients.cause_numbers(request.cause),
+        benefit=patients.cause_numbers(request.benefit, "--benefit"),
         initial=_initial_state(request, patients),
     )
     features = request.features
@@ -171,10 +182,22 @@ def _question(
         method=method.from_origin(tau),
         settings=replace(settings, tau=estimand.window.length),
         margins=margins,
+        times=_times(request.times, estimand.window),
         stated_censoring=None if request.censoring is None else Censoring.parse(request.censoring),
         seed=_seed(request.rng),
         notes=tuple(notes),
     )
+
+
+def _times(given: Sequence[object], window: Window) -> tuple[float, ...]:
+    times = sorted({check_number("each of --times", time, 0, math.inf) for time in given})
+    for time in times:
+        if not window.origin < time <= window.tau:
+            raise InputError(
+                f"--times must lie after {window.origin:g} and not after tau = {window.tau:g}, "
+                f"unlike {time:g}. Leave that time out, or widen the window."
+            )
+    return tuple(times or [window.tau])
 
 
 def any_margin(method: Method, estimand: Estimand) -> float:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from equirisk.analysis.checks._balance import (
     balance,
     effective_sizes,
@@ -12,8 +14,9 @@ from equirisk.analysis.checks._constant_hazards import check_constant_hazards
 from equirisk.analysis.checks._level import check_level
 from equirisk.analysis.checks._models import fit_models
 from equirisk.analysis.checks._transitions import transitions
+from equirisk.analysis.results._comparison import Comparison
 from equirisk.analysis.results._fits import FitCheck, ModelFit
-from equirisk.analysis.results._parts import Balance, LevelCheck, Transition
+from equirisk.analysis.results._parts import Balance, Clusters, LevelCheck, Transition
 from equirisk.analysis.steps._ask import Question
 from equirisk.analysis.steps._estimate import Evidence
 from equirisk.analysis.steps._test import Tests
@@ -33,6 +36,7 @@ class Checks:
     balance: tuple[Balance, ...] = ()
     term_that_helps: str | None = None  # against imbalance
     numbers_like_codes: tuple[str, ...] = ()  # among the terms of `--adjust`
+    clusters: Clusters | None = None
 
 
 def check(question: Question, evidence: Evidence, tests: Tests) -> Checks:
@@ -71,6 +75,17 @@ def check(question: Question, evidence: Evidence, tests: Tests) -> Checks:
         numbers_like_codes=numbers_like_codes(
             options.adjust, selection.as_recorded, selection.cohorts
         ),
+        clusters=_clusters(evidence.comparison),
+    )
+
+
+def _clusters(comparison: Comparison) -> Clusters | None:
+    first, second = (cohort.cluster for cohort in comparison.groups)
+    if first is None or second is None:
+        return None
+    return Clusters(
+        counts=(len(np.unique(first)), len(np.unique(second))),
+        degrees_of_freedom=comparison.curves.degrees_of_freedom,
     )
 
 

@@ -1,20 +1,28 @@
 """Step 7: say what may be concluded, and gather everything in the result."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from equirisk.analysis.checks._tipping_point import tipping_points
 from equirisk.analysis.results._analysis import Analysis
 from equirisk.analysis.results._arms import Arms
 from equirisk.analysis.results._parts import Verdict
+from equirisk.analysis.results._rows import TippingPoint
 from equirisk.analysis.results._similarity import SimilarityResult
 from equirisk.analysis.steps._ask import Question
 from equirisk.analysis.steps._check import Checks
 from equirisk.analysis.steps._doubts import Doubts
 from equirisk.analysis.steps._estimate import Evidence
+from equirisk.analysis.steps._tabulate import follow_up, risks_and_contrasts
 from equirisk.analysis.steps._test import Tests
+from equirisk.core._types import Margin
+from equirisk.core.constant._incidence import incidence_curves
 from equirisk.report.prose import _caveats, _notes
+from equirisk.report.prose._non_inferiority import OneSidedWording
 from equirisk.report.prose._verdict import DOUBTFUL, NOT_SHOWN, SHOWN, Wording
 
 _BEST_FIRST = (SHOWN, DOUBTFUL, NOT_SHOWN)
@@ -27,19 +35,19 @@ def conclude(question: Question, evidence: Evidence, tests: Tests, checks: Check
         results, verdict = _judge_margins(doubts, wording)
     else:
         results, verdict = (), _judge_smallest_margin(doubts, wording)
+    is_superior = _is_superior(question, evidence, verdict.finding)
+    if question.options.one_sided:
+        lines = [verdict.text, *_signed_estimates(question, evidence, wording)]
+        if is_superior:
+            lines.append(wording.superiority())
+        verdict = replace(verdict, text="\n".join(lines))
 
-    method, selection, comparison = question.method, evidence.selection, evidence.comparison
-    notes = [*question.notes, *evidence.notes]
-    of_patients: dict[str, Any] = {"censored_codes": None, "dropped_rows": 0}
-    if selection is not None:
-        patients = selection.patients
-        notes += _notes.assumptions(question.options, question.estimand.window, method, patients)
-        of_patients = {
-            "censored_codes": patients.censored_codes,
-            "dropped_rows": patients.dropped_rows,
-            "time_unit": patients.time_unit,
-            "_file": patients.file,
-        }
+    method, comparison = question.method, evidence.comparison
+    shown = [result.margin for result in results if result.finding == SHOWN]
+    tipping = _tipping_points(question, evidence, shown)
+    notes = [*question.notes, *evidence.notes, *_notes_on_patients(question, evidence, checks)]
+    if question.options.one_sided and shown and not tipping:
+        notes.append(_notes.NO_TIPPING_POINT)
     return Analysis(
         verdict=verdict,
         method=question.method_name,
@@ -64,11 +72,15 @@ def conclude(question: Question, evidence: Evidence, tests: Tests, checks: Check
         transitions=checks.transitions,
         effective_sizes=checks.effective_sizes,
         balance=checks.balance,
+        clusters=checks.clusters,
+        tipping_points=tipping,
         models=checks.models,
         level_checks=checks.levels,
         notes=(*notes, *checks.notes),
         warnings=verdict.caveats,
-        **of_patients,
+        _is_built_in=method.is_built_in,
+        _is_superior=is_superior,
+        **_of_patients(question, evidence),
     )
 
 
@@ -85,6 +97,12 @@ def conclude_for_arms(question: Question, pairs: Sequence[Analysis]) -> Arms:
     else:
         findings = [_worst(pair.verdict.finding for pair in pairs)]
         lines = [wording.smallest_margin_for_arms(smallest, findings[0], all_pairs)]
+    if question.options.one_sided:
+        for pair in pairs:
+            of_pair = _wording(question, [str(group.label) for group in pair.groups])
+            lines += of_pair.estimates(pair._own_curves.by_cause)
+        if all(pair._is_superior for pair in pairs):
+            lines.append(wording.superiority())
     return Arms(
         verdict=Verdict(
             finding=min(findings, key=_BEST_FIRST.index),
@@ -96,6 +114,46 @@ def conclude_for_arms(question: Question, pairs: Sequence[Analysis]) -> Arms:
         smallest_margin=smallest,
         comparisons=tuple(pairs),
     )
+
+
+def _of_patients(question: Question, evidence: Evidence) -> dict[str, Any]:
+    """The fields of an `Analysis` that counts alone do not give."""
+    if evidence.selection is None or evidence.comparison is None:
+        return {"censored_codes": None, "dropped_rows": 0}
+    patients, comparison = evidence.selection.patients, evidence.comparison
+    risks, contrasts = risks_and_contrasts(
+        comparison, question.causes, question.times, question.settings.alpha
+    )
+    return {
+        "censored_codes": patients.censored_codes,
+        "dropped_rows": patients.dropped_rows,
+        "time_unit": patients.time_unit,
+        "follow_up": tuple(follow_up(comparison.groups, question.estimand.window.tau)),
+        "_file": patients.file,
+        "_risks": risks,
+        "_contrasts": contrasts,
+    }
+
+
+def _notes_on_patients(question: Question, evidence: Evidence, checks: Checks) -> Iterator[str]:
+    if evidence.selection is None:
+        return
+    options, window = question.options, question.estimand.window
+    yield from _notes.assumptions(options, window, question.method, evidence.selection.patients)
+    if checks.clusters is not None:
+        groups = [cohort.label for cohort in evidence.selection.cohorts]
+        yield _notes.clusters(str(options.clustered_by), groups, checks.clusters)
+
+
+def _tipping_points(
+    question: Question, evidence: Evidence, shown: Sequence[Margin]
+) -> tuple[TippingPoint, ...]:
+    comparison, alpha = evidence.comparison, question.settings.alpha
+    has_bound = comparison is not None and comparison.upper_bound is not None
+    if not (question.options.one_sided and shown and has_bound):
+        return ()
+    assert comparison is not None
+    return tuple(tipping_points(comparison, question.causes, question.estimand, shown, alpha))
 
 
 def _judge_margins(
@@ -115,7 +173,7 @@ def _judge_margins(
     verdict = Verdict(
         finding=min((result.finding for result in judged), key=_BEST_FIRST.index),
         text="\n".join(result.conclusion for result in judged),
-        caveats=doubts.caveats(objections),
+        caveats=doubts.caveats(objections, [r.margin for r in judged if r.finding == SHOWN]),
     )
     return tuple(judged), verdict
 
@@ -131,11 +189,29 @@ def _judge_smallest_margin(doubts: Doubts, wording: Wording) -> Verdict:
             objections = list(doubts.objections(smallest, tests.statistic))
         finding = DOUBTFUL if objections or doubts.misfit(smallest) else SHOWN
     text = wording.smallest_margin(smallest, finding)
-    return Verdict(finding=finding, text=text, caveats=doubts.caveats(objections))
+    shown = tests.margins_to_judge if finding == SHOWN else []
+    return Verdict(finding=finding, text=text, caveats=doubts.caveats(objections, shown))
+
+
+def _signed_estimates(question: Question, evidence: Evidence, wording: Wording) -> Iterator[str]:
+    if evidence.comparison is not None:
+        return wording.estimates(evidence.comparison.by_cause)
+    rates, tau = evidence.input.sample.rates[..., 0], np.array([question.settings.tau])
+    first, second = incidence_curves(rates, tau)[:, question.tested, 0]
+    return wording.fitted_estimates((second - first).tolist())
+
+
+def _is_superior(question: Question, evidence: Evidence, finding: str) -> bool:
+    """Testing for no effect once a margin is shown costs no alpha, since it is the same bound."""
+    if finding != SHOWN or question.method.assumes or evidence.comparison is None:
+        return False
+    bound = evidence.comparison.upper_bound
+    return bound is not None and bound < question.estimand.contrast.no_effect
 
 
 def _wording(question: Question, groups: Sequence[str]) -> Wording:
-    return Wording(
+    kind = OneSidedWording if question.options.one_sided else Wording
+    return kind(
         question.estimand,
         question.options,
         question.method,
@@ -144,6 +220,7 @@ def _wording(question: Question, groups: Sequence[str]) -> Wording:
         [question.causes[cause] for cause in question.tested],
         groups,
         _state_left_out(question),
+        [question.causes[cause] for cause in question.estimand.benefits],
     )
 
 
@@ -159,8 +236,8 @@ def _state_left_out(question: Question) -> str | None:
 
 def _options_with_labels(question: Question) -> dict[str, Any]:
     options, given = question.options, question.options.given
-    if options.cause:
-        given["cause"] = [question.causes[number - 1] for number in options.cause]
+    for name in given.keys() & {"cause", "benefit"}:
+        given[name] = [question.causes[number - 1] for number in given[name]]
     if options.initial:
         given["initial"] = question.causes[options.initial - 1]
     return given

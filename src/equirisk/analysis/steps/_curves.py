@@ -6,17 +6,25 @@ import numpy as np
 
 from equirisk.analysis.checks._risk_sets import ends_before_tau, too_few_at_risk
 from equirisk.analysis.results._comparison import CauseGap, Comparison
+from equirisk.analysis.results._rows import number_or_none
 from equirisk.core._cohort import Cohort
 from equirisk.core.curves._estimator import aalen_johansen
 from equirisk.core.curves._pointwise import PointwiseTests
+from equirisk.core.curves._sandwich import Population
 from equirisk.core.question._estimand import Estimand
+from equirisk.core.question._summary import GAP_AT_END
 
 
 def compare_curves(
-    cohorts: Sequence[Cohort], causes: Sequence[str], estimand: Estimand, alpha: float
+    cohorts: Sequence[Cohort],
+    causes: Sequence[str],
+    estimand: Estimand,
+    alpha: float,
+    population: Population | None = None,
 ) -> Comparison:
     """Compare two cohorts that the estimand's window has selected."""
-    curves, tested = aalen_johansen(cohorts, estimand.window), estimand.tested(len(causes))
+    curves = aalen_johansen(cohorts, estimand.window, population)
+    tested = estimand.tested(len(causes))
     tests = PointwiseTests.of(curves, len(causes), estimand)
     past_follow_up = problem = None
     if curves.untestable.item():
@@ -31,14 +39,30 @@ def compare_curves(
     real = np.flatnonzero(curves.real_steps[0])
     by_cause = []
     for cause, gap, bound in zip(tested, tests.gaps[:, 0].tolist(), bounds, strict=True):
-        heights = curves.on_steps(cause).probability[:, 0, real]
-        time = estimand.time_of_gap(heights, curves.start[0, real])
-        by_cause.append(CauseGap(cause=causes[cause], gap=gap, time=time, upper_bound=bound))
+        heights = estimand.oriented(curves.heights(cause)[:, 0, real], cause)
+        signed = GAP_AT_END if estimand.summary.has_time else estimand.summary
+        estimate, lower, upper = signed.of_estimates(curves, cause)[0].contrast_with_limits(
+            estimand.contrast, alpha, curves.degrees_of_freedom
+        )
+        by_cause.append(
+            CauseGap(
+                cause=causes[cause],
+                gap=gap,
+                time=estimand.time_of_gap(heights, curves.start[0, real]),
+                upper_bound=bound,
+                estimate=number_or_none(estimate.item(), past_follow_up is None),
+                lower=number_or_none(lower.item(), problem is None),
+                upper=number_or_none(upper.item(), problem is None),
+            )
+        )
     widest = max(by_cause, key=lambda entry: entry.gap)
     return Comparison(
         cause=widest.cause,
         gap=widest.gap,
         time=widest.time,
+        estimate=widest.estimate,
+        lower=widest.lower,
+        upper=widest.upper,
         upper_bound=largest_bound,
         by_cause=tuple(by_cause),
         problem=problem,

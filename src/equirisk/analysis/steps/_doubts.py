@@ -22,6 +22,9 @@ from equirisk.report.prose._caveats import Advice
 # docs/validation.md has the measurements behind these two.
 MISFIT_P_VALUE = 0.05
 MISFIT_SHARE_OF_MARGIN = 0.25
+FEW_CLUSTERS = 5  # in a group; the level has not been simulated with fewer
+FEW_EXPECTED = 5  # the usual rule for a chi-square test
+EVENTS_PER_COEFFICIENT = 5  # Vittinghoff and McCulloch (2007), American Journal of Epidemiology 165
 
 
 @dataclass(frozen=True)
@@ -37,11 +40,20 @@ class Doubts:
         is_one_comparison = len(question.tested) * len(question.estimand.side.higher_groups) == 1
         return Advice.of(question.method, self.evidence.selection is not None, is_one_comparison)
 
+    @property
+    def _groups(self) -> list[str]:
+        return [str(group.label) for group in self.evidence.summaries]
+
     def objections(self, margin: Margin, statistic: float) -> Iterator[str]:
         """Reasons not to believe a rejection: in the rows, or in a model that it rests on."""
         method, comparison = self.question.method, self.evidence.comparison
         if self.evidence.selection is not None:
             yield from self.evidence.selection.patients.objections
+        yield from self._few_expected(margin)
+        if self.checks.clusters is not None:
+            for group, count in zip(self._groups, self.checks.clusters.counts, strict=True):
+                if count < FEW_CLUSTERS:
+                    yield _caveats.few_clusters(group, count, FEW_CLUSTERS)
         if not method.assumes:
             return
         noise = sampling_noise(method, self.evidence.input.sample, self.question.settings.tau)
@@ -54,6 +66,22 @@ class Doubts:
             yield _caveats.margin_below_noise(margin, standard_error.max(), self.advice)
         if comparison and method.scale == "probability" and comparison.gap >= boundary(margin):
             yield _caveats.curves_reach_margin(comparison, margin, self.advice)
+
+    def _few_expected(self, margin: Margin) -> Iterator[str]:
+        """The score test for a ratio is liberal where its denominator expects few events."""
+        question, estimand = self.question, self.question.estimand
+        if self.evidence.selection is None:
+            return
+        cohorts = self.evidence.selection.cohorts
+        sizes = np.array([cohort.n_patients for cohort in cohorts])
+        for position, cause in enumerate(question.tested):
+            own_margin = margin[position] if isinstance(margin, tuple) else margin
+            n_events = sum(cohort.n_with(cause + 1, estimand.window.tau) for cohort in cohorts)
+            for order in estimand.directions(estimand.oriented(np.arange(2), cause)):
+                expected = estimand.contrast.expected_in_lower(n_events, sizes[order], own_margin)
+                if expected < FEW_EXPECTED:
+                    group, name = self._groups[order[1]], question.causes[cause]
+                    yield _caveats.few_expected(group, name, own_margin, expected, FEW_EXPECTED)
 
     def misfit(self, margin: Margin) -> str | None:
         """Whether the model fits so badly that it matters beside this margin."""
@@ -69,15 +97,30 @@ class Doubts:
             return None
         return _caveats.misfit(str(method.assumes), fit, in_probability, self.advice)
 
-    def caveats(self, objections: Sequence[str]) -> tuple[str, ...]:
-        """The objections, then a misfit at the smallest margin, then what holds at any margin."""
+    def caveats(self, objections: Sequence[str], shown: Sequence[Margin]) -> tuple[str, ...]:
+        """The objections, what concerns the smallest margin, and then what holds at any margin.
+
+        `shown` has the margins at which the claim is shown.
+        """
         caveats, margins = list(objections), self.tests.margins_to_judge
         if margins and (misfit := self.misfit(min(margins, key=np.min))):
             caveats.append(misfit)
+        caveats += self._rests_on_default_model(shown)
         return tuple(dict.fromkeys([*caveats, *self._at_any_margin()]))
+
+    def _rests_on_default_model(self, shown: Sequence[Margin]) -> Iterator[str]:
+        """A user who chose no method may not know that the answer depends on it."""
+        question, comparison = self.question, self.evidence.comparison
+        if question.request.method is None and question.method.assumes and comparison and shown:
+            margin, bound = float(np.min(shown)), comparison.upper_bound
+            if bound is None or bound >= margin:
+                yield _caveats.only_under_model(question.method.assumes, margin, bound, self.advice)
 
     def _at_any_margin(self) -> Iterator[str]:
         evidence, alpha = self.evidence, self.question.settings.alpha
+        if self.question.options.one_sided and not self.question.request.names_control:
+            assert evidence.selection is not None
+            yield _caveats.control_assumed(self._groups, evidence.selection.patients.group_codes)
         if evidence.selection is not None:
             yield from evidence.selection.patients.doubts
         yield from evidence.input.doubts
@@ -90,6 +133,7 @@ class Doubts:
             yield evidence.comparison.problem
         yield from self._delayed_entry()
         yield from self._adjustment()
+        yield from self._many_covariates()
         for level in self.checks.levels:
             if level.lower > alpha:
                 yield _caveats.level_too_high(level, alpha, self.advice)
@@ -98,6 +142,22 @@ class Doubts:
         if uneven := [row.term for row in self.checks.balance if abs(row.after) > IMBALANCE]:
             yield _caveats.imbalance(uneven, IMBALANCE, self.checks.term_that_helps)
         yield from map(_caveats.number_like_a_code, self.checks.numbers_like_codes)
+
+    def _many_covariates(self) -> Iterator[str]:
+        question, selection = self.question, self.evidence.selection
+        if selection is None or selection.population is None:
+            return
+        n_coefficients, tau = selection.population.covariates.shape[1], question.estimand.window.tau
+        n_events = {
+            question.causes[cause]: sum(c.n_with(cause + 1, tau) for c in selection.cohorts)
+            for cause in question.tested
+        }
+        rarest = min(n_events, key=n_events.__getitem__)
+        if n_events[rarest] < EVENTS_PER_COEFFICIENT * n_coefficients:
+            terms = [*question.options.covariate, *question.options.strata]
+            yield _caveats.many_covariates(
+                terms, n_coefficients, rarest, n_events[rarest], EVENTS_PER_COEFFICIENT
+            )
 
     def _few_events(self) -> Iterator[str]:
         question = self.question

@@ -49,7 +49,11 @@ def estimate(question: Question, selection: Selection) -> Evidence:
     first_events = [window.restart(cohort.until_first_event()) for cohort in selection.cohorts]
     _refuse_events_at_time_0(question, first_events)
     comparison = compare_curves(
-        selection.cohorts, question.causes, question.estimand, question.settings.alpha
+        selection.cohorts,
+        question.causes,
+        question.estimand,
+        question.settings.alpha,
+        selection.population,
     )
     if comparison.is_past_follow_up and method.is_built_in and not method.assumes:
         raise InputError(comparison.problem)

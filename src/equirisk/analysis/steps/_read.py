@@ -1,10 +1,12 @@
-"""Step 1: read the patients, and give their causes and times the names that the user chose."""
+"""Step 1: read the patients, and give their groups, causes and times the user's names."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from equirisk._errors import InputError
+from equirisk._errors import InputError, listing
+from equirisk.core._cohort import Cohort
 from equirisk.data._groups import Patients
+from equirisk.data._labels import label_text
 from equirisk.data._patients import read_patients
 from equirisk.data._reading import Reading
 
@@ -15,6 +17,7 @@ class Source:
     reading: Reading
     cause_labels: Mapping[object, str]
     time_unit: str | None
+    group_labels: Mapping[object, str]
 
 
 def read(source: Source) -> Patients:
@@ -31,7 +34,26 @@ def read(source: Source) -> Patients:
         )
     return replace(
         patients,
+        groups=_labelled_groups(patients, source.group_labels),
         causes=tuple(names.values()),
         starting_states=tuple(names.get(state, state) for state in patients.starting_states),
         time_unit=source.time_unit or patients.time_unit,
     )
+
+
+def _labelled_groups(patients: Patients, labels: Mapping[object, str]) -> tuple[Cohort, ...]:
+    """A group is known by its code or, failing that, by the label that the file gives it."""
+    own = [cohort.label for cohort in patients.groups]
+    names = own.copy()
+    for code, label in labels.items():
+        known = patients.group_codes if label_text(code) in patients.group_codes else own
+        if label_text(code) not in known:
+            raise InputError(
+                f"--group-label {label_text(code)} is not among the groups that are compared, "
+                f"which are {listing(own)}."
+            )
+        names[known.index(label_text(code))] = str(label)
+    if len(set(names)) < len(set(own)):
+        raise InputError("Two groups would have the same label. Give each its own.")
+    pairs = zip(patients.groups, names, strict=True)
+    return tuple(replace(cohort, label=name) for cohort, name in pairs)

@@ -9,7 +9,9 @@ from equirisk._errors import InputError
 from equirisk.analysis.checks._overlap import restriction_that_mends
 from equirisk.core._cohort import Cohort
 from equirisk.core._options import Options
+from equirisk.core.curves._preparation import prepare
 from equirisk.core.curves._propensity import adjust
+from equirisk.core.curves._sandwich import Population
 from equirisk.core.question._ties import SINGLE_PRECISION
 from equirisk.core.question._window import Window
 from equirisk.data._groups import Patients
@@ -22,14 +24,17 @@ class Selection:
 
     patients: Patients  # as they were read
     as_recorded: Sequence[Cohort]  # with their own times and sampling weights
-    cohorts: Sequence[Cohort]  # the same, with near ties merged and the propensity weights applied
+    cohorts: Sequence[Cohort]  # the same, with near ties merged and all weights applied
     notes: tuple[str, ...]
+    population: Population | None = None  # with covariates or clusters
 
-    def of_arms(self, arms: Sequence[int]) -> "Selection":
+    def of_arms(self, arms: tuple[int, int]) -> "Selection":
+        population = None if self.population is None else replace(self.population, compared=arms)
         return replace(
             self,
             as_recorded=[self.as_recorded[arm] for arm in arms],
             cohorts=[self.cohorts[arm] for arm in arms],
+            population=population,
         )
 
 
@@ -56,13 +61,20 @@ def select(
         notes.append(_notes.landmark(window.landmark, left_out))
 
     merged = window.merge_near_ties(cohorts, SINGLE_PRECISION)
-    if not options.adjust:
-        return Selection(patients, cohorts, merged, tuple(notes))
-    adjustment = adjust(merged, options.adjust)
+    prepared = prepare(merged, _adjusted(merged, options.adjust), options)
+    if prepared.problem:
+        raise InputError(prepared.problem)
+    return Selection(patients, cohorts, prepared.cohorts, tuple(notes), prepared.population)
+
+
+def _adjusted(cohorts: list[Cohort], terms: Sequence[str]) -> list[Cohort]:
+    if not terms:
+        return cohorts
+    adjustment = adjust(cohorts, terms)
     if adjustment.problem:
-        restriction = restriction_that_mends(merged, options.adjust)
-        raise InputError(_caveats.no_overlap(adjustment.problem, restriction, merged))
-    return Selection(patients, cohorts, adjustment.cohorts, tuple(notes))
+        restriction = restriction_that_mends(cohorts, terms)
+        raise InputError(_caveats.no_overlap(adjustment.problem, restriction, cohorts))
+    return adjustment.cohorts
 
 
 def _left_out(cohorts: Sequence[Cohort], kept: Sequence[Cohort], reason: str) -> int:

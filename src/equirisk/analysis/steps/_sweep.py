@@ -111,7 +111,7 @@ def _around_the_bound(question: Question, sample: Sample) -> Sweep:
     method = question.method
     lowest, highest = method.margin_range(question.estimand)
     outcome = run_method(question, sample, any_margin(method, question.estimand))
-    estimate = max(outcome.statistic.item(), lowest)
+    estimate = min(max(outcome.statistic.item(), lowest), _WIDEST_GRID)
     bound = max(outcome.numbers["upper"].item(), lowest)
     top = max(estimate + 1.8 * (bound - estimate), 1.1 * bound, lowest + 0.01)
     top = min(top, 0.999 * highest, _WIDEST_GRID)

@@ -77,7 +77,11 @@ class TiltedCurves(LikeTheData):
             tests = PointwiseTests.of(curves, self.n_causes, one_way)
             p_values.append(tests.p_values(self._margin)[:, 0])
         direction, position = np.unravel_index(np.argmax(p_values), np.shape(p_values))
-        return estimand.side.higher_groups[direction], estimand.tested(self.n_causes)[position]
+        high, cause = (
+            estimand.side.higher_groups[direction],
+            estimand.tested(self.n_causes)[position],
+        )
+        return (1 - high if cause in estimand.benefits else high), cause
 
     def _move_to_boundary(self, high: int, cause: int) -> None:
         from scipy.optimize import brentq  # slow to import, and only this check needs it

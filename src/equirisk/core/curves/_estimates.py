@@ -1,12 +1,15 @@
 """The one interface to estimated curves, however they were computed."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
+from equirisk.core._intervals import critical_score
 from equirisk.core._types import Flags, Floats, Ints
 from equirisk.core.curves._too_few import RiskTable
+from equirisk.core.question._contrast import Contrast
 from equirisk.core.question._window import Window
 
 
@@ -17,6 +20,12 @@ class Estimates:
     probability: Floats
     variance: Floats
     one_event: Floats  # how far one further event would move the estimate
+    correction: Floats | None = None  # what a test adds to the variance, for few clusters
+    covariance: Floats | None = None  # between the groups; its first axis has length 1
+
+    @property
+    def tested_variance(self) -> Floats:
+        return self.variance if self.correction is None else self.variance + self.correction
 
     @property
     def effective_size(self) -> Floats:
@@ -26,12 +35,43 @@ class Estimates:
         with one further event of size w counted in, so that an estimate of 0 is not certain.
         """
         p, one_event = self.probability, np.maximum(self.one_event, 1e-12)
-        return (p * (1 - p) + one_event) / (self.variance + one_event * one_event)
+        return (p * (1 - p) + one_event) / (self.tested_variance + one_event * one_event)
+
+    def sizes_for(self, contrast: Contrast) -> Floats:
+        """The sizes of two independent samples whose contrast is as precise as this one.
+
+        Both effective sizes are multiplied by the contrast's variance without the covariance over
+        that with it, by the delta method. A positive covariance is lessened by one pair of events,
+        so that matched pairs which all agree do not make a difference certain.
+        """
+        if self.covariance is None:
+            return self.effective_size
+        one_event = np.maximum(self.one_event, 1e-12)
+        covariance = self.covariance[0] - np.clip(self.covariance[0], 0, one_event.prod(axis=0))
+        slope = contrast.slopes(self.probability + one_event)
+        apart = (slope**2 * (self.tested_variance + one_event**2)).sum(axis=0)
+        return self.effective_size * apart / (apart - 2 * slope.prod(axis=0) * covariance)
+
+    def contrast_with_limits(
+        self, contrast: Contrast, alpha: float, degrees_of_freedom: float
+    ) -> tuple[Floats, Floats, Floats]:
+        """The second group against the first, with limits that are each one-sided at level alpha.
+
+        NaN stands for a ratio of 0 to 0, and for the limits at an alpha of one half or more.
+        """
+        probability, size = self.probability[::-1], self.sizes_for(contrast)[::-1]
+        value = np.where(contrast.is_defined(probability), contrast.value(probability), np.nan)
+        if alpha >= 0.5:
+            return value, value * np.nan, value * np.nan
+        z = critical_score(alpha, degrees_of_freedom)
+        return value, *contrast.interval(probability, size, z)
 
     def take(self, positions: Ints) -> "Estimates":
         """Pick by position among all the values of a group, counted over all further axes."""
-        arrays = (self.probability, self.variance, self.one_event)
-        return Estimates(*(values.reshape(2, -1).take(positions, axis=1) for values in arrays))
+        known = {name: values for name, values in vars(self).items() if values is not None}
+        return Estimates(
+            **{name: a.reshape(len(a), -1).take(positions, axis=1) for name, a in known.items()}
+        )
 
 
 class Curves(ABC):
@@ -45,6 +85,7 @@ class Curves(ABC):
     window: Window
     start: Floats
     untestable: Flags  # for each replicate: a group has too few at risk at some time
+    degrees_of_freedom: float = math.inf  # of Student's t, which clusters call for
 
     @abstractmethod
     def on_steps(self, cause: int) -> Estimates:
@@ -65,6 +106,14 @@ class Curves(ABC):
     @abstractmethod
     def risk_table(self) -> RiskTable:
         """The numbers at risk in the first data set, to explain why it is untestable."""
+
+    def at_steps(self, cause: int, positions: Ints) -> Estimates:
+        """The same as `on_steps(cause).take(positions)`, which may take less time."""
+        return self.on_steps(cause).take(positions)
+
+    def heights(self, cause: int) -> Floats:
+        """The probabilities of `on_steps` alone."""
+        return self.on_steps(cause).probability
 
     @property
     def lengths(self) -> Floats:

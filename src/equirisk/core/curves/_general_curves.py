@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from equirisk._errors import InputError
 from equirisk.core._cohort import START, Cohort
 from equirisk.core._types import Flags, Floats, Ints
 from equirisk.core.curves._estimates import Curves, Estimates
+from equirisk.core.curves._gains import Gains
 from equirisk.core.curves._influence import Influences
 from equirisk.core.curves._occupancy import Occupancy
 from equirisk.core.curves._too_few import RiskTable, too_few_at_risk
@@ -49,6 +51,10 @@ class GeneralCurves(Curves):
         probability, variance = np.stack(by_group, axis=1)[:, :, None]
         return Estimates(probability, variance, self._one_event)
 
+    def heights(self, cause: int) -> Floats:
+        by_group = [group.probability_at(cause + 1, self._lookup_times) for group in self._groups]
+        return np.array(by_group)[:, None]
+
     def mean(self, cause: int) -> Estimates:
         by_group = [group.mean(cause + 1) for group in self._groups]
         probability, variance = np.transpose(by_group)[..., None]
@@ -80,7 +86,7 @@ class _GroupCurves:
     """One group's states, each estimated when it is first asked for, and kept where it changes."""
 
     def __init__(self, occupancy: Occupancy) -> None:
-        self.occupancy, self._influences = occupancy, Influences(occupancy)
+        self.occupancy, self.gains = occupancy, Gains(occupancy)
         self._curves: dict[int, _StateCurve] = {}
         self._means: dict[int, tuple[float, float]] = {}
 
@@ -89,15 +95,34 @@ class _GroupCurves:
             self._curves[state] = self._estimate(state)
         return self._curves[state]
 
+    def probability_at(self, state: int, times: Floats) -> Floats:
+        return np.clip(self._probability(state)[self.occupancy.steps_at(times)], 0, 1)
+
     def mean(self, state: int) -> tuple[float, float]:
         """The state's mean probability over the window, and its variance."""
         if state not in self._means:
-            window = self.occupancy.window
-            starts = np.append(window.origin, self.occupancy.times)
-            shares = np.diff(starts, append=window.tau) / window.length
-            mean = float(np.clip(self._probability(state) @ shares, 0, 1))
-            self._means[state] = mean, self._influences.variance_of_mean(state, shares)
+            (influence,) = self.gains.influences(state, self.shares_of_mean[None])
+            self._means[state] = self.mean_probability(state), float(influence @ influence)
         return self._means[state]
+
+    def mean_probability(self, state: int) -> float:
+        return float(np.clip(self._probability(state) @ self.shares_of_mean, 0, 1))
+
+    @property
+    def shares_of_mean(self) -> Floats:
+        """Each step's part in the mean over the window."""
+        window = self.occupancy.window
+        starts = np.append(window.origin, self.occupancy.times)
+        return np.diff(starts, append=window.tau) / window.length
+
+    def shares_at(self, times: Floats) -> Floats:
+        """For each time, 1 on the step that is in force then: (time, step)."""
+        steps = self.occupancy.steps_at(times)
+        return (np.arange(self.occupancy.n_steps) == steps[:, None]).astype(float)
+
+    @cached_property
+    def _influences(self) -> Influences:
+        return Influences(self.occupancy, self.gains)
 
     def _estimate(self, state: int) -> _StateCurve:
         occupancy = self.occupancy

@@ -22,16 +22,16 @@ from functools import cached_property
 
 import numpy as np
 
-from equirisk.core._types import Floats, Ints
+from equirisk.core._types import Floats
+from equirisk.core.curves._gains import Gains
 from equirisk.core.curves._occupancy import Occupancy
-from equirisk.core.curves._products import MatrixProducts
 
 
 class Influences:
-    def __init__(self, occupancy: Occupancy) -> None:
-        self._occupancy = occupancy
+    def __init__(self, occupancy: Occupancy, gains: Gains) -> None:
+        self._occupancy, self._gains = occupancy, gains
         self._is_first, self._is_last = occupancy.cohort.is_first, occupancy.cohort.is_last
-        self._at_start = self._on_starting_distribution()
+        self._at_start = gains.at_start
         common_terms = -occupancy.probability_per_weight[..., None] * occupancy.hazards
         self._common = occupancy.products.accumulate(common_terms)  # (step, state h, component)
         self._own_at_entry, self._own_at_exit, self._final = self._follow_patients()
@@ -48,9 +48,10 @@ class Influences:
         Z(t) is the influence on F(tau) of all that happens up to t. Its square is multiplied out.
         """
         occupancy = self._occupancy
-        value_if_absorbed = np.ones(occupancy.n_steps)
-        chances = self._values_to_come(state, value_if_absorbed, 0.0)
-        common, gain = self._gains(state, value_if_absorbed, chances)
+        value_if_absorbed = np.ones((1, occupancy.n_steps))
+        values = self._gains.values_to_come(state, value_if_absorbed, 0.0)
+        (common,), (gain,) = self._gains.of_stays(state, value_if_absorbed, values)
+        chances = values[0]
 
         # During a stay Z(t) = own + w common_h(t), like U; but here `own` does not change.
         earlier_gains = np.cumsum(gain) - gain
@@ -73,25 +74,6 @@ class Influences:
         u_squared = np.einsum("ti,tij,tj->t", chances, self._sum_of_squares, chances)
         return z_squared - 2 * (z_times_u * chances).sum(axis=1) + u_squared
 
-    def variance_of_mean(self, state: int, shares: Floats) -> float:
-        """The variance of the sum over steps of a state's probability times the step's share."""
-        occupancy = self._occupancy
-        value_if_absorbed = np.cumsum(shares[::-1])[::-1]
-        value_of_step = np.outer(shares, occupancy.transient == state)
-        values = self._values_to_come(state, value_if_absorbed, value_of_step)
-        _, gain = self._gains(state, value_if_absorbed, values)
-        influence = np.bincount(occupancy.cohort.patient, gain)
-        return float(influence @ influence)
-
-    def _on_starting_distribution(self) -> Floats:
-        """Each stay's influence on p(0), a weighted share: w (1 in its state - p(0)) / sum of w."""
-        occupancy, starters = self._occupancy, self._occupancy.starters
-        in_state = np.eye(occupancy.n_states)[occupancy.state[starters]]
-        weight = occupancy.weight[starters, None]
-        influence = np.zeros((len(occupancy.state), occupancy.n_states))
-        influence[starters] = weight * (in_state - occupancy.probability[0]) / weight.sum()
-        return influence
-
     def _follow_patients(self) -> tuple[Floats, Floats, Floats]:
         """Return `own` where each stay begins and ends, and each patient's U after the last stay.
 
@@ -101,7 +83,8 @@ class Influences:
         entry_step, exit_step, state = occupancy.entry_step, occupancy.exit_step, occupancy.state
         weight = occupancy.weight[:, None]
         own_change = np.zeros(self._at_start.shape)
-        own_change[occupancy.movers] = self._size_of_moves[:, None] * occupancy.changes_of_moves()
+        size_of_moves = self._gains.size_of_moves[:, None]
+        own_change[occupancy.movers] = size_of_moves * occupancy.changes_of_moves()
 
         at_entry, at_exit, after = (np.zeros(self._at_start.shape) for _ in range(3))
         stays = np.flatnonzero(self._is_first)
@@ -116,13 +99,6 @@ class Influences:
             continued = stays[~self._is_last[stays]]
             stays, before = continued + 1, after[continued]
         return at_entry, at_exit, after[self._is_last]
-
-    @cached_property
-    def _size_of_moves(self) -> Floats:
-        """w p_h(t-) / Y_h(t) for each of the movers: the probability that the move shifts."""
-        occupancy, movers = self._occupancy, self._occupancy.movers
-        step, state = occupancy.exit_step[movers], occupancy.state[movers]
-        return occupancy.weight[movers] * occupancy.probability_per_weight[step, state]
 
     @cached_property
     def _squared_weights(self) -> Floats:
@@ -154,52 +130,6 @@ class Influences:
         mixed = common_transposed @ self._weighted_own
         common_squared = common_transposed @ (self._squared_weights[..., None] * self._common)
         return own_squared + mixed + mixed.swapaxes(1, 2) + common_squared
-
-    @cached_property
-    def _backwards(self) -> MatrixProducts:
-        """The matrices from last to first, each paired with the step before its own."""
-        matrices = np.eye(self._occupancy.n_states) + self._occupancy.hazards
-        return MatrixProducts(np.roll(matrices[::-1], 1, axis=0).swapaxes(1, 2))
-
-    def _values_to_come(
-        self, state: int, value_if_absorbed: Floats, value_of_step: Floats | float
-    ) -> Floats:
-        """What a patient in each transient state can expect from each step on: (step, state).
-
-        A step in a transient state is worth `value_of_step`. If `state` is absorbing, entering it
-        at a step is worth `value_if_absorbed`. This is Kolmogorov's backward equation.
-        """
-        occupancy = self._occupancy
-        hazard = occupancy.hazard_of(self._is_absorbed_in(state))
-        by_absorption = np.roll(hazard * value_if_absorbed[:, None], -1, axis=0)
-        added = (value_of_step + by_absorption)[::-1, None]
-        return self._backwards.accumulate(added)[::-1, 0]
-
-    def _gains(
-        self, state: int, value_if_absorbed: Floats, values: Floats
-    ) -> tuple[Floats, Floats]:
-        """The influence on the total value that `_values_to_come` describes.
-
-        Return its common part for a unit of weight, of shape (step, state), and what each whole
-        stay adds to its patient's influence.
-        """
-        occupancy, movers = self._occupancy, self._occupancy.movers
-        step = occupancy.exit_step[movers]
-        change_of_value = (occupancy.changes_of_moves() * values[step]).sum(axis=1)
-        change_of_value += self._is_absorbed_in(state) * value_if_absorbed[step]
-        expected_change = occupancy.hazard_of(change_of_value)
-        common = -np.cumsum(occupancy.probability_per_weight * expected_change, axis=0)
-
-        at_entry = common[occupancy.entry_step, occupancy.state]
-        at_exit = common[occupancy.exit_step, occupancy.state]
-        gain = occupancy.weight * (at_exit - at_entry) + self._at_start @ values[0]
-        gain[movers] += self._size_of_moves * change_of_value
-        return common, gain
-
-    def _is_absorbed_in(self, state: int) -> Ints:
-        """For each of the movers."""
-        occupancy = self._occupancy
-        return (occupancy.entered == state) & (occupancy.destination == occupancy.n_states)
 
     def _changes(self, at_entry: Floats, at_exit: Floats, final: Floats) -> Floats:
         """How a sum over patients changes at each step, as stays begin and end.

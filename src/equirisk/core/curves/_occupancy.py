@@ -12,7 +12,7 @@ collects what flows into it, so fifty causes need no more memory than one.
 import numpy as np
 
 from equirisk.core._cohort import Cohort
-from equirisk.core._types import Floats, Ints
+from equirisk.core._types import Flags, Floats, Ints
 from equirisk.core.curves._products import MatrixProducts
 from equirisk.core.question._window import Window
 
@@ -72,11 +72,11 @@ class Occupancy:
         return np.cumsum(entering - leaving, axis=0)[:-1]
 
     def sum_by_state(self, row: Ints, state: Ints, values: Floats | None, n_rows: int) -> Floats:
-        """Add values up in a table of shape (row, transient state)."""
-        cells = row * self.n_states + state
-        return np.bincount(cells, values, n_rows * self.n_states).reshape(n_rows, self.n_states)
+        """Add values up, along their last axis, in a table of shape (row, transient state)."""
+        sums = sum_by(row * self.n_states + state, values, n_rows * self.n_states)
+        return sums.reshape(*sums.shape[:-1], n_rows, self.n_states)
 
-    def hazard_of(self, value_of_move: Floats) -> Floats:
+    def hazard_of(self, value_of_move: Floats | Flags) -> Floats:
         """The sum of A[h, j] times a value for each of the `movers`: (step, transient state h)."""
         movers = self.movers
         weighted = self.weight[movers] * value_of_move
@@ -112,3 +112,12 @@ class Occupancy:
             return np.eye(self.n_states)[0]
         weight = np.bincount(self.state[self.starters], self.weight[self.starters], self.n_states)
         return weight / weight.sum()
+
+
+def sum_by(cell: Ints, values: Floats | None, n_cells: int) -> Floats:
+    """Add values up within cells, along their last axis. None stands for values of 1."""
+    if values is None or values.ndim == 1:
+        return np.bincount(cell, values, n_cells)
+    cells = cell + n_cells * np.arange(len(values))[:, None]
+    sums = np.bincount(cells.ravel(), values.ravel(), len(values) * n_cells)
+    return sums.reshape(len(values), n_cells)

@@ -8,8 +8,8 @@ point decides, and no simultaneous band is needed.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
+from equirisk.core._intervals import critical_score, tail_probability
 from equirisk.core._types import Floats, Ints, Margin
 from equirisk.core.curves._estimates import Curves
 from equirisk.core.question._contrast import Contrast
@@ -29,6 +29,7 @@ class PointwiseTests:
     size: Floats
     cell: Ints  # the rising position of each comparison's answer in the flattened answers
     shape: tuple[int, int]
+    degrees_of_freedom: float
 
     @classmethod
     def of(cls, curves: Curves, n_causes: int, estimand: Estimand) -> "PointwiseTests":
@@ -36,8 +37,8 @@ class PointwiseTests:
         probabilities, sizes, cells = [], [], []
         for position, cause in enumerate(tested):
             estimates, replicate = estimand.summary.of_estimates(curves, cause)
-            probabilities.append(estimates.probability)
-            sizes.append(estimates.effective_size)
+            probabilities.append(estimand.oriented(estimates.probability, cause))
+            sizes.append(estimand.oriented(estimates.sizes_for(estimand.contrast), cause))
             cells.append(position * n_replicates + replicate)
 
         def in_each_direction(by_cause: list[Floats]) -> Floats:
@@ -49,6 +50,7 @@ class PointwiseTests:
             in_each_direction(sizes),
             np.repeat(np.concatenate(cells), len(estimand.side.higher_groups)),
             (len(tested), n_replicates),
+            curves.degrees_of_freedom,
         )
 
     @property
@@ -57,13 +59,14 @@ class PointwiseTests:
         return self._largest(self.contrast.value(self.probability))
 
     def p_values(self, margin: Margin) -> Floats:
-        """The largest of the one-sided p-values, Phi(score)."""
+        """The largest of the one-sided p-values."""
         margins: Floats | float
         if isinstance(margin, tuple):
             margins = np.array(margin)[self.cell // self.shape[1]]
         else:
             margins = margin
-        return ndtr(self._largest(self.contrast.score(self.probability, self.size, margins)))
+        scores = self._largest(self.contrast.score(self.probability, self.size, margins))
+        return tail_probability(scores, self.degrees_of_freedom)
 
     def upper_bounds(self, alpha: float) -> Floats:
         """The largest upper confidence limit, which is the margin at which the p-value is alpha.
@@ -71,7 +74,7 @@ class PointwiseTests:
         Solving for a limit is slow. So it is done for the comparison that looks widest, and then
         only for those whose test does not reject at that limit.
         """
-        z = -ndtri(alpha)
+        z = critical_score(alpha, self.degrees_of_freedom)
         bounds = np.full(self.shape, -np.inf).ravel()
 
         def solve_for(chosen: Ints) -> None:

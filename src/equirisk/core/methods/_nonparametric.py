@@ -18,7 +18,8 @@ from equirisk.core.curves._estimates import Curves
 from equirisk.core.curves._estimator import aalen_johansen
 from equirisk.core.curves._plain_curves import PlainCurves
 from equirisk.core.curves._pointwise import PointwiseTests
-from equirisk.core.curves._propensity import adjust
+from equirisk.core.curves._preparation import prepare
+from equirisk.core.curves._propensity import Adjustment, adjust
 from equirisk.core.question._window import Window
 
 _ROWS_AT_ONCE = 50_000  # keeps temporaries in cache
@@ -30,6 +31,7 @@ class Nonparametric(Method):
     keeps_level = True
     serves = Method.serves | {
         "one_sided",
+        "benefit",
         "cause",
         "distance end",
         "distance mean",
@@ -39,6 +41,9 @@ class Nonparametric(Method):
         "multi_state",
         "weights",
         "adjust",
+        "covariate",
+        "strata",
+        "clustered_by",
         "check_level",
     }
     stores = ("upper",)
@@ -110,13 +115,17 @@ class Nonparametric(Method):
         self, sample: Sample, replicate: int, window: Window
     ) -> tuple[Curves, Flags]:
         generated = cohorts_of(sample.table(replicate), self.options)
-        cohorts = [window.select(cohort) for cohort in generated]
-        is_comparable = all(cohort.n_patients for cohort in cohorts)
-        if self.options.adjust and is_comparable:
-            adjustment = adjust(cohorts, self.options.adjust)
-            cohorts, is_comparable = adjustment.cohorts, adjustment.problem is None
-        curves = aalen_johansen(cohorts, window)
-        return curves, curves.untestable | (not is_comparable)
+        sampled = [window.select(cohort) for cohort in generated]
+        if not all(cohort.n_patients for cohort in sampled):
+            return aalen_johansen(sampled, window), np.array([True])
+        adjustment = Adjustment(sampled, None)
+        if self.options.adjust:
+            adjustment = adjust(sampled, self.options.adjust)
+        prepared = prepare(sampled, adjustment.cohorts, self.options)
+        if adjustment.problem or prepared.problem:
+            return aalen_johansen(prepared.cohorts, window), np.array([True])
+        curves = aalen_johansen(prepared.cohorts, window, prepared.population)
+        return curves, curves.untestable
 
 
 METHOD = Nonparametric()

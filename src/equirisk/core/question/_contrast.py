@@ -1,11 +1,12 @@
 """How one group's probability is set against another's."""
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
 
-from equirisk.core._types import Floats
-from equirisk.core.question import _score
+from equirisk.core._types import Flags, Floats
+from equirisk.core.question import _ratio_score, _score
 
 
 class Contrast(ABC):
@@ -19,8 +20,10 @@ class Contrast(ABC):
     largest: float  # a margin must lie below this, and nothing is known of a bound that reaches it
     default_distance = "max"  # where `--distance` is not given
     operator: str  # between the groups' names, in the label of a figure
-    two_sided_claim: str  # with fields for the groups' labels and for the margin
-    one_sided_claim: str
+    between_names: str  # the same, in plain text
+    two_sided_claim: str  # each of these three has a field for the margin
+    higher_by: str
+    lower_by: str
 
     @abstractmethod
     def value(self, probability: Floats) -> Floats:
@@ -38,6 +41,23 @@ class Contrast(ABC):
     def upper_limit(self, probability: Floats, size: Floats, z: float) -> Floats:
         """The margin at which the score is -z."""
 
+    @abstractmethod
+    def slopes(self, probability: Floats) -> Floats:
+        """How steeply the contrast changes with each probability, up to a common factor."""
+
+    def is_defined(self, probability: Floats) -> Flags:
+        """Whether `value` is an estimate, and not just a convention."""
+        return np.ones(probability.shape[1:], bool)
+
+    def expected_in_lower(self, n_events: int, size: Floats, margin: float) -> float:
+        """The events that the second group expects on the margin, if the level depends on them."""
+        return math.inf
+
+    def interval(self, probability: Floats, size: Floats, z: float) -> tuple[Floats, Floats]:
+        """The lower and the upper limit, each of which is one-sided."""
+        lower = self.reversed(self.upper_limit(probability[::-1], size[::-1], z))
+        return lower, self.upper_limit(probability, size, z)
+
     def in_either_order(self, value: Floats) -> Floats:
         """The larger of a value and its reverse."""
         return np.maximum(value, self.reversed(value))
@@ -52,8 +72,10 @@ class Difference(Contrast):
     no_effect = 0.0
     largest = 1.0
     operator = "\N{MINUS SIGN}"
+    between_names = "minus"
     two_sided_claim = "differs between the groups by less than {margin}"
-    one_sided_claim = "in group {second!r} exceeds that in group {first!r} by less than {margin}"
+    higher_by = "higher by {margin} or more"
+    lower_by = "lower by {margin} or more"
 
     def value(self, probability: Floats) -> Floats:
         return probability[0] - probability[1]
@@ -63,6 +85,9 @@ class Difference(Contrast):
 
     def in_either_order(self, value: Floats) -> Floats:
         return np.abs(value)  # in one pass, since every bootstrap draw needs it
+
+    def slopes(self, probability: Floats) -> Floats:
+        return np.ones(probability.shape)
 
     def score(self, probability: Floats, size: Floats, margin: Floats | float) -> Floats:
         return _score.score(probability, size, margin)
@@ -76,5 +101,42 @@ class Difference(Contrast):
         return self.value(probability) + z * np.sqrt(variance[0] + variance[1])
 
 
-DIFFERENCE = Difference()
-CONTRASTS: dict[str, Contrast] = {contrast.name: contrast for contrast in (DIFFERENCE,)}
+class Ratio(Contrast):
+    name = "ratio"
+    no_effect = 1.0
+    largest = math.inf
+    default_distance = "end"
+    operator = "/"
+    between_names = "over"
+    two_sided_claim = "differs between the groups by a factor of less than {margin}"
+    higher_by = "higher by a factor of {margin} or more"
+    lower_by = "lower by a factor of {margin} or more"
+
+    def value(self, probability: Floats) -> Floats:
+        """Two probabilities of 0 count as equal."""
+        first, second = probability
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(first == second, 1.0, first / second)
+
+    def is_defined(self, probability: Floats) -> Flags:
+        return (probability[0] > 0) | (probability[1] > 0)
+
+    def expected_in_lower(self, n_events: int, size: Floats, margin: float) -> float:
+        return float(n_events * size[1] / (margin * size[0] + size[1]))
+
+    def reversed(self, value: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return 1 / value
+
+    def slopes(self, probability: Floats) -> Floats:
+        return 1 / probability
+
+    def score(self, probability: Floats, size: Floats, margin: Floats | float) -> Floats:
+        return _ratio_score.score(probability, size, margin)
+
+    def upper_limit(self, probability: Floats, size: Floats, z: float) -> Floats:
+        return _ratio_score.upper_limit(probability, size, z)
+
+
+DIFFERENCE, RATIO = Difference(), Ratio()
+CONTRASTS: dict[str, Contrast] = {contrast.name: contrast for contrast in (DIFFERENCE, RATIO)}

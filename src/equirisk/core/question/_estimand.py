@@ -1,6 +1,5 @@
 """The quantity that is tested against the margin, in the sense of ICH E9(R1)."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,17 +16,10 @@ class Side:
 
     higher_groups: tuple[int, ...]  # counted from 0
     claim: str
-    wording: Callable[[Contrast], str]  # of the relation that is claimed
-    remark: str  # on the sign of a gap
 
 
-TWO_SIDED = Side((0, 1), "Similarity", lambda contrast: contrast.two_sided_claim, "")
-ONE_SIDED = Side(
-    (1,),
-    "Non-inferiority",
-    lambda contrast: contrast.one_sided_claim,
-    " (second group minus first)",
-)
+TWO_SIDED = Side((0, 1), "Similarity")
+ONE_SIDED = Side((1,), "Non-inferiority")
 
 
 @dataclass(frozen=True)
@@ -45,6 +37,7 @@ class Estimand:
     named_causes: tuple[int, ...] = ()  # none stands for all
     initial_state: int | None = None  # it is not compared unless it is named
     noun: str = "cause"  # or "state"
+    benefits: tuple[int, ...] = ()  # the causes of which more is better, for one side
 
     def tested(self, n_causes: int) -> list[int]:
         """The causes that are compared, in the order of their margins."""
@@ -56,6 +49,16 @@ class Estimand:
         """Whether this is the largest absolute gap over all causes and times."""
         has_all_causes = len(self.tested(n_causes)) == n_causes
         return has_all_causes and self.summary.at_every_time and self.side is TWO_SIDED
+
+    def oriented(self, by_group: Floats, cause: int) -> Floats:
+        """For a benefit the groups change places, so that a higher second value is always worse."""
+        return by_group[::-1] if cause in self.benefits else by_group
+
+    def all_oriented(self, by_group_and_cause: Floats) -> Floats:
+        if not self.benefits:
+            return by_group_and_cause
+        by_cause = enumerate(by_group_and_cause.swapaxes(0, 1))
+        return np.stack([self.oriented(by_group, cause) for cause, by_group in by_cause], axis=1)
 
     def directions(self, by_group: Floats) -> list[Floats]:
         """Order the two groups as (higher, lower), once for each direction that counts."""
@@ -80,9 +83,10 @@ class Estimand:
 
     def gaps_of_steps(self, heights: Floats, starts: Floats) -> Floats:
         """Every cause's gap between step functions of shape (group, cause, step)."""
-        return self.gap(self.summary.of_steps(heights, starts, self.window)).max(axis=-1)
+        values = self.summary.of_steps(self.all_oriented(heights), starts, self.window)
+        return self.gap(values).max(axis=-1)
 
     def time_of_gap(self, heights: Floats, starts: Floats) -> float | None:
-        """When one cause's gap is first reached. A gap between means has no time."""
+        """When the gap of one cause's `oriented` curves is first reached. A mean has no time."""
         gaps = self.gap(self.summary.of_steps(heights, starts, self.window))
         return self.summary.time_of(int(gaps.argmax()), starts, self.window)

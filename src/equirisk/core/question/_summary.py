@@ -63,7 +63,7 @@ class GapAtEnd(Summary):
     def of_estimates(self, curves: "Curves", cause: int) -> tuple["Estimates", Ints]:
         n_replicates, n_steps = curves.start.shape
         replicates = np.arange(n_replicates)
-        return curves.on_steps(cause).take((replicates + 1) * n_steps - 1), replicates
+        return curves.at_steps(cause, (replicates + 1) * n_steps - 1), replicates
 
     def time_of(self, position: int, starts: Floats, window: Window) -> float | None:
         return window.tau

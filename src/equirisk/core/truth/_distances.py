@@ -83,9 +83,8 @@ def _gaps_of_hazards(scenario: Hazards, estimand: Estimand) -> Floats:
     weight = partial(estimand.summary.weight_of_events, window=window)
 
     def curves(mesh: Floats) -> Floats:
-        return np.array(
-            [cumulative_incidence(groups[g], mesh, weight) / event_free[g] for g in (0, 1)]
-        )
+        by_group = [cumulative_incidence(groups[g], mesh, weight) / event_free[g] for g in (0, 1)]
+        return estimand.all_oriented(np.array(by_group))
 
     mesh = mesh_for((*groups[0], *groups[1]), window.tau, [window.origin])
     mesh = mesh[mesh >= window.origin]

@@ -1,26 +1,46 @@
 """Put the comparisons of several arms into paragraphs and a table."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from equirisk._tables import Block, Table
 from equirisk.report.prose._caveats import of_pair
-from equirisk.report.prose._description import level_text, model_blocks, settings_text, verdict_text
+from equirisk.report.prose._description import (
+    follow_up_table,
+    level_text,
+    model_blocks,
+    settings_text,
+    tipping_blocks,
+    verdict_text,
+)
 from equirisk.report.prose._numbers import bound_or_dash, margin_text, p_text
+from equirisk.report.prose._risk_tables import risk_tables
 
 if TYPE_CHECKING:
+    from equirisk.analysis.results._analysis import Analysis
     from equirisk.analysis.results._arms import Arms
 
 _MULTIPLICITY = (
-    "The claim that all are similar needs every comparison to succeed, so it needs no correction "
+    "The claim for all arms needs every comparison to succeed, so it needs no correction "
     "for their number (an intersection-union test). Picking out the pairs that succeed does need "
     "one, such as alpha over the number of comparisons."
 )
 
 
 def describe_arms(arms: "Arms") -> list[Block]:
-    return [verdict_text(arms.verdict), *details_of_arms(arms)]
+    return [
+        verdict_text(arms.verdict),
+        *tipping_of_arms(arms.comparisons),
+        *risk_tables(arms.comparisons),
+        *details_of_arms(arms),
+    ]
+
+
+def tipping_of_arms(pairs: Sequence["Analysis"]) -> Iterator[str]:
+    for pair in pairs:
+        first, second = (str(group.label) for group in pair.groups)
+        yield from (of_pair(first, second, text) for text in tipping_blocks(pair))
 
 
 def details_of_arms(arms: "Arms") -> list[Block]:
@@ -34,7 +54,8 @@ def details_of_arms(arms: "Arms") -> list[Block]:
             levels.append(of_pair(first, second, level_text(check, bool(pair.assumes))))
     one = arms.comparisons[0]
     lines = [settings_text(one), *dict.fromkeys(notes), *levels]
-    return [_table(arms), _MULTIPLICITY, "\n".join(lines), *_models(arms)]
+    counts = follow_up_table(arms.comparisons)
+    return [_table(arms), counts, _MULTIPLICITY, "\n".join(lines), *_models(arms)]
 
 
 def _models(arms: "Arms") -> Iterator[Block]:
@@ -70,7 +91,7 @@ def _table(arms: "Arms") -> Table:
             row.append(bound_or_dash(pair.smallest_margin))
         row += map(p_text, pair.tests)
         rows.append(row)
-    caption = ""
+    caption = "The test of each comparison."
     if has_own_statistic:
         caption = f"Gaps and bounds: Aalen-Johansen curves. Statistic: {one.method}."
     return Table(header, rows, 3, caption)

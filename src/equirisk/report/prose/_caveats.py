@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from equirisk._errors import listing
 from equirisk.core._types import Margin
-from equirisk.report.prose._numbers import margin_text
+from equirisk.report.prose._numbers import margin_text, rounded_up
 
 if TYPE_CHECKING:
     from equirisk.analysis.checks._overlap import Restriction
@@ -58,6 +58,51 @@ class Advice:
 
 def of_pair(first: str, second: str, caveat: str) -> str:
     return f"{first!r} and {second!r}: {caveat}"
+
+
+def control_assumed(groups: Sequence[str], codes: Sequence[str]) -> str:
+    control, other = map(shlex.quote, codes)
+    return (
+        f"Nobody named the control, so it is taken to be {groups[0]!r}, which comes first in the "
+        f"order of the codes. Confirm that with --groups {control} {other}; if {groups[1]!r} is "
+        f"the control, use --groups {other} {control}."
+    )
+
+
+def only_under_model(assumes: str, margin: float, bound: float | None, advice: Advice) -> str:
+    reason = "too few are at risk for its bound"
+    if bound is not None:
+        reason = f"its bound is {rounded_up(bound)}"
+    return (
+        f"This rests on the default test, which assumes {assumes}. With {advice.assumes_least}, "
+        f"which does not, the margin {margin_text(margin)} is not shown: {reason}."
+    )
+
+
+def few_clusters(group: str, count: int, fewest: int) -> str:
+    return (
+        f"Group {group!r} has only {count} clusters. With fewer than {fewest}, their variation is "
+        "too poorly known for the level to be relied on."
+    )
+
+
+def few_expected(group: str, cause: str, margin: float, expected: float, fewest: int) -> str:
+    return (
+        f"At a ratio of {margin_text(margin)}, group {group!r} would expect only {expected:.2g} of "
+        f"the events of {cause!r}. Below {fewest}, the test of a ratio rejects too often; that of "
+        "a difference does not."
+    )
+
+
+def many_covariates(
+    terms: Sequence[str], n_coefficients: int, cause: str, n_events: int, per_coefficient: int
+) -> str:
+    return (
+        f"Adjusting for {listing(terms)} takes {n_coefficients} coefficient(s), and {cause!r} has "
+        f"{n_events:,} event(s) by tau. With fewer than {per_coefficient} events for each, the "
+        "adjustment tends to cost precision. Fewer terms belong in the analysis plan; choosing "
+        "them after seeing the result does not keep the level."
+    )
 
 
 def past_follow_up(tau: float, group: str, end: float) -> str:

@@ -1,11 +1,14 @@
 """Put an analysis into paragraphs and tables, for a terminal, a notebook or a report."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from equirisk._tables import Block, Table, hazard_text
 from equirisk.core._options import option_text
+from equirisk.core.question._contrast import DIFFERENCE
+from equirisk.report.prose._non_inferiority import tipping_text
 from equirisk.report.prose._numbers import bound_or_dash, margin_text, p_text, rounded_up
+from equirisk.report.prose._risk_tables import risk_tables
 
 if TYPE_CHECKING:
     from equirisk.analysis.results._analysis import Analysis
@@ -17,8 +20,20 @@ _CURVE_ROWS = 10
 
 
 def describe(analysis: "Analysis") -> list[Block]:
-    """The verdict and its caveats, the answer that needs no model, and then the rest."""
-    return [verdict_text(analysis.verdict), *bound_blocks(analysis), *details(analysis)]
+    """The verdict and its caveats, what a clinician reads, and then the rest."""
+    return [
+        verdict_text(analysis.verdict),
+        *tipping_blocks(analysis),
+        *risk_tables([analysis]),
+        *bound_blocks(analysis),
+        *details(analysis),
+    ]
+
+
+def tipping_blocks(analysis: "Analysis") -> Iterator[str]:
+    if analysis.tipping_points:
+        control, benefits = str(analysis.groups[0].label), analysis.options.get("benefit", ())
+        yield tipping_text(analysis.tipping_points, analysis._estimand, control, benefits)
 
 
 def describe_test(test: "SimilarityResult") -> str:
@@ -28,10 +43,10 @@ def describe_test(test: "SimilarityResult") -> str:
     numbers += f", p = {p_text(test)}"
     if test.bootstrap:
         numbers += f" (Monte Carlo error {test.p_value_se:.2g})"
-    return (
-        f"Similarity test ({test.method}), {test.bootstrap:,} draws, seed {test.seed}, "
-        f"censoring {test.censoring}\n{numbers}\n{test.conclusion}"
-    )
+    settings = [f"Similarity test ({test.method})"]
+    if test.bootstrap:
+        settings += [f"{test.bootstrap:,} draws", f"seed {test.seed}"]
+    return f"{', '.join(settings)}, censoring {test.censoring}\n{numbers}\n{test.conclusion}"
 
 
 def verdict_text(verdict: "Verdict") -> str:
@@ -43,7 +58,7 @@ def bound_blocks(analysis: "Analysis") -> Iterator[Block]:
     if curves is None:
         return
     text = (
-        f"{estimand.summary.title} between the Aalen-Johansen curves{estimand.side.remark}: "
+        f"{estimand.summary.title} between the Aalen-Johansen curves{_direction(analysis)}: "
         f"{curves.gap:.4g}, for {_place(analysis, curves)}."
     )
     if curves.upper_bound is not None:
@@ -59,7 +74,7 @@ def details(analysis: "Analysis") -> list[Block]:
     return [
         settings_text(analysis),
         _notes(analysis),
-        *(_states(analysis) if analysis.transitions else [_estimates(analysis)]),
+        _counts(analysis),
         *_weighting(analysis),
         _fitted_gap(analysis) if analysis.assumes else _gaps_by_cause(analysis),
         *_tests(analysis),
@@ -87,9 +102,18 @@ def settings_text(analysis: "Analysis") -> str:
     settings += [f"{name} = {option_text(value)}" for name, value in analysis.options.items()]
     if analysis.bootstrap:
         settings.append(f"{analysis.bootstrap:,} bootstrap draws")
-    else:
-        settings.append("no bootstrap")
-    return f"Similarity test ({analysis.method}): {', '.join(settings)}, seed {analysis.seed}"
+    if analysis.bootstrap or analysis.level_checks or not analysis._is_built_in:
+        settings.append(f"seed {analysis.seed}")
+    return f"{analysis._estimand.side.claim} test ({analysis.method}): {', '.join(settings)}"
+
+
+def _direction(analysis: "Analysis") -> str:
+    """What a gap is, where it is not an absolute difference."""
+    estimand, (first, second) = analysis._estimand, (group.label for group in analysis.groups)
+    if not analysis.options.get("one_sided"):
+        return "" if estimand.contrast is DIFFERENCE else " (the higher over the lower)"
+    order = f"{second!r} {estimand.contrast.between_names} {first!r}"
+    return f" ({order}, and the reverse for a benefit)" if estimand.benefits else f" ({order})"
 
 
 def _notes(analysis: "Analysis") -> str:
@@ -107,7 +131,7 @@ def _place(analysis: "Analysis", gap: "Gap | CauseGap") -> str:
 def _fitted_gap(analysis: "Analysis") -> str:
     gap, estimand = analysis.largest_gap, analysis._estimand
     return (
-        f"{estimand.summary.title} in fitted probability{estimand.side.remark}: {gap.size:.4g}, "
+        f"{estimand.summary.title} in fitted probability{_direction(analysis)}: {gap.size:.4g}, "
         f"for {_place(analysis, gap)}. Test statistic: {analysis.statistic:.6g}."
     )
 
@@ -117,10 +141,38 @@ def _gaps_by_cause(analysis: "Analysis") -> Table:
     for entry in analysis._own_curves.by_cause:
         time = "-" if entry.time is None else f"{entry.time:.6g}"
         rows.append([entry.cause, f"{entry.gap:.4f}", time, bound_or_dash(entry.upper_bound)])
-    return Table([analysis._estimand.noun.capitalize(), "Gap", "At time", "Upper bound"], rows)
+    caption = (
+        f"What is tested: the {analysis._estimand.summary.title.lower()}{_direction(analysis)}."
+    )
+    return Table(
+        [analysis._estimand.noun.capitalize(), "Gap", "At time", "Upper bound"], rows, 1, caption
+    )
+
+
+def _counts(analysis: "Analysis") -> Table:
+    if analysis.transitions:
+        return _transitions(analysis)
+    return _estimates(analysis) if analysis.assumes else follow_up_table([analysis])
+
+
+def follow_up_table(pairs: Sequence["Analysis"]) -> Table:
+    tau, rows = f"{pairs[0].tau:g}", []
+    for group in dict.fromkeys(group for pair in pairs for group in pair.follow_up):
+        counts = (group.patients, group.with_event, group.censored_early, group.later_events)
+        rows.append([group.group, *(f"{count:,}" for count in counts)])
+    header = ["Group", "Patients", f"Event by {tau}", f"Censored before {tau}"]
+    return Table([*header, f"Events after {tau}"], rows, 1, "Follow-up.")
+
+
+def _over_all_follow_up(analysis: "Analysis") -> str:
+    n_later = sum(group.later_events for group in analysis.follow_up)
+    if not n_later:
+        return "over all follow-up"
+    return f"over all follow-up, with {n_later:,} events after tau = {analysis.tau:g}"
 
 
 def _estimates(analysis: "Analysis") -> Table:
+    """Events over time at risk are the fitted intensities only if these are constant."""
     rows = []
     for group, intensities, probabilities in zip(
         analysis.groups, analysis.intensities, analysis.probabilities, strict=True
@@ -131,20 +183,19 @@ def _estimates(analysis: "Analysis") -> Table:
             rows.append([str(group.label), cause, *totals, *estimates])
             totals = ["", "", ""]  # they stand in a group's first row only
     header = ["Group", "Cause", "Patients", "Censored", "Time at risk", "Events", "Intensity"]
-    return Table([*header, f"P({analysis.tau:g})"], rows, 2)
+    caption = f"The model's fit, from counts {_over_all_follow_up(analysis)}."
+    table = Table([*header, f"Fitted P({analysis.tau:g})"], rows, 2, caption)
+    if "model" in analysis.options:
+        return table.with_columns([i for i, name in enumerate(table.header) if name != "Intensity"])
+    return table
 
 
-def _states(analysis: "Analysis") -> list[Block]:
+def _transitions(analysis: "Analysis") -> Table:
     groups = [f"{group.label} ({group.n:,} patients)" for group in analysis.groups]
     moves = [
         [row.origin, row.target, *(f"{n:,}" for n in row.counts)] for row in analysis.transitions
     ]
-    at_tau = zip(analysis.causes, analysis.probabilities.T, strict=True)
-    probabilities = [[state, *(f"{p:.4f}" for p in pair)] for state, pair in at_tau]
-    return [
-        Table(["From", "To", *groups], moves, 2, "Transitions"),
-        Table(["State", *groups], probabilities, 1, f"Probability at {analysis.tau:g}"),
-    ]
+    return Table(["From", "To", *groups], moves, 2, f"Transitions {_over_all_follow_up(analysis)}.")
 
 
 def _weighting(analysis: "Analysis") -> Iterator[Block]:
@@ -155,7 +206,7 @@ def _weighting(analysis: "Analysis") -> Iterator[Block]:
     yield f"Effective sizes: {text}. Counts are unweighted; probabilities are weighted."
     if analysis.balance:
         rows = [[row.term, f"{row.before:+.3f}", f"{row.after:+.3f}"] for row in analysis.balance]
-        yield Table(["Term", "Before", "After"], rows, 1, "Balance, as standardised differences")
+        yield Table(["Term", "Before", "After"], rows, 1, "Balance, as standardised differences.")
 
 
 def _tests(analysis: "Analysis") -> Iterator[Block]:
@@ -169,7 +220,8 @@ def _tests(analysis: "Analysis") -> Iterator[Block]:
             row.append(f"{test.p_value_se:.2g}")
             row.append("-" if test.critical_value is None else f"{test.critical_value:.4g}")
         rows.append([*row, test.finding])
-    yield Table(["Margin", "p-value", *of_bootstrap, "Similarity"], rows)
+    header = ["Margin", "p-value", *of_bootstrap, analysis._estimand.side.claim]
+    yield Table(header, rows, 1, "The test at each margin.")
     if lines := list(_further_numbers(analysis)):
         yield "\n".join(lines)
 
@@ -204,7 +256,7 @@ def _curve(analysis: "Analysis") -> Iterator[Block]:
                 row.append(f"{point.p_value_se:.2g}")
             rows.append([*row, "yes" if point.rejected else "no"])
     of_bootstrap = ["Monte Carlo error"] if analysis.bootstrap else []
-    yield Table(["Margin", "p-value", *of_bootstrap, "Rejects"], rows)
+    yield Table(["Margin", "p-value", *of_bootstrap, "Rejects"], rows, 1, "The p-value curve.")
 
 
 def _checks(analysis: "Analysis") -> Iterator[Block]:
@@ -238,7 +290,7 @@ def model_blocks(analysis: "Analysis") -> Iterator[Block]:
             for group, hazards in zip(analysis.groups, analysis.models[0].hazards, strict=True)
             for cause, hazard in zip(analysis.causes, hazards, strict=True)
         ]
-        yield Table(["Group", "Cause", "Fitted hazard"], rows, 3)
+        yield Table(["Group", "Cause", "Fitted hazard"], rows, 3, "The model's hazards.")
     if len(analysis.models) > 1:
         rows = []
         for fit in analysis.models:
@@ -253,7 +305,7 @@ def model_blocks(analysis: "Analysis") -> Iterator[Block]:
                 ]
             )
         header = ["Model", "Parameters", "AIC", "Fit, p-value", "Largest gap from Aalen-Johansen"]
-        yield Table(header, rows)
+        yield Table(header, rows, 1, "The models compared.")
         yield (
             "The model belongs in the analysis plan. Choosing it from this table, after seeing "
             "the data, does not keep the test's level."

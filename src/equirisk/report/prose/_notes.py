@@ -1,6 +1,6 @@
 """The sentences that say what an analysis did, and what it took for granted."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 from equirisk._errors import listing
@@ -9,6 +9,7 @@ from equirisk.core._types import Margin
 from equirisk.report.prose._numbers import margin_text
 
 if TYPE_CHECKING:
+    from equirisk.analysis.results._parts import Clusters
     from equirisk.core._method import Method
     from equirisk.core._options import Options
     from equirisk.core.question._window import Window
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from equirisk.data._groups import Patients
 
 
+NO_TIPPING_POINT = "There is no tipping point, since that needs the patients' times and a bound."
 NO_LEVEL_WITHOUT_ANSWER = "The level was not checked, since these data give the test no answer."
 NO_LEVEL_WITHOUT_MARGIN = "The level was not checked, since that needs a margin. Give a --margin."
 
@@ -99,6 +101,8 @@ def assumptions(
         yield f"{options.weights!r} holds sampling weights, which are taken as known."
     if options.adjust:
         yield _adjustment(options, patients)
+    if options.has_covariates:
+        yield _covariates(options, patients)
 
 
 def _states(options: "Options", patients: "Patients") -> Iterator[str]:
@@ -136,4 +140,23 @@ def _adjustment(options: "Options", patients: "Patients") -> str:
         f"{who} are weighted to their common population by {', '.join(terms)}. This assumes that "
         "there is no other confounder, that the log odds of the group are linear in these, and "
         "that censoring does not depend on them."
+    )
+
+
+def _covariates(options: "Options", patients: "Patients") -> str:
+    parts = [f"{term} ({patients.groups[0].covariates[term].kind})" for term in options.covariate]
+    if options.strata:
+        parts.append(f"the strata of {' by '.join(options.strata)}")
+    who = "all patients" if options.landmark is None else "all patients at the landmark"
+    return (
+        f"Each group is weighted to the means of {who} in {', '.join(parts)}. These must have "
+        "been known before the groups were allocated."
+    )
+
+
+def clusters(column: str, groups: Sequence[str], found: "Clusters") -> str:
+    counts = " and ".join(f"{n:,} in {g!r}" for g, n in zip(groups, found.counts, strict=True))
+    return (
+        f"Patients with the same {column!r} are a cluster: {counts}. Tests and intervals use "
+        f"Student's t with {found.degrees_of_freedom:,.1f} degrees of freedom."
     )

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from equirisk.core._types import Margin
+from equirisk.core.question._contrast import Contrast
 
 if TYPE_CHECKING:
     from equirisk.analysis.results._similarity import SimilarityResult
@@ -22,6 +23,8 @@ def margin_text(margin: Margin) -> str:
 
 def rounded_up(bound: float) -> str:
     """Print a bound to four digits, and never as less than it is."""
+    if np.isinf(bound):
+        return "infinity"
     text = f"{bound:.4g}"
     if float(text) >= bound:
         return text
@@ -30,3 +33,17 @@ def rounded_up(bound: float) -> str:
 
 def bound_or_dash(bound: float | None) -> str:
     return "-" if bound is None else rounded_up(bound)
+
+
+def confidence_text(alpha: float) -> str:
+    """The level of the interval whose limits are each one-sided at alpha."""
+    return f"{100 * abs(1 - 2 * alpha):g}%"
+
+
+def contrast_text(value: float | None, contrast: Contrast) -> str:
+    """A difference carries its sign."""
+    if value is None:
+        return "-"
+    if np.isinf(value):
+        return "infinity"
+    return f"{value:+.4f}" if contrast.no_effect == 0 else f"{value:.3f}"

@@ -1,24 +1,21 @@
-"""The sentences that say what may be concluded."""
+"""The sentences that say what may be concluded. One side has words of its own."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from equirisk.core._limits import rejection_count
 from equirisk.core._types import Margin
-from equirisk.report.prose._numbers import margin_text, rounded_up
+from equirisk.report.prose._numbers import confidence_text, contrast_text, margin_text, rounded_up
 
 if TYPE_CHECKING:
+    from equirisk.analysis.results._comparison import CauseGap
     from equirisk.analysis.results._similarity import SimilarityResult
     from equirisk.core._method import Method
     from equirisk.core._options import Options
     from equirisk.core.question._estimand import Estimand
 
 SHOWN, NOT_SHOWN, DOUBTFUL = "shown", "not shown", "doubtful"
-_NO_EXCESS = (
-    "The second group's fitted risk is never the higher, so the statistic is 0, and so are many "
-    "draws, which count against the claim. With --distance end it can fall below 0."
-)
 _IN_OWN_TERMS = "in that test's own terms. Its level is yours to establish, by simulation."
 
 
@@ -32,6 +29,7 @@ class Wording:
     tested: Sequence[str]  # the names of the causes
     groups: Sequence[str]  # a reference is the first
     state_left_out: str | None
+    benefits: Sequence[str] = ()
 
     def at_margin(self, test: "SimilarityResult", finding: str) -> str:
         level, within = f"at level {self.alpha:g}", f"Similarity within {margin_text(test.margin)}"
@@ -47,8 +45,6 @@ class Wording:
         text = f"{within} is not shown {level}; this does not show that the groups differ."
         if test.bootstrap and test.p_value < self.alpha:
             return f"{text} {self._why_a_small_p_value_fails(test)}"
-        if test.bootstrap and test.statistic == 0 and len(self.estimand.side.higher_groups) == 1:
-            return f"{text} {_NO_EXCESS}"
         return text
 
     def smallest_margin(self, smallest: float | None, finding: str) -> str:
@@ -92,26 +88,65 @@ class Wording:
             return f"{claim} is not established, although every test rejects {size}."
         return f"{claim} is shown {size}{self._under_model()}."
 
+    def superiority(self) -> str:
+        return (
+            f"Superiority to the control follows too, at the same level: every "
+            f"{confidence_text(self.alpha)} interval that is tested lies wholly on the better side "
+            f"of {self.estimand.contrast.no_effect:g}."
+        )
+
+    def estimates(self, gaps: Sequence["CauseGap"]) -> Iterator[str]:
+        """Each tested cause's signed contrast between the patients' own curves."""
+        source = "Aalen-Johansen estimate; " if self.method.assumes else ""
+        for gap in gaps:
+            estimate, lower, upper = (
+                contrast_text(value, self.estimand.contrast)
+                for value in (gap.estimate, gap.lower, gap.upper)
+            )
+            interval = f"{confidence_text(self.alpha)} CI {lower} to {upper}"
+            if gap.lower is None:
+                interval = "too few at risk for an interval"
+            if gap.estimate is None:
+                estimate = "not estimable"
+            yield f"{self._contrast_of(gap.cause)}: {estimate} ({source}{interval})."
+
+    def fitted_estimates(self, values: Sequence[float]) -> Iterator[str]:
+        for cause, value in zip(self.tested, values, strict=True):
+            estimate = contrast_text(value, self.estimand.contrast)
+            yield f"{self._contrast_of(cause)}: {estimate} (fitted; counts give no interval)."
+
+    def _contrast_of(self, cause: str) -> str:
+        estimand, (control, treated) = self.estimand, self.groups
+        preposition = "at" if estimand.summary.has_time else estimand.summary.preposition
+        return (
+            f"{estimand.contrast.name.capitalize()} for {estimand.noun} {cause!r} {preposition} "
+            f"time {estimand.window.tau:g}, {treated!r} {estimand.contrast.between_names} "
+            f"{control!r}"
+        )
+
     def _size(self, margin: Margin) -> str:
         if isinstance(margin, tuple):
             return ", ".join(f"{m:.6g} for {c!r}" for m, c in zip(margin, self.tested, strict=True))
         return margin_text(margin)
 
     def _claim(self, size: str) -> str:
-        first, second = self.groups
-        template = self.estimand.side.wording(self.estimand.contrast)
-        relation = template.format(first=first, second=second, margin=size)
-        claim = f"{self._quantity()} {relation} {self._when()}"
-        if self.options.weights or self.options.adjust:
-            claim = f"after weighting, {claim}"
+        relation = self.estimand.contrast.two_sided_claim.format(margin=size)
+        return f"{self._given()}{self._quantity()} {relation} {self._when()}"
+
+    def _given(self) -> str:
+        """What a claim is conditional on, to stand before it."""
         if self.method.assumes:
-            claim = f"under the fitted model, {claim}"
-        return claim
+            return "under the fitted model, "
+        if self.options.weights or self.options.adjust:
+            return "after weighting, "
+        if self.options.has_covariates:
+            return "after adjustment, "
+        return ""
 
     def _claim_for_arms(self, all_pairs: bool) -> str:
         if all_pairs:
-            return f"{self.estimand.side.claim} of all {len(self.groups)} arms"
-        return f"{self.estimand.side.claim} of every arm to {self.groups[0]!r}"
+            return f"Similarity of all {len(self.groups)} arms"
+        return f"Similarity of every arm to {self.groups[0]!r}"
 
     def _scope(self) -> str:
         if not self.method.is_built_in:

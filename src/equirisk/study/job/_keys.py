@@ -109,6 +109,10 @@ class MethodKeys(_Declaring):
     adjust: Any = None
     from_: Any = Field(None, alias="from")
     contrast: Any = None
+    benefit: Any = None
+    covariate: Any = None
+    strata: Any = None
+    clustered_by: Any = None
     options: _Options | None = None
     scale: Literal["probability", "intensity"] | None = None
     sweep: _Sweep | None = None

@@ -83,7 +83,10 @@ def resolve_hazards(keys: ScenarioKeys, methods: Mapping[str, Method], tau: floa
         with at_key(f"for the method {name}"):
             method.options.check_against(scenario.causes, tau)
             if method.options.reads_columns:
-                raise InputError("multi_state, weights and adjust need a generator of your own.")
+                raise InputError(
+                    "multi_state, weights, adjust, covariate, strata and clustered_by need a "
+                    "generator of your own."
+                )
     if keys.distance is None:
         _refuse(keys, ["scale"], "says how `distance` is measured. Add a distance, or remove it.")
         return scenario

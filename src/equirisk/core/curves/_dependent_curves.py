@@ -1,0 +1,94 @@
+"""Curves whose precision allows for covariates and clusters."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from equirisk.core._cohort import Cohort
+from equirisk.core._types import Floats, Ints
+from equirisk.core.curves._estimates import Estimates
+from equirisk.core.curves._general_curves import GeneralCurves
+from equirisk.core.curves._sandwich import Covariances, Population, Sandwich
+from equirisk.core.question._window import Window
+
+_MOST_EXACT_STEPS = 400  # of a whole curve; each costs a pass over the patients
+_CELLS_AT_ONCE = 2_000_000  # values times stays times states
+
+
+class DependentCurves(GeneralCurves):
+    def __init__(self, cohorts: Sequence[Cohort], window: Window, population: Population) -> None:
+        super().__init__(cohorts, window)
+        self._sandwich = Sandwich(population, [c.weight[c.is_first] for c in cohorts])
+        self.degrees_of_freedom = self._sandwich.degrees_of_freedom
+        cells = len(population.arm) + sum(len(cohort.time) for cohort in cohorts)
+        self._at_once = max(_CELLS_AT_ONCE // (cells * self._groups[0].occupancy.n_states), 1)
+        self._on_steps: dict[int, Estimates] = {}
+
+    def at_steps(self, cause: int, positions: Ints) -> Estimates:
+        times, probability = self._lookup_times[positions], self.heights(cause)[:, 0, positions]
+        parts = []
+        for first in range(0, len(times), self._at_once):
+            part = slice(first, first + self._at_once)
+            shares = [group.shares_at(times[part]) for group in self._groups]
+            parts.append(self._covariances(cause, shares, probability[:, part]))
+        return _estimates(probability, self._one_event[:, 0, positions], parts)
+
+    def mean(self, cause: int) -> Estimates:
+        probability = np.array([[group.mean_probability(cause + 1)] for group in self._groups])
+        shares = [group.shares_of_mean[None] for group in self._groups]
+        found = self._covariances(cause, shares, probability)
+        return _estimates(probability, self._one_event_on_mean(self._one_event), [found])
+
+    def on_steps(self, cause: int) -> Estimates:
+        if cause not in self._on_steps:
+            self._on_steps[cause] = self._whole_curve(cause)
+        return self._on_steps[cause]
+
+    def _covariances(
+        self, cause: int, shares: Sequence[Floats], probability: Floats
+    ) -> Covariances:
+        by_group = zip(self._groups, shares, strict=True)
+        influences = [group.gains.influences(cause + 1, own) for group, own in by_group]
+        return self._sandwich.covariances(influences, probability)
+
+    def _whole_curve(self, cause: int) -> Estimates:
+        """Influences change only where a curve does, and are worked out at all or some such steps.
+
+        Between those, the variances keep their interpolated ratio to that of independent patients,
+        and the correlation is interpolated too. Time thus grows linearly with the patients.
+        """
+        independent = super().on_steps(cause)
+        changes = np.concatenate([group.curve(cause + 1).times for group in self._groups])
+        is_change = np.isin(self._lookup_times, changes)
+        is_change[0] = True
+        changes_so_far, steps = np.cumsum(is_change) - 1, np.flatnonzero(is_change)
+        count = min(len(steps), _MOST_EXACT_STEPS)
+        chosen = np.linspace(0, len(steps) - 1, count).round().astype(int)
+        exact = self.at_steps(cause, steps[chosen])
+        assert exact.covariance is not None
+
+        def interpolated(values: Floats) -> Floats:
+            return np.array([np.interp(changes_so_far, chosen, row) for row in values])[:, None]
+
+        # One further event keeps the ratios finite where an estimate has no variance yet.
+        base = independent.variance + self._one_event[..., -1:] ** 2 + 1e-200
+        base_where_exact = base[:, 0, steps[chosen]]
+        base = np.where(independent.variance > 0, base, 0)
+        variance = base * interpolated(exact.variance / base_where_exact)
+        tested = base * interpolated(exact.tested_variance / base_where_exact)
+        correlation = exact.covariance / (np.sqrt(exact.tested_variance.prod(axis=0)) + 1e-200)
+        covariance = interpolated(correlation) * np.sqrt(tested.prod(axis=0))
+        return replace(
+            independent, variance=variance, correction=tested - variance, covariance=covariance
+        )
+
+
+def _estimates(probability: Floats, one_event: Floats, parts: Sequence[Covariances]) -> Estimates:
+    return Estimates(
+        probability,
+        np.hstack([part.variance for part in parts]),
+        one_event,
+        np.hstack([part.correction for part in parts]),
+        np.hstack([part.covariance for part in parts])[None],
+    )

@@ -1,0 +1,135 @@
+"""Write an analysis's tables for a spreadsheet, for LaTeX or for Word."""
+
+import io
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from equirisk._errors import InputError
+from equirisk._output import replacing, writable_path
+from equirisk._tables import Table, csv_text, printable
+from equirisk.report.prose._arms import tipping_of_arms
+from equirisk.report.prose._description import follow_up_table, tipping_blocks
+from equirisk.report.prose._risk_tables import risk_tables, risks_of_all_arms
+
+if TYPE_CHECKING:
+    from docx.document import Document
+
+    from equirisk.analysis.results._analysis import Analysis
+    from equirisk.analysis.results._arms import Arms
+
+_CSV_COLUMNS = "measure group against cause time at_risk events estimate se lower upper level"
+
+
+def write_tables(analysis: "Analysis | Arms", path: str | os.PathLike[str]) -> None:
+    """Write the tables of risks and contrasts, in the format that the name's ending tells.
+
+    Parameters
+    ----------
+    analysis
+        The result of `analyze`.
+    path
+        A name that ends in ".csv" (every digit, a row for each estimate), ".tex" or ".docx".
+
+    Examples
+    --------
+    >>> patients = {"days": [20, 45, 90, 90] * 100, "status": [1, 2, 0, 0] * 100}
+    >>> patients = pandas.DataFrame(patients).assign(arm=["a"] * 200 + ["b"] * 200)
+    >>> keys = {"time": "days", "event": "status", "group": "arm", "tau": 90, "margins": 0.1}
+    >>> analysis = equirisk.analyze(patients, **keys, distance="end", times=[30, 90])
+    >>> equirisk.write_tables(analysis, "tables.docx")
+    """
+    writer, output = table_writer(path), writable_path(path)
+    if analysis.risks.empty:
+        raise InputError("The tables of risks need the patients' times; counts do not hold them.")
+    with replacing(output) as partial:
+        partial.write_bytes(writer(analysis))
+
+
+def table_writer(path: str | os.PathLike[str]) -> Callable[["Analysis | Arms"], bytes]:
+    writers = {".csv": _as_csv, ".tex": _as_latex, ".docx": _as_word}
+    name = Path(path)
+    if name.suffix.lower() not in writers:
+        raise InputError(f"Cannot tell a format from {name.name}. End it in .csv, .tex or .docx.")
+    return writers[name.suffix.lower()]
+
+
+def _as_csv(result: "Analysis | Arms") -> bytes:
+    return (csv_text([_CSV_COLUMNS.split(), *_csv_rows(result)]) + "\n").encode()
+
+
+def _csv_rows(result: "Analysis | Arms") -> Iterator[list[object]]:
+    for risk in risks_of_all_arms(result._pairs):
+        labels = ["probability", risk.group, None, risk.cause, risk.time]
+        numbers = [risk.probability, risk.se, risk.lower, risk.upper, 0.95]
+        yield [*labels, risk.at_risk, risk.events, *numbers]
+    for pair in result._pairs:
+        first, second = (group.label for group in pair.groups)
+        for row in pair._contrasts:
+            labels = [row.contrast, second, first, row.cause, row.time]
+            level = round(1 - 2 * pair.alpha, 12)
+            yield [*labels, None, None, row.estimate, None, row.lower, row.upper, level]
+
+
+def _tables(result: "Analysis | Arms") -> list[Table]:
+    return [*risk_tables(result._pairs), follow_up_table(result._pairs)]
+
+
+def _remarks(result: "Analysis | Arms") -> list[str]:
+    """The tables do not travel without the verdict and its caveats."""
+    pairs = result._pairs
+    tipping = tipping_blocks(pairs[0]) if len(pairs) == 1 else tipping_of_arms(pairs)
+    caveats = (f"Caveat: {caveat}" for caveat in result.verdict.caveats)
+    return [line for text in (result.verdict.text, *caveats, *tipping) for line in text.split("\n")]
+
+
+def _as_latex(result: "Analysis | Arms") -> bytes:
+    comments = "".join(f"% {printable(line)}\n" for line in _remarks(result))
+    return (comments + "".join(f"\n{table.as_latex()}\n" for table in _tables(result))).encode()
+
+
+def _as_word(result: "Analysis | Arms") -> bytes:
+    import docx  # it is slow to import
+    from docx.shared import Inches
+
+    document = docx.Document()
+    document.core_properties.author = document.core_properties.comments = ""
+    document.sections[0].left_margin = document.sections[0].right_margin = Inches(1)
+    for number, table in enumerate(_tables(result), 1):
+        _add_word_table(document, table, number)
+    document.add_paragraph()
+    for line in _remarks(result):
+        document.add_paragraph(printable(line))
+    buffer = io.BytesIO()
+    document.save(buffer)
+    return buffer.getvalue()
+
+
+def _add_word_table(document: "Document", table: Table, number: int) -> None:
+    from docx.enum.text import WD_ALIGN_PARAGRAPH
+    from docx.shared import Inches, Pt, RGBColor
+
+    caption = document.add_paragraph(style="Caption")
+    caption.add_run(printable(f"Table {number}. {table.caption}")).font.color.rgb = RGBColor(
+        0, 0, 0
+    )
+    caption.paragraph_format.keep_with_next = True
+    caption.paragraph_format.space_before, caption.paragraph_format.space_after = Pt(14), Pt(4)
+
+    # A heading may wrap, so a column is as wide as its longest cell or word.
+    lengths = [
+        max(*map(len, heading.split()), *map(len, cells)) + 3
+        for heading, *cells in zip(table.header, *table.rows, strict=True)
+    ]
+    grid = document.add_table(0, len(table.header), "Table Grid")
+    grid.autofit = False
+    for column, length in zip(grid.columns, lengths, strict=True):
+        column.width = Inches(6.5 * length / sum(lengths))
+    for texts in (table.header, *table.rows):
+        for position, (cell, text) in enumerate(zip(grid.add_row().cells, texts, strict=True)):
+            paragraph = cell.paragraphs[0]
+            run = paragraph.add_run(printable(text))
+            run.font.size, run.bold = Pt(9), texts is table.header
+            if position >= table.label_columns:
+                paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT

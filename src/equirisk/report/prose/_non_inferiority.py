@@ -1,0 +1,146 @@
+"""The sentences of a one-sided verdict. The first group is the control."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from equirisk.core._types import Margin
+from equirisk.report.prose._numbers import margin_text, rounded_up
+from equirisk.report.prose._verdict import DOUBTFUL, SHOWN, Wording
+
+if TYPE_CHECKING:
+    from equirisk.analysis.results._rows import TippingPoint
+    from equirisk.analysis.results._similarity import SimilarityResult
+    from equirisk.core.question._estimand import Estimand
+
+_NO_EXCESS = (
+    "The second group's fitted risk is never the higher, so the statistic is 0, and so are many "
+    "draws, which count against the claim. With --distance end it can fall below 0."
+)
+
+
+@dataclass(frozen=True)
+class OneSidedWording(Wording):
+    def at_margin(self, test: "SimilarityResult", finding: str) -> str:
+        text = self._finding(test.margin, finding)
+        if finding in (SHOWN, DOUBTFUL) or not test.bootstrap:
+            return text
+        if test.p_value < self.alpha:
+            return f"{text} {self._why_a_small_p_value_fails(test)}"
+        if test.statistic == 0:
+            return f"{text} {_NO_EXCESS}"
+        return text
+
+    def smallest_margin(self, smallest: float | None, finding: str) -> str:
+        if smallest is None:
+            return f"{self._subject()} is not shown at any margin; {self._is_not_worse()}."
+        size = f"{rounded_up(smallest)} (a {self.estimand.contrast.name} in {self.method.scale})"
+        if finding == DOUBTFUL:
+            return (
+                f"{self._subject()} is not established, although the test rejects from a margin "
+                f"of {size}."
+            )
+        return (
+            f"{self._subject()} is shown at level {self.alpha:g} for any margin above {size}: "
+            f"{self._given()}it is ruled out that {self._harm('such a margin')}. Whether that is "
+            "small enough is a clinical judgement."
+        )
+
+    def for_arms(self, margin: Margin, finding: str, all_pairs: bool) -> str:
+        return self._finding(margin, finding)
+
+    def smallest_margin_for_arms(
+        self, smallest: float | None, finding: str, all_pairs: bool
+    ) -> str:
+        return self.smallest_margin(smallest, finding)
+
+    def _finding(self, margin: Margin, finding: str) -> str:
+        level, harm = f"at level {self.alpha:g}", self._harm(margin)
+        if finding == SHOWN:
+            return (
+                f"{self._subject()} is shown {level}: {self._given()}it is ruled out that {harm}."
+            )
+        if finding == DOUBTFUL:
+            return (
+                f"{self._subject()} is not established: the test rejects {level} that {harm}, but "
+                "other evidence speaks against it."
+            )
+        return (
+            f"{self._subject()} is not shown {level}: it is not ruled out that {harm}; "
+            f"{self._is_not_worse()}."
+        )
+
+    def _subject(self) -> str:
+        control, *others = self.groups
+        treated = repr(others[0]) if len(others) == 1 else "every arm"
+        return f"Non-inferiority of {treated} to the control {control!r}"
+
+    def _treated(self) -> str:
+        return repr(self.groups[1]) if len(self.groups) == 2 else "any of them"
+
+    def _is_not_worse(self) -> str:
+        return f"this does not show that {self._treated()} is worse"
+
+    def _harm(self, margin: Margin | str) -> str:
+        """The null hypothesis, in a clause for each set of causes with one side and one margin."""
+        estimand, clauses = self.estimand, dict[str, list[str]]()
+        for position, cause in enumerate(self.tested):
+            own = margin[position] if isinstance(margin, tuple) else margin
+            contrast = estimand.contrast
+            template = contrast.lower_by if cause in self.benefits else contrast.higher_by
+            size = own if isinstance(own, str) else margin_text(own)
+            clauses.setdefault(template.format(margin=size), []).append(cause)
+        parts = []
+        for change, causes in clauses.items():
+            which = f"{estimand.noun} {' or '.join(map(repr, causes))}"
+            if len(clauses) == 1 and not estimand.named_causes and len(causes) > 1:
+                which = f"any {estimand.noun}"
+                if self.state_left_out:
+                    which += f" other than {self.state_left_out}"
+            parts.append(f"the probability of {which} is {change}")
+        when = f"at any time {self._when()}" if estimand.summary.at_every_time else self._when()
+        return f"in {self._treated()} {', or '.join(parts)} {when}"
+
+
+def tipping_text(
+    points: Sequence["TippingPoint"], estimand: "Estimand", control: str, benefits: Sequence[str]
+) -> str:
+    """For each margin and group, the cause that tips first."""
+    lines = []
+    for margin in dict.fromkeys(point.margin for point in points):
+        own = [point for point in points if point.margin == margin]
+        start = f"Tipping point at margin {margin_text(margin)}:"
+        if any(point.share == 0 for point in own):
+            lines.append(f"{start} 0%, since the Aalen-Johansen bound already reaches the margin.")
+        elif not any(point.lost for point in own):
+            lines.append(
+                f"{start} none, since nobody was lost before time {estimand.window.tau:g}."
+            )
+        else:
+            sentences = []
+            for group in dict.fromkeys(point.group for point in own):
+                first = min((point for point in own if point.group == group), key=_share_or_never)
+                more_is_worse = (group != control) != (first.cause in benefits)
+                sentences.append(_in_one_group(first, more_is_worse, estimand))
+            lines.append(f"{start} {' '.join(sentences)}")
+    return "\n".join(lines)
+
+
+def _share_or_never(point: "TippingPoint") -> float:
+    return math.inf if point.share is None else point.share
+
+
+def _in_one_group(point: "TippingPoint", more_is_worse: bool, estimand: "Estimand") -> str:
+    lost = f"Group {point.group!r} lost {point.lost:,} before time {estimand.window.tau:g}"
+    if not point.lost:
+        return f"{lost}."
+    if point.share is None:
+        return f"{lost}; the bound stays within the margin whatever became of them."
+    share = f"{math.floor(1000 * point.share) / 10:g}%"  # never printed as more than it is
+    outcome = f"{estimand.noun} {point.cause!r}"
+    if more_is_worse:
+        change = f"not expected to reach {outcome} had reached it"
+    else:
+        change = f"expected to reach {outcome} had not reached it"
+    return f"{lost}; the bound would reach the margin if {share} of those {change}."

@@ -1,0 +1,204 @@
+"""The methods and results of an analysis, in paragraphs for a study report, with references."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+from equirisk._version import __version__
+from equirisk.core._options import option_text
+from equirisk.report.prose._numbers import confidence_text, margin_text, rounded_up
+from equirisk.report.prose._risk_tables import contrast_sentences, risk_sentences
+
+if TYPE_CHECKING:
+    from equirisk.analysis.results._analysis import Analysis
+    from equirisk.analysis.results._arms import Arms
+    from equirisk.analysis.results._similarity import SimilarityResult
+
+_PAPER = "Lange et al., arXiv:2512.00583"
+_REFERENCES = {
+    "Aalen and Johansen, 1978": "Aalen OO, Johansen S (1978). An empirical transition matrix for "
+    "non-homogeneous Markov chains based on censored observations. Scandinavian Journal of "
+    "Statistics 5, 141-150.",
+    "Bell and McCaffrey, 2002": "Bell RM, McCaffrey DF (2002). Bias reduction in standard errors "
+    "for linear regression with multi-stage samples. Survey Methodology 28, 169-181.",
+    "Berger, 1982": "Berger RL (1982). Multiparameter hypothesis testing and acceptance sampling. "
+    "Technometrics 24, 295-300.",
+    "Farrington and Manning, 1990": "Farrington CP, Manning G (1990). Test statistics and sample "
+    "size formulae for comparative binomial trials with null hypothesis of non-zero risk "
+    "difference or non-unity relative risk. Statistics in Medicine 9, 1447-1454.",
+    "Hainmueller, 2012": "Hainmueller J (2012). Entropy balancing for causal effects. Political "
+    "Analysis 20, 25-46.",
+    "Koopman, 1984": "Koopman PAR (1984). Confidence intervals for the ratio of two binomial "
+    "proportions. Biometrics 40, 513-517.",
+    _PAPER: "Lange, Farhadizadeh, Dette, Binder. Testing similarity of competing risks models by "
+    "comparing transition probabilities. arXiv:2512.00583.",
+    "Rosenbaum and Rubin, 1983": "Rosenbaum PR, Rubin DB (1983). The central role of the "
+    "propensity score in observational studies for causal effects. Biometrika 70, 41-55.",
+    "Wilson, 1927": "Wilson EB (1927). Probable inference, the law of succession, and statistical "
+    "inference. Journal of the American Statistical Association 22, 209-212.",
+    "Ye et al., 2023": "Ye T, Shao J, Yi Y, Zhao Q (2023). Toward better practice of covariate "
+    "adjustment in analyzing randomized clinical trials. Journal of the American Statistical "
+    "Association 118, 2370-2382.",
+}
+_TESTS_WITH_A_MODEL = {
+    "probability": f"the constrained parametric bootstrap of the probabilities ({_PAPER})",
+    "calibrated": f"a calibrated form of the constrained parametric bootstrap ({_PAPER})",
+    "intensity": "a constrained parametric bootstrap of the intensities",
+    "per_cause": "a constrained parametric bootstrap of each cause's intensity",
+    "tost": "one-sided Wald tests of the fitted probabilities",
+}
+
+
+def methods_and_results(result: "Analysis | Arms") -> tuple[str, str, list[str]]:
+    """Return the two paragraphs, and the works that they cite."""
+    pairs = result._pairs
+    methods = " ".join([*_estimation(pairs[0]), *_testing(pairs), _software(pairs[0])])
+    references = [work for citation, work in _REFERENCES.items() if citation in methods]
+    return methods, " ".join(_results(result)), references
+
+
+def _estimation(one: "Analysis") -> Iterator[str]:
+    options = one.options
+    if one.aalen_johansen is None:
+        yield "The data were each group's numbers of events and its time at risk."
+        return
+    quantity = "cumulative incidence of each cause"
+    if "multi_state" in options:
+        quantity = "probability of being in each state"
+    yield (
+        f"The {quantity} was estimated by the Aalen-Johansen method (Aalen and Johansen, 1978), "
+        "which takes censoring to be independent of the outcome."
+    )
+    if any(cohort.enters_after(one._estimand.window.origin) for cohort in one._own_curves.groups):
+        yield "Patients who entered late were at risk from their entry."
+    if "landmark" in options:
+        yield f"Only patients without an event by {_time(one, options['landmark'])} were included."
+    if "weights" in options:
+        yield f"Patients were weighted by {options['weights']}, with a robust variance."
+    if "adjust" in options:
+        yield (
+            "The groups were weighted to their common population by a logistic propensity score "
+            f"(Rosenbaum and Rubin, 1983) on {_and(options['adjust'])}; the weights were taken as "
+            "known."
+        )
+    if "covariate" in options or "strata" in options:
+        terms = list(options.get("covariate", ()))
+        if "strata" in options:
+            terms.append(f"the randomisation strata ({' by '.join(options['strata'])})")
+        yield (
+            f"Each group was weighted to the means of all patients in {_and(terms)}, by entropy "
+            "balancing (Hainmueller, 2012); the variance allows for that (Ye et al., 2023)."
+        )
+    if "clustered_by" in options:
+        yield (
+            f"The variance allows for clustering by {options['clustered_by']}, with a small-sample "
+            "correction and Student's t (Bell and McCaffrey, 2002)."
+        )
+    yield (
+        "Intervals are score intervals on effective sample sizes: 95% for a probability (Wilson, "
+        f"1927), and {confidence_text(one.alpha)} for a difference (Farrington and Manning, 1990) "
+        "and a ratio (Koopman, 1984)."
+    )
+
+
+def _testing(pairs: Sequence["Analysis"]) -> Iterator[str]:
+    one = pairs[0]
+    estimand, options = one._estimand, one.options
+    if one.assumes:
+        test = f"{_TESTS_WITH_A_MODEL.get(one.method, one.method)}, assuming {one.assumes}"
+    elif one._is_built_in:
+        test = "the score test that corresponds to that interval"
+    else:
+        yield f"Similarity was tested at level {one.alpha:g} by the function {one.method}."
+        return
+    claim, level = "Similarity", f"with one-sided tests at level {one.alpha:g} in both directions"
+    if options.get("one_sided"):
+        claim = f"Non-inferiority to the control, {one.groups[0].label},"
+        level = f"at the one-sided level {one.alpha:g}"
+    elif one.assumes:
+        level = f"at level {one.alpha:g}"
+    when = f"{estimand.summary.preposition} {_time(one, one.tau)}"
+    if estimand.summary.at_every_time:
+        when = f"at every time {when}"
+    if "time_range" in options:
+        when = f"over the times {option_text(options['time_range']).replace(',', ' to ')}"
+    tested = [one.causes[cause] for cause in one._tested]
+    margin = ""
+    if one.tests:
+        margin = f", against a margin of {' or '.join(margin_text(t.margin) for t in one.tests)}"
+    yield (
+        f"{claim} was tested on the {estimand.contrast.name} in the {one.scale} of "
+        f"{_and([_outcome(one, cause) for cause in tested])} {when}{margin}, {level}, by {test}."
+    )
+    if "benefit" in options:
+        benefits = _and([_outcome(one, cause) for cause in options["benefit"]])
+        yield f"For {benefits}, a lower probability counted as worse."
+    has_parts = len(tested) > 1 or estimand.summary.at_every_time
+    if len(pairs) > 1 or (has_parts and not one.assumes):
+        yield (
+            "The claim needed every comparison to succeed, which calls for no adjustment for "
+            "multiplicity (Berger, 1982)."
+        )
+
+
+def _software(one: "Analysis") -> str:
+    draws = f", with {one.bootstrap:,} bootstrap draws and seed {one.seed}" if one.bootstrap else ""
+    return f"The analysis used equirisk {__version__}{draws}."
+
+
+def _results(result: "Analysis | Arms") -> Iterator[str]:
+    pairs, one = result._pairs, result._pairs[0]
+    sizes = {group.label: group.n for pair in pairs for group in pair.groups}
+    groups = _and([f"{n:,} in group {label}" for label, n in sizes.items()])
+    yield f"Of the {sum(sizes.values()):,} patients analysed, there were {groups}."
+    if one.dropped_rows:
+        yield f"{one.dropped_rows:,} rows with missing values had been left out."
+    for cause in (one.causes[position] for position in one._tested):
+        yield from risk_sentences(pairs, cause, _outcome(one, cause), _time(one, _last_time(one)))
+        yield from contrast_sentences(pairs, cause)
+    if one._estimand.summary.at_every_time and result.upper_bound is not None:
+        gap = max(pair._own_curves.gap for pair in pairs)
+        yield (
+            f"The largest gap up to {_time(one, one.tau)} was {100 * gap:.3g} percentage points "
+            f"(one-sided {100 * (1 - one.alpha):g}% upper bound "
+            f"{rounded_up(100 * result.upper_bound)})."
+        )
+    yield from _findings(result)
+
+
+def _findings(result: "Analysis | Arms") -> Iterator[str]:
+    pairs, claim = result._pairs, result._pairs[0]._estimand.side.claim
+    if not pairs[0].tests:
+        yield result.verdict.text.split("\n")[0]
+    for tests in zip(*(pair.tests for pair in pairs), strict=True):
+        findings = {test.finding for test in tests}
+        start = f"{claim} at a margin of {margin_text(tests[0].margin)} was"
+        p_value = _p_value(max(tests, key=lambda test: test.p_value))
+        if "not shown" in findings:
+            yield f"{start} not shown ({p_value})."
+        elif "doubtful" in findings:
+            yield f"{start} not established: the test rejected ({p_value}), but see the caveats."
+        else:
+            yield f"{start} shown ({p_value})."
+    if result._is_superior:
+        yield "Superiority to the control followed at the same level."
+
+
+def _p_value(test: "SimilarityResult") -> str:
+    least = max(1e-4, 1 / test.bootstrap if test.bootstrap else 0)
+    return f"p < {least:.2g}" if test.p_value < least else f"p = {test.p_value:.3g}"
+
+
+def _last_time(one: "Analysis") -> float:
+    return max((risk.time for risk in one._risks), default=one.tau)
+
+
+def _time(one: "Analysis", time: float) -> str:
+    return f"{time:g} {one.time_unit}" if one.time_unit else f"time {time:g}"
+
+
+def _outcome(one: "Analysis", cause: str) -> str:
+    return cause if any(map(str.isalpha, cause)) else f"{one._estimand.noun} {cause}"
+
+
+def _and(words: Sequence[str]) -> str:
+    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
