@@ -151,3 +151,16 @@ def against_first_arm(patients, *, margin, tau, alpha, rng, **options):
     with warnings.catch_warnings(action="ignore"):
         arms = equirisk.analyze(patients, **columns, **question, rng=rng, **options)
     return {"p_value": arms.p_values[0]}
+
+
+def verdict_on_a_ratio(patients, *, margin, tau, alpha, rng):
+    """The p-value of a ratio, but 1 where the verdict at level 0.05 doubts a rejection."""
+    import warnings
+
+    import equirisk
+
+    columns = {"time": "time", "event": "event", "group": "group", "groups": [1, 2]}
+    question = {"tau": tau, "margins": margin, "cause": 1, "one_sided": True, "contrast": "ratio"}
+    with warnings.catch_warnings(action="ignore"):
+        analysis = equirisk.analyze(patients, **columns, **question)
+    return {"p_value": 1.0 if analysis.verdict.finding == "doubtful" else analysis.tests[0].p_value}

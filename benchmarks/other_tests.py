@@ -3,6 +3,7 @@
 import subprocess
 import tempfile
 import tracemalloc
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -104,16 +105,42 @@ def pathways() -> None:
         "--multi-state": partial(analyze, id="id", entry="start", multi_state=True),
         "--adjust": lambda stays: analyze(stays[stays.start == 0], adjust=["age"]),
     }.items():
-        cases = {"small": partial(work, small), "large": partial(work, large)}
-        few, many = interleaved(cases, 3).values()
-        peaks = []
-        for case in cases.values():
-            tracemalloc.start()
-            case()
-            peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)
-            tracemalloc.stop()
-        costs = f"{few:.2f} and {many:.2f} s, {peaks[0]:.0f} and {peaks[1]:.0f} MB"
-        show(f"{name} on 10,000 and 100,000 patients", costs)
+        _growth(name, work, small, large)
+
+
+def trials() -> None:
+    keys = {"time": "time", "event": "state", "group": "arm", "tau": 90, "margins": [0.1]}
+    analyze = partial(equirisk.analyze, **keys, one_sided=True, groups=[0, 1], cause=1)
+    small, large = (_trial(size) for size in (10_000, 100_000))
+    for name, options in {
+        "covariate and strata": {"covariate": "age", "strata": "site"},
+        "matched pairs": {"clustered_by": "pair"},
+    }.items():
+        for distance in ("end", "max"):
+            work = partial(analyze, distance=distance, **options)
+            _growth(f"{name}, {distance},", work, small, large)
+
+
+def _trial(size: int) -> pd.DataFrame:
+    rng, row = np.random.default_rng(1), np.arange(size)
+    columns = {"time": rng.exponential(100, size), "state": rng.integers(3, size=size)}
+    baseline = {"age": rng.normal(size=size), "site": rng.integers(10, size=size)}
+    return pd.DataFrame(columns | baseline | {"arm": row % 2, "pair": row // 2})
+
+
+def _growth(
+    name: str, work: Callable[[pd.DataFrame], object], small: pd.DataFrame, large: pd.DataFrame
+) -> None:
+    cases = {"small": partial(work, small), "large": partial(work, large)}
+    few, many = interleaved(cases, 3).values()
+    peaks = []
+    for case in cases.values():
+        tracemalloc.start()
+        case()
+        peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)
+        tracemalloc.stop()
+    costs = f"{few:.2f} and {many:.2f} s, {peaks[0]:.0f} and {peaks[1]:.0f} MB"
+    show(f"{name} on 10,000 and 100,000 patients", costs)
 
 
 def confounders() -> None:

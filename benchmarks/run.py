@@ -18,6 +18,7 @@ PARTS = {
     "nonparametric": other_tests.nonparametric,
     "weibull": other_tests.weibull,
     "pathways": other_tests.pathways,
+    "trials": other_tests.trials,
     "confounders": other_tests.confounders,
     "jobs": studies.jobs,
     "release": studies.against_release,

@@ -98,6 +98,30 @@ def strata_after_landmark(landmark: float = 30) -> Study:
     return study(scenario, method | {"strata": "stratum"})
 
 
+def small_strata() -> Study:
+    """Fifty strata, with one or two patients of each group."""
+    data = {"whole": False, "size": 1.5}
+    design = randomised(("in_centres", data, {"strata": "cluster"}), AT_TAU)
+    return design.replace(sample_sizes=[75])
+
+
+def verdicts_on_a_ratio() -> Study:
+    """The cells of the job `ratio` with the fewest events, judged by the verdict."""
+    job = Study.load("ratio")
+    method = {"test": f"{GENERATORS}:verdict_on_a_ratio", "margin": 2}
+    rare = job.scenarios["rare, ratio 2"].model_dump(exclude_none=True)
+    return job.replace(
+        replicates=4000,
+        sample_sizes=[[100, 300], [150, 450], [200, 600]],
+        censoring=["adm(90)"],
+        scenarios={"rare": rare | {"truth": 2}},
+        methods={
+            "ratio 2": job.methods["ratio 2"].model_dump(exclude_none=True),
+            "verdict": method,
+        },
+    )
+
+
 STUDIES: dict[str, Callable[[], Study]] = {
     **{f"trial_{job}": partial(Study.load, job) for job in ("ratio", "covariates", "clusters")},
     **{
@@ -118,6 +142,8 @@ STUDIES: dict[str, Callable[[], Study]] = {
         f"trial_ratio_{name}": partial(ratio_of_pathways, *both)
         for name, both in (PATHWAYS | {"entry": WITH_ENTRY}).items()
     },
+    "trial_verdicts": verdicts_on_a_ratio,
+    "trial_strata_small": small_strata,
     "trial_strata_landmark": strata_after_landmark,
     "trial_strata_arms": partial(arms, False, strata="kind"),
 }

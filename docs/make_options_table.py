@@ -13,7 +13,7 @@ FIRST = ["nonparametric", "calibrated", "probability"]
 
 
 def words(feature: str) -> str:
-    return re.sub(r"--[a-z-]+( end| mean)?", r"`\g<0>`", FEATURES[feature].words)
+    return re.sub(r"--[a-z-]+( end| mean| ratio)?", r"`\g<0>`", FEATURES[feature].words)
 
 
 def cell(serves: frozenset[str], feature: str) -> str:

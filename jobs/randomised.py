@@ -120,7 +120,7 @@ def in_centres(
         centre = np.append(centres(n1, n1 // size), n1 // size + centres(n2, n2 // size))
         effect = rng.normal(size=centre.max() + 1)[centre]
     else:
-        count = (n1 + n2) // (2 * size)
+        count = int((n1 + n2) / (2 * size))
         centre = np.append(centres(n1, count), centres(n2, count))
         shared, own = rng.normal(size=count), rng.normal(size=(2, count))
         effect = (shared[centre] + own[group - 1, centre]) / np.sqrt(2)

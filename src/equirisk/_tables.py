@@ -48,7 +48,7 @@ class Table:
         lines = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
         widths = [max(map(_width, column)) for column in zip(*lines, strict=True)]
         lines.insert(1, ["-" * width for width in widths])
-        text = textwrap.wrap(printable(self.caption), max(self.width, 100), break_on_hyphens=False)
+        text = [printable(self.caption)] if self.caption else []
         for line in lines:
             padding = [" " * (w - _width(cell)) for cell, w in zip(line, widths, strict=True)]
             cells = (

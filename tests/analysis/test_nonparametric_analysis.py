@@ -42,11 +42,11 @@ def test_the_bound_is_the_smallest_margin_and_every_method_shows_it(cli):
 
 def test_one_side_is_the_second_groups_excess():
     worse = DATA.assign(event=DATA.event.where((DATA.group == 1) | (DATA.index % 2 == 0), 0))
-    forward = run(worse, one_sided=True, distance="end", cause=1, margins=0.1)
+    forward = run(worse, one_sided=True, distance="end", cause=1, margins=0.1, groups=[0, 1])
     backward = run(worse, one_sided=True, distance="end", cause=1, margins=0.1, groups=[1, 0])
     assert forward.statistic == -backward.statistic > 0.05
     assert (forward.tests[0].rejected, backward.tests[0].rejected) == (False, True)
-    assert "cause '1' in group '0' exceeds that in group '1' by less" in backward.verdict.text
+    assert "of '0' to the control '1' is shown" in backward.verdict.text
 
 
 @pytest.mark.filterwarnings("ignore::equirisk.AssumptionWarning")
@@ -103,7 +103,7 @@ def test_numbers_at_risk_in_the_figure():
     ]
     assert difference.get_xticks().tolist() == [0, 30, 60, 90]
     assert [t.get_text() for t in at_risk.texts if t.get_text() in expected] == expected
-    assert (curves.get_title(), difference.get_xlabel()) == ("Cause relapse", "Time (days)")
+    assert (curves.get_title(), difference.get_xlabel()) == ("relapse", "Time (days)")
 
 
 def test_a_study_counts_untestable_replicates_and_says_why_it_redraws(client, tmp_path):

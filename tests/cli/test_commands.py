@@ -116,7 +116,7 @@ def test_json_from_counts_matches_the_library(cli):
     ("name", "start"), [("f.png", b"\x89PNG"), ("f.pdf", b"%PDF"), ("f.SVG", b"<?xml")]
 )
 def test_plots(cli, name, start):
-    out = cli(*EXAMPLE, "--bootstrap", 200, "--plot", name).out
+    out = cli(*EXAMPLE, "--bootstrap", 200, "--method=probability", "--plot", name).out
     assert "Codes taken as censored: censored" in out
     assert re.search(r"seed \d+", out)
     assert Path(name).read_bytes().startswith(start)

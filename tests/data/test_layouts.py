@@ -189,16 +189,19 @@ def test_labels_of_a_confounder_that_differ_in_case(answer):
     assert "'Severe', 'severe' of 'severity' look alike" in caveat
 
 
-def test_reused_controls_are_doubtful_until_each_has_one_row(answer, tmp_path):
+def test_reused_controls_are_doubtful_until_they_are_clustered(answer, tmp_path):
     file = "matched_with_replacement.csv"
     copies = answer(file, f"{MATCHED} --margin 0.25")
     assert copies["verdict"]["finding"] == "doubtful"
-    assert "one row for each patient with the sum of its copies' weights" in copies["warnings"][0]
+    assert advised(copies["warnings"][0], "--clustered-by") == "--clustered-by id"
+    ours = answer(file, f"{MATCHED} --margin 0.25 --clustered-by id")
+    assert (ours["statistic"], ours["verdict"]["finding"]) == (gap(0.125), "not shown")
     rows = pd.read_csv(LAYOUTS / file).groupby(["id", "treat", "days", "status"]).weights.sum()
     rows.to_csv(tmp_path / file)
-    ours = answer(tmp_path / file, f"{MATCHED} --margin 0.25")
-    assert (ours["statistic"], ours["verdict"]["finding"]) == (gap(0.125), "not shown")
-    assert ours["upper_bound"] == pytest.approx(0.36, abs=0.005)
+    one_row_each = answer(tmp_path / file, f"{MATCHED} --margin 0.25")
+    assert one_row_each["upper_bound"] == pytest.approx(0.36, abs=0.005)
+    assert ours["upper_bound"] == pytest.approx(0.36, abs=0.03)
+    assert ours["warnings"] == []
 
 
 def test_a_category_that_one_group_lacks_is_named_with_its_condition(answer, refusal):

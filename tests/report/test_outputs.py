@@ -174,6 +174,4 @@ def test_the_page_of_one_data_set(tmp_path):
     page = Page(tmp_path / "r.html")
     page.assert_closed()
     assert analysis.warnings[0] in page.text
-    assert {f"Group {SCENARIO}", f"Cause {METHOD}"} <= set(
-        drawn_text(equirisk.plot_analysis(analysis))
-    )
+    assert {SCENARIO, METHOD} <= set(drawn_text(equirisk.plot_analysis(analysis)))

@@ -131,7 +131,7 @@ def test_all_follow_up_is_used_unless_it_is_cut():
 def test_warnings_on_few_events_short_follow_up_and_ignored_dropouts():
     data = simulated_patients(ends=(90, 90))
     with pytest.warns(AssumptionWarning, match="lies beyond the follow-up"):
-        run(data, tau=120)
+        run(data, tau=120, method="probability")
     with pytest.warns(AssumptionWarning, match="fewer than 5 events of cause '3'"):
         absent = run(data[(data.group == 0) | (data.event != 3)])
     assert absent.intensities[1, 2] == 0 < absent.intensities[0, 2]

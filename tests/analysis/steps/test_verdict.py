@@ -129,4 +129,4 @@ def test_a_one_sided_answer_says_what_it_is_about(cli):
     assert "is shown" in lead(cli(*command, "--margin=0.02", "--distance=end").out)
     answer = json.loads(cli(*command, "--distance=end", "--json").out)
     assert answer["smallest_margin"] < 1e-4
-    assert "cause '1' in group '2' exceeds that in group '1'" in answer["verdict"]["text"]
+    assert "in '2' the probability of cause '1' is higher by" in answer["verdict"]["text"]

@@ -98,15 +98,15 @@ class Doubts:
         return _caveats.misfit(str(method.assumes), fit, in_probability, self.advice)
 
     def caveats(self, objections: Sequence[str], shown: Sequence[Margin]) -> tuple[str, ...]:
-        """The objections, what concerns the smallest margin, and then what holds at any margin.
+        """The objections, a misfit at the smallest margin, and then the lesser doubts.
 
         `shown` has the margins at which the claim is shown.
         """
         caveats, margins = list(objections), self.tests.margins_to_judge
         if margins and (misfit := self.misfit(min(margins, key=np.min))):
             caveats.append(misfit)
-        caveats += self._rests_on_default_model(shown)
-        return tuple(dict.fromkeys([*caveats, *self._at_any_margin()]))
+        caveats += [*self._at_any_margin(), *self._rests_on_default_model(shown)]
+        return tuple(dict.fromkeys(caveats))
 
     def _rests_on_default_model(self, shown: Sequence[Margin]) -> Iterator[str]:
         """A user who chose no method may not know that the answer depends on it."""

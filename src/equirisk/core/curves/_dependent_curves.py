@@ -21,6 +21,9 @@ class DependentCurves(GeneralCurves):
         super().__init__(cohorts, window)
         self._sandwich = Sandwich(population, [c.weight[c.is_first] for c in cohorts])
         self.degrees_of_freedom = self._sandwich.degrees_of_freedom
+        self._has_clusters = population.cluster is not None
+        arms = list(population.compared)
+        self._one_event = self._one_event * population.one_event_scale[arms, None, None]
         cells = len(population.arm) + sum(len(cohort.time) for cohort in cohorts)
         self._at_once = max(_CELLS_AT_ONCE // (cells * self._groups[0].occupancy.n_states), 1)
         self._on_steps: dict[int, Estimates] = {}
@@ -32,13 +35,13 @@ class DependentCurves(GeneralCurves):
             part = slice(first, first + self._at_once)
             shares = [group.shares_at(times[part]) for group in self._groups]
             parts.append(self._covariances(cause, shares, probability[:, part]))
-        return _estimates(probability, self._one_event[:, 0, positions], parts)
+        return self._estimates(probability, self._one_event[:, 0, positions], parts)
 
     def mean(self, cause: int) -> Estimates:
         probability = np.array([[group.mean_probability(cause + 1)] for group in self._groups])
         shares = [group.shares_of_mean[None] for group in self._groups]
         found = self._covariances(cause, shares, probability)
-        return _estimates(probability, self._one_event_on_mean(self._one_event), [found])
+        return self._estimates(probability, self._one_event_on_mean(self._one_event), [found])
 
     def on_steps(self, cause: int) -> Estimates:
         if cause not in self._on_steps:
@@ -51,6 +54,18 @@ class DependentCurves(GeneralCurves):
         by_group = zip(self._groups, shares, strict=True)
         influences = [group.gains.influences(cause + 1, own) for group, own in by_group]
         return self._sandwich.covariances(influences, probability)
+
+    def _estimates(
+        self, probability: Floats, one_event: Floats, parts: Sequence[Covariances]
+    ) -> Estimates:
+        covariance = np.hstack([part.covariance for part in parts])
+        if self._has_clusters:
+            # One pair of events is not counted, so that matched pairs which all agree do not make
+            # their difference certain.
+            covariance -= np.clip(covariance, 0, one_event.prod(axis=0))
+        variance = np.hstack([part.variance for part in parts])
+        correction = np.hstack([part.correction for part in parts])
+        return Estimates(probability, variance, one_event, correction, covariance[None])
 
     def _whole_curve(self, cause: int) -> Estimates:
         """Influences change only where a curve does, and are worked out at all or some such steps.
@@ -82,13 +97,3 @@ class DependentCurves(GeneralCurves):
         return replace(
             independent, variance=variance, correction=tested - variance, covariance=covariance
         )
-
-
-def _estimates(probability: Floats, one_event: Floats, parts: Sequence[Covariances]) -> Estimates:
-    return Estimates(
-        probability,
-        np.hstack([part.variance for part in parts]),
-        one_event,
-        np.hstack([part.correction for part in parts]),
-        np.hstack([part.covariance for part in parts])[None],
-    )

@@ -41,16 +41,14 @@ class Estimates:
         """The sizes of two independent samples whose contrast is as precise as this one.
 
         Both effective sizes are multiplied by the contrast's variance without the covariance over
-        that with it, by the delta method. A positive covariance is lessened by one pair of events,
-        so that matched pairs which all agree do not make a difference certain.
+        that with it, by the delta method.
         """
         if self.covariance is None:
             return self.effective_size
         one_event = np.maximum(self.one_event, 1e-12)
-        covariance = self.covariance[0] - np.clip(self.covariance[0], 0, one_event.prod(axis=0))
         slope = contrast.slopes(self.probability + one_event)
         apart = (slope**2 * (self.tested_variance + one_event**2)).sum(axis=0)
-        return self.effective_size * apart / (apart - 2 * slope.prod(axis=0) * covariance)
+        return self.effective_size * apart / (apart - 2 * slope.prod(axis=0) * self.covariance[0])
 
     def contrast_with_limits(
         self, contrast: Contrast, alpha: float, degrees_of_freedom: float

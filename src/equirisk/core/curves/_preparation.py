@@ -39,9 +39,22 @@ def prepare(sampled: Sequence[Cohort], adjusted: Sequence[Cohort], options: Opti
         cluster=np.unique(np.concatenate(clusters), return_inverse=True)[1] if clusters else None,
         covariates=calibration.covariates,
         share=calibration.share,
+        one_event_scale=np.array(list(map(_one_event_scale, adjusted, calibration.cohorts))),
     )
     problem = calibration.problem or _single_cluster(sampled, options)
     return Prepared(calibration.cohorts, population, problem)
+
+
+def _one_event_scale(untilted: Cohort, tilted: Cohort) -> float:
+    """The weight of the further event that a test allows for, over the heaviest tilted weight.
+
+    The largest tilt is an accident of one patient's covariates. So the further event has the
+    heaviest weight before tilting, times the tilt of a typical event.
+    """
+    is_first = tilted.is_first
+    tilt = (tilted.weight / untilted.weight)[is_first]
+    typical_tilt = np.average(tilt, weights=tilted.weight[is_first])
+    return min(float(untilted.weight.max() * typical_tilt / tilted.weight.max()), 1.0)
 
 
 def _single_cluster(cohorts: Sequence[Cohort], options: Options) -> str | None:

@@ -9,9 +9,9 @@ Let phi be a patient's influence on his or her own arm's estimate, with the weig
 - The influences of a cluster's patients are added up before they are squared (Liang and Zeger
   1986, Biometrika 73). A *unit* is a cluster, or else a patient.
 
-In small samples, residuals are too small. So a unit's sum is divided by 1 - its leverage with
-covariates, and by the root of that without (Bell and McCaffrey 2002, Survey Methodology 28). For
-k clusters of one size, the latter multiplies the variance by k / (k - 1).
+In small samples, residuals are too small. A unit's sum is divided by the root of 1 - its leverage
+(Bell and McCaffrey 2002, Survey Methodology 28). For k clusters of one size, that multiplies the
+variance by k / (k - 1). Clusters with covariates take the stronger divisor 1 - leverage.
 """
 
 import math
@@ -34,6 +34,7 @@ class Population:
     cluster: Ints | None  # from 0
     covariates: Floats  # as in `Calibration`; there may be no columns
     share: Floats
+    one_event_scale: Floats  # for each arm; see `_preparation.py`
     compared: tuple[int, int] = (0, 1)
 
 
@@ -142,8 +143,9 @@ class _Units:
         # keeps its whole influence instead.
         self._is_exact = leverage > _EXACT_FIT
         self.leverage = np.minimum(np.where(self._is_exact, share, leverage), _EXACT_FIT)
-        is_regressed = ~self._is_exact & (population.covariates.shape[1] > 0)
-        self._scale = np.where(is_regressed, 1 - self.leverage, np.sqrt(1 - self.leverage))
+        self._scale = np.sqrt(1 - self.leverage)
+        if self._count < len(unit) and population.covariates.shape[1]:
+            self._scale = np.where(self._is_exact, self._scale, 1 - self.leverage)
 
         of_all = np.minimum(sum_by(unit, population.share, self._count), _EXACT_FIT)
         on_means = sum_by(unit, population.covariates.T * population.share, self._count)

@@ -135,10 +135,8 @@ def _contrasts(pairs: Sequence["Analysis"], decimals: int) -> Table:
     compared = f"{one.groups[1].label} against {one.groups[0].label}"
     if len(pairs) > 1:
         labels, compared = ["Comparison", *labels], "the arms"
-    header = [*labels, f"Difference, points ({level})", f"Ratio ({level})"]
-    caption = (
-        f"Contrasts of {compared}, with score intervals. Differences are in percentage points."
-    )
+    header = [*labels, f"Difference, % points ({level})", f"Ratio ({level})"]
+    caption = f"Contrasts of {compared}, with score intervals."
     return Table(header, rows, len(labels), caption)
 
 

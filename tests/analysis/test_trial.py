@@ -1,0 +1,318 @@
+"""A trial's analysis: its tables, its words, its refusals and its tipping point."""
+
+import json
+import re
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import optimize, stats
+
+import equirisk
+from equirisk import InputError
+
+from support import assert_same_rate, run_r, simulated_patients
+
+pytestmark = pytest.mark.filterwarnings("ignore::equirisk.AssumptionWarning")
+COLUMNS = {"time": "time", "event": "event", "group": "group"}
+EXAMPLE = "test example --time days --event outcome --censored censored --group arm --tau 90"
+DATA = simulated_patients(dropout=0.003, ends=(120, 120))
+AT_TAU = {"one_sided": True, "groups": [0, 1], "cause": 1, "distance": "end"}
+
+
+def analyze(table=DATA, **options):
+    return equirisk.analyze(table, **COLUMNS, **{"tau": 90, **options})
+
+
+def shares(first, second):
+    """Each group as (events, size), without censoring before tau."""
+    events = [np.arange(size) < count for count, size in (first, second)]
+    table = pd.DataFrame({"event": np.concatenate(events).astype(int)})
+    table["group"] = np.repeat([0, 1], [first[1], second[1]])
+    return table.assign(time=np.where(table.event, 10, 100))
+
+
+def chi_square(first, second, second_from_first, low, high):
+    """Pearson's statistic at the most likely proportions that obey a constraint."""
+
+    def deviance(p):
+        pairs = zip((first, second), (p, second_from_first(p)), strict=True)
+        return -sum(stats.binom.logpmf(*counts, q) for counts, q in pairs)
+
+    bounds = (low + 1e-12, high - 1e-12)
+    p = optimize.minimize_scalar(deviance, bounds=bounds, options={"xatol": 1e-12}).x
+    pairs = zip((first, second), (p, second_from_first(p)), strict=True)
+    return sum((x - n * q) ** 2 / (n * q * (1 - q)) for (x, n), q in pairs)
+
+
+def test_published_score_intervals():
+    """Newcombe (1998), Statistics in Medicine 17, table II (Mee); and Koopman (1984)."""
+    difference = analyze(shares((48, 80), (56, 70)), alpha=0.025, distance="end").contrasts.iloc[0]
+    assert (difference.lower, difference.upper) == pytest.approx((0.0533, 0.3377), abs=5e-5)
+    ratio = analyze(shares((16, 80), (36, 40)), alpha=0.025, distance="end").contrasts.iloc[1]
+    assert (ratio.estimate, ratio.lower, ratio.upper) == pytest.approx((4.5, 2.94, 7.15), abs=5e-3)
+
+
+@pytest.mark.parametrize(
+    "counts", [((30, 100), (41, 120)), ((2, 50), (9, 200)), ((55, 60), (40, 41))]
+)
+def test_without_censoring_the_intervals_are_the_score_intervals(counts):
+    analysis = analyze(shares(*counts), distance="end")
+    difference, ratio = analysis.contrasts.itertuples()
+    critical = pytest.approx(stats.chi2.ppf(0.9, 1), rel=1e-5)
+    for d in (difference.lower, difference.upper):
+        assert chi_square(*counts, lambda p, d=d: p + d, max(0, -d), min(1, 1 - d)) == critical
+    for r in (ratio.lower, ratio.upper):
+        assert chi_square(*counts, lambda p, r=r: p * r, 0, min(1, 1 / r)) == critical
+    for row, (events, size) in zip(analysis.risks.itertuples(), counts, strict=True):
+        wilson = stats.binomtest(events, size).proportion_ci(method="wilson")
+        assert (row.events, row.at_risk) == (events, size - events)
+        assert (row.lower, row.upper) == pytest.approx(tuple(wilson))
+
+
+@pytest.mark.parametrize("contrast", ["difference", "ratio"])
+@pytest.mark.parametrize("option", [{}, {"covariate": "x"}, {"clustered_by": "centre"}])
+@pytest.mark.parametrize("benefit", [None, 1])
+def test_the_interval_agrees_with_the_test(contrast, option, benefit):
+    table = DATA.assign(x=np.cos(DATA.time), centre=DATA.index % 17)
+    asked = {**AT_TAU, "contrast": contrast, "benefit": benefit, **option}
+    row = analyze(table, **asked).contrasts.query("cause == '1' and contrast == @contrast").iloc[0]
+    reversed_lower = -row.lower if contrast == "difference" else 1 / row.lower
+    bound = reversed_lower if benefit else row.upper
+    at_bound = analyze(table, **asked, margins=bound)
+    assert (at_bound.upper_bound, at_bound.tests[0].p_value) == pytest.approx((bound, 0.05))
+
+
+def test_a_benefit_is_a_harm_with_the_groups_changed():
+    both = analyze(one_sided=True, groups=[0, 1], benefit=2, margins=0.1).tests[0].cause_p_values
+    forward = analyze(one_sided=True, groups=[0, 1], margins=0.1).tests[0].cause_p_values
+    backward = analyze(one_sided=True, groups=[1, 0], margins=0.1).tests[0].cause_p_values
+    assert both == pytest.approx((forward[0], backward[1], forward[2]))
+
+
+@pytest.mark.parametrize(("option", "truth"), [({}, 0.05), ({"contrast": "ratio"}, 1.25)])
+def test_the_true_distance_of_a_benefit(option, truth, client):
+    asked = {"one_sided": True, "benefit": 1, "distance": "end", "tau": 90, **option}
+    sizes = {"sample_size": 100, "replicates": 20, "client": client}
+    plan = equirisk.plan(probabilities=[[0.25], [0.2]], margin=2 * truth, **asked, **sizes)
+    assert plan.true_distance == pytest.approx(truth)
+
+
+@pytest.mark.parametrize("option", [{"margins": 0.15}, {"margins": 1.8, "contrast": "ratio"}])
+def test_the_level_of_a_benefit_can_be_checked(option):
+    (level,) = analyze(**AT_TAU, benefit=1, check_level=True, **option).level_checks
+    assert level.on_boundary
+    assert_same_rate(level.level, level.replicates, 0.05)
+
+
+def test_a_ratio_without_events():
+    none = analyze(shares((0, 50), (3, 50)), contrast="ratio", one_sided=True, groups=[0, 1])
+    assert (none.verdict.finding, none.upper_bound) == ("not shown", np.inf)
+    assert json.loads(json.dumps(none.to_dict(), allow_nan=False))["contrasts"][1]["upper"] is None
+    early = analyze(shares((5, 50), (3, 50)), contrast="ratio", times=5, margins=3)
+    assert early.contrasts.estimate.isna().tolist() == [False, True]
+    assert "not estimable" in repr(early)
+
+
+def test_a_ratio_on_few_expected_events_is_doubtful():
+    asked = {"contrast": "ratio", "margins": 2, **AT_TAU}
+    few = analyze(shares((9, 100), (15, 300)), **asked)
+    assert (few.tests[0].rejected, few.verdict.finding) == (True, "doubtful")
+    assert "would expect only 3.4 of the events" in few.warnings[0]  # 24 * 100 / (100 + 2 * 300)
+    assert analyze(shares((18, 200), (30, 600)), **asked).verdict.finding == "shown"
+
+
+def test_counts_in_the_tables_end_at_their_times():
+    analysis = analyze(times=[30, 90], method="nonparametric")
+    for row in analysis.risks.itertuples():
+        own = DATA[DATA.group == int(row.group)]
+        assert row.events == ((own.event == int(row.cause)) & (own.time <= row.time)).sum()
+        assert row.at_risk == (own.time >= row.time).sum()
+    later = ((DATA.event > 0) & (DATA.time > 90)).sum()
+    assert sum(group.later_events for group in analysis.follow_up) == later
+    assert not re.search("seed|Intensity", repr(analysis))
+    with_model = repr(analyze(margins=0.2, bootstrap=100, rng=1))
+    assert f"with {later} events after tau = 90" in with_model
+    assert "seed 1" in with_model
+
+
+def test_after_follow_up_there_are_no_estimates():
+    analysis = analyze(tau=150, times=[100, 150], margins=0.2, bootstrap=100)
+    known = analysis.risks.set_index("time")[["probability", "upper"]].notna()
+    assert known.loc[100].all(axis=None)
+    assert not known.loc[150].any(axis=None)
+
+
+def test_the_control_is_named_or_the_caveat_says_which_was_assumed(cli):
+    command = shlex.split(f"{EXAMPLE} --margin 0.04 --one-sided --json")
+    assumed = json.loads(cli(*command).out)
+    (caveat,) = assumed["warnings"]
+    confirmed, turned = re.findall(r"--groups (\w+) (\w+)", caveat)
+    same = json.loads(cli(*command, "--groups", *confirmed).out)
+    assert (same["warnings"], same["tests"][0]["p_value"]) == ([], assumed["tests"][0]["p_value"])
+    right = json.loads(cli(*command, "--groups", *turned).out)
+    assert right["tests"][0]["p_value"] == pytest.approx(0.28, abs=0.005)
+    text = right["verdict"]["text"]
+    assert text.startswith("Non-inferiority of 'new' to the control 'standard' is not shown")
+    assert "'new' minus 'standard': +0.0195 (90% CI -0.0125 to +0.0523)" in text
+
+
+def test_the_default_test_says_where_the_bound_does_not_follow_it(cli):
+    def caveats(*options):
+        answer = json.loads(cli(*shlex.split(EXAMPLE), "--seed=1", "--json", *options).out)
+        assert answer["verdict"]["finding"] == "shown"
+        return answer["warnings"]
+
+    assert "the margin 0.055 is not shown: its bound is 0.06093" in caveats("--margin=0.055")[0]
+    assert caveats("--margin=0.055", "--method=probability") == caveats("--margin=0.08") == []
+
+
+def test_superiority_follows_only_from_an_interval_beyond_no_effect():
+    def text(second, **options):
+        return analyze(shares((60, 200), (second, 200)), **AT_TAU, **options).verdict.text
+
+    assert "Superiority" in text(40, margins=0.1)
+    assert "Superiority" in text(40, margins=1.2, contrast="ratio")
+    assert "Superiority" in text(80, margins=0.1, benefit=1)
+    assert "Superiority" not in text(55, margins=0.1) + text(80, margins=0.3)
+    assert "is lower by 0.1 or more" in text(80, margins=0.1, benefit=1)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"benefit": 1}, "--benefit needs --one-sided"),
+        ({**AT_TAU, "benefit": 2}, "not tested. Add it with --cause"),
+        ({**AT_TAU, "benefit": 1, "method": "calibrated"}, "does not take --benefit"),
+        ({"contrast": "ratio", "distance": "max"}, "Use --distance end or mean"),
+        ({"contrast": "ratio", "margins": 0.8}, "above 1"),
+        ({"times": 91}, "not after tau = 90"),
+        ({"lost": 0}, "Add --one-sided"),
+        ({**AT_TAU, "lost": 2}, "--lost 2 is taken as an event"),
+        ({"strata": ["site", "sex"]}, "Group '0' has no patient in the stratum 'island, 0'"),
+        ({"covariate": "site"}, "no patient in the category 'island' of 'site'"),
+        ({"covariate": ["sex", "row"]}, "the mean that all patients have in 'row'"),
+        ({"strata": "row"}, "use --clustered-by row instead"),
+        ({"covariate": "sex", "entry": "entry"}, "delayed entry does not go with --covariate"),
+        ({"clustered_by": "group"}, "All patients of group '0' have one value"),
+        ({"clustered_by": "gaps"}, "Values are missing: 'gaps'"),
+        ({"clustered_by": "sex", "method": "probability"}, "does not take --clustered-by"),
+        ({"group_labels": {2: "x"}}, "not among the groups"),
+        ({"group_labels": {0: "1"}}, "the same label"),
+    ],
+)
+def test_refusals_name_their_cause(options, message):
+    table = DATA.assign(
+        site=np.where(DATA.index > 590, "island", "mainland"),
+        sex=DATA.index % 2,
+        row=DATA.index,
+        entry=DATA.time / 9,
+        gaps=pd.Series(DATA.index % 9).where(DATA.index > 0),
+    )
+    with pytest.raises(InputError, match=message):
+        analyze(table, **options)
+
+
+def test_too_many_covariates_are_named():
+    table = DATA.assign(**{f"x{k}": np.sin(k * DATA.index) for k in range(1, 13)})
+    terms = [f"x{k}" for k in range(1, 13)]
+    assert re.search("'x1'.* 12 coefficient.*'3' has", analyze(table, covariate=terms).warnings[0])
+    assert not analyze(table, covariate=terms, cause=1).warnings
+
+
+def test_the_covariates_of_pbc_remove_a_third_of_the_variance(tmp_path):
+    """riskRegression 2022.11.28 gives -0.0094 (se 0.0383) by `ate` with AIPTW."""
+    run_r("write.csv(subset(survival::pbc, trt > 0), 'pbc.csv')", ["survival"], cwd=tmp_path)
+    columns = {"time": "time", "event": "status", "group": "trt", "groups": [2, 1]}
+    plain, adjusted = (
+        equirisk.analyze(
+            tmp_path / "pbc.csv", **columns, tau=1826, cause=2, distance="end", covariate=terms
+        ).aalen_johansen
+        for terms in (None, ["age", "log(bili)", "albumin", "edema", "protime"])
+    )
+    assert (adjusted.upper - adjusted.lower) ** 2 < 0.7 * (plain.upper - plain.lower) ** 2
+    assert adjusted.estimate == pytest.approx(-0.0094, abs=0.0383)
+
+
+def imputed(rng, own, share, to_event, copies=2000):
+    """Let each lost patient fare like one who stayed, or with chance `share` have the worst fate.
+
+    Who is drawn as a stand-in may be lost later in turn, so the latest losses are filled in first.
+    Return each patient's time of an event of cause 1, or infinity, of shape (copy, patient).
+    """
+    time, event = own.time.to_numpy(), own.event.to_numpy()
+    filled = np.tile(np.where(event == 1, time, np.inf), (copies, 1))
+    lost = np.flatnonzero((event == 0) & (time < 90))
+    for patient in lost[np.argsort(-time[lost])]:
+        stand_in = rng.choice(np.flatnonzero(time > time[patient]), copies)
+        filled[:, patient] = filled[np.arange(copies), stand_in]
+    is_turned = rng.random((copies, len(lost))) < share
+    filled[:, lost] = np.where(is_turned, time[lost] if to_event else np.inf, filled[:, lost])
+    return filled
+
+
+@pytest.mark.parametrize("group", [0, 1])
+@pytest.mark.parametrize(
+    ("options", "room"),
+    [
+        ({}, 0.03),
+        ({"contrast": "ratio"}, 0.15),
+        ({"distance": "mean"}, 0.01),
+        ({"benefit": 1}, 0.03),
+    ],
+)
+def test_the_tipping_point_against_imputation(group, options, room):
+    """With that share imputed, the mean estimate must put the same interval on the margin."""
+    table = simulated_patients(n=400, dropout=0.006, ends=(120, 120), seed=5)
+    margin = analyze(table, **AT_TAU | options).upper_bound + room
+    analysis = analyze(table, **AT_TAU | options, margins=margin)
+    point = next(p for p in analysis.tipping_points if p.group == str(group))
+    own = table[table.group == group]
+    assert point.lost == ((own.event == 0) & (own.time < 90)).sum()
+
+    to_event = (group == 1) != ("benefit" in options)
+    times = imputed(np.random.default_rng(1), own, point.share, to_event)
+    values = np.maximum(1 - times / 90, 0) if "distance" in options else times <= 90
+    values = values.mean(axis=1)
+
+    estimand, curves = analysis._estimand, analysis.aalen_johansen.curves
+    estimates = estimand.summary.of_estimates(curves, 0)[0]
+    order = [0, 1] if "benefit" in options else [1, 0]
+
+    def bound(value):
+        probability = estimates.probability.copy()
+        probability[group] = value
+        size, z = estimates.effective_size[order], stats.norm.ppf(0.95)
+        return estimand.contrast.upper_limit(probability[order], size, z).item()
+
+    limits = [bound(np.mean(values) + side * 4.5 * stats.sem(values)) for side in (-1, 1)]
+    assert min(limits) < margin < max(limits)
+    assert max(limits) - min(limits) < 0.2 * room
+
+
+def test_the_tipping_point_by_hand_and_for_the_codes_that_are_named():
+    """No event follows the losses, so each lost patient who has one adds 1 / 200."""
+    table = shares((40, 200), (40, 200)).astype({"event": object})
+    table.loc[360:379, ["time", "event"]] = 50, "withdrew"
+    table.loc[380:, ["time", "event"]] = 70, "study ended"
+    asked = {**AT_TAU, "censored": [0, "withdrew", "study ended"], "margins": 0.1}
+    everyone, _ = analyze(table, **asked).tipping_points
+    withdrawn, control = analyze(table, **asked, lost="withdrew").tipping_points
+    assert (everyone.lost, withdrawn.lost, control.lost, control.share) == (40, 20, 0, None)
+    assert withdrawn.share == pytest.approx(2 * everyone.share)
+    assert analyze(table, **asked | {"margins": 0.5}).tipping_points[0].share is None
+    assert analyze(table, **asked | {"margins": 0.01}).tipping_points == ()
+    whole_curve = analyze(table, **asked | {"distance": "max"}).tipping_points[0]
+    assert whole_curve.share == pytest.approx(everyone.share)
+
+
+@pytest.mark.parametrize(("job", "method"), [("covariates", "strata"), ("clusters", "clustered")])
+def test_a_job_gives_what_test_gives_on_its_patients(job, method, cli):
+    cell = {"covariates": "permuted blocks, risk=0.3", "clusters": "matched, risk=0.3"}[job]
+    options = ["--scenario", cell, "--sample-size=200x200", "--method", method, "--replicate=0"]
+    out = cli("replay", job, *options, "--export=patients.csv").out
+    command = shlex.split(out.split("To test them: equirisk")[1])
+    answer = json.loads(cli(*command, "--json").out)
+    assert answer["warnings"] == []
+    assert f"{answer['tests'][0]['p_value']:.4g}" in out
