@@ -153,14 +153,14 @@ def against_first_arm(patients, *, margin, tau, alpha, rng, **options):
     return {"p_value": arms.p_values[0]}
 
 
-def verdict_on_a_ratio(patients, *, margin, tau, alpha, rng):
-    """The p-value of a ratio, but 1 where the verdict at level 0.05 doubts a rejection."""
+def verdict(patients, *, margin, tau, alpha, rng, **options):
+    """The p-value of non-inferiority at tau, but 1 where the verdict doubts a rejection."""
     import warnings
 
     import equirisk
 
     columns = {"time": "time", "event": "event", "group": "group", "groups": [1, 2]}
-    question = {"tau": tau, "margins": margin, "cause": 1, "one_sided": True, "contrast": "ratio"}
+    question = {"tau": tau, "alpha": alpha, "margins": margin, "cause": 1, "one_sided": True}
     with warnings.catch_warnings(action="ignore"):
-        analysis = equirisk.analyze(patients, **columns, **question)
+        analysis = equirisk.analyze(patients, **columns, **question, distance="end", **options)
     return {"p_value": 1.0 if analysis.verdict.finding == "doubtful" else analysis.tests[0].p_value}

@@ -191,7 +191,7 @@ def main() -> None:
         result = equirisk.run_study(STUDIES[name](), output=output, workers=options.workers)
         if name == "power":
             summary = str(result.rejection_rate.mean(["scenario", "censoring"]).to_pandas())
-        elif name.startswith("any_model"):
+        elif name.startswith(("any_model", "verdict")):
             summary = str(result.rejection_rate.squeeze().to_pandas())
         elif name.startswith("trial"):
             tables = (level_table(result, round(1.2 * a, 3), a) for a in (0.025, 0.05))

@@ -105,21 +105,27 @@ def small_strata() -> Study:
     return design.replace(sample_sizes=[75])
 
 
-def verdicts_on_a_ratio() -> Study:
-    """The cells of the job `ratio` with the fewest events, judged by the verdict."""
-    job = Study.load("ratio")
-    method = {"test": f"{GENERATORS}:verdict_on_a_ratio", "margin": 2}
-    rare = job.scenarios["rare, ratio 2"].model_dump(exclude_none=True)
-    return job.replace(
-        replicates=4000,
-        sample_sizes=[[100, 300], [150, 450], [200, 600]],
-        censoring=["adm(90)"],
-        scenarios={"rare": rare | {"truth": 2}},
-        methods={
-            "ratio 2": job.methods["ratio 2"].model_dump(exclude_none=True),
-            "verdict": method,
-        },
-    )
+def with_verdict(design: Study, options: dict, alpha: float) -> Study:
+    """Count the test's rejections, and beside them those that the verdict does not doubt."""
+    method = design.methods["test"].model_dump(exclude_none=True)
+    verdict = {"test": f"{GENERATORS}:verdict", "margin": method["margin"], "options": options}
+    return design.replace(alpha=alpha, methods={"test": method, "verdict": verdict})
+
+
+def few_events_for_a_ratio(alpha: float) -> Study:
+    """The control expects 3, 5 and 7 events, and the other group is three times as large."""
+    ratio = {"contrast": "ratio"}
+    design = randomised(("with_covariates", {}, {}), (ratio | {"distance": "end"}, 2, [0.033]))
+    sizes = [[100, 300], [150, 450], [200, 600]]
+    design = design.replace(replicates=4000, sample_sizes=sizes, censoring=["adm(90)"])
+    return with_verdict(design, ratio, alpha)
+
+
+def rare_events_in_centres(alpha: float) -> Study:
+    """Risks of 0.5% and 2.5%, in 6 to 50 centres a group that differ widely."""
+    centres = ("in_centres", {"size": 100, "spread": 1.2}, CLUSTERS)
+    design = randomised(centres, ({"distance": "end"}, 0.02, [0.005]))
+    return with_verdict(design.replace(sample_sizes=[600, 2000, 5000]), CLUSTERS, alpha)
 
 
 STUDIES: dict[str, Callable[[], Study]] = {
@@ -142,7 +148,11 @@ STUDIES: dict[str, Callable[[], Study]] = {
         f"trial_ratio_{name}": partial(ratio_of_pathways, *both)
         for name, both in (PATHWAYS | {"entry": WITH_ENTRY}).items()
     },
-    "trial_verdicts": verdicts_on_a_ratio,
+    **{
+        f"verdict_{name}_{alpha}": partial(design, alpha)
+        for name, design in (("ratio", few_events_for_a_ratio), ("centres", rare_events_in_centres))
+        for alpha in (0.025, 0.05)
+    },
     "trial_strata_small": small_strata,
     "trial_strata_landmark": strata_after_landmark,
     "trial_strata_arms": partial(arms, False, strata="kind"),

@@ -10,6 +10,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+_GREEK = "alpha beta gamma delta epsilon kappa mu pi sigma tau chi omega".split()
+_SIGNS = {
+    "≤": "le",
+    "≥": "ge",
+    "≠": "ne",
+    "≈": "approx",
+    **{unicodedata.lookup(f"GREEK SMALL LETTER {name}"): name for name in _GREEK},
+}
 _LATEX = str.maketrans(
     {
         **{character: f"\\{character}" for character in "&%$#_{}"},
@@ -22,6 +30,9 @@ _LATEX = str.maketrans(
         # After a row's closing backslashes, these would be read as its argument.
         "[": "{[}",
         "*": "{*}",
+        # Without a package, LaTeX knows these only as mathematics.
+        **{sign: f"$\\{name}$" for sign, name in _SIGNS.items()},
+        "\N{MINUS SIGN}": "$-$",
     }
 )
 
@@ -64,16 +75,16 @@ class Table:
         table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
         return f"{_markdown(self.caption)}\n\n{table}" if self.caption else table
 
-    def as_latex(self) -> str:
+    def as_latex(self, size: str = "small") -> str:
         header, *rows = (
-            " & ".join(cell.translate(_LATEX) for cell in row) + r" \\"
+            " & ".join(printable(cell).translate(_LATEX) for cell in row) + r" \\"
             for row in (self.header, *self.rows)
         )
         return "\n".join(
             [
                 r"\begin{table}",
-                r"\centering\small",
-                rf"\caption{{{self.caption.translate(_LATEX)}}}",
+                rf"\centering\{size}",
+                rf"\caption{{{printable(self.caption).translate(_LATEX)}}}",
                 rf"\begin{{tabular}}{{{''.join(self._by_alignment('l', 'r'))}}}",
                 r"\hline",
                 header,
@@ -143,7 +154,9 @@ def hazard_text(cause: Any, digits: int = 6) -> str:
 
 def printable(text: str) -> str:
     """Show control characters in a label instead of sending them to the terminal."""
-    return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+    return re.sub(
+        r"[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]", lambda match: repr(match[0])[1:-1], text
+    )
 
 
 def _csv_field(value: object) -> object:

@@ -12,6 +12,7 @@ from scipy import optimize, stats
 import equirisk
 from equirisk import InputError
 
+import oracles
 from support import assert_same_rate, run_r, simulated_patients
 
 pytestmark = pytest.mark.filterwarnings("ignore::equirisk.AssumptionWarning")
@@ -117,10 +118,64 @@ def test_a_ratio_without_events():
 
 def test_a_ratio_on_few_expected_events_is_doubtful():
     asked = {"contrast": "ratio", "margins": 2, **AT_TAU}
-    few = analyze(shares((9, 100), (15, 300)), **asked)
+    few = analyze(shares((6, 100), (15, 300)), **asked)
     assert (few.tests[0].rejected, few.verdict.finding) == (True, "doubtful")
-    assert "would expect only 3.4 of the events" in few.warnings[0]  # 24 * 100 / (100 + 2 * 300)
-    assert analyze(shares((18, 200), (30, 600)), **asked).verdict.finding == "shown"
+    expected = 21 * 100 / (100 + few.upper_bound * 300)
+    assert f"would expect only {int(10 * expected) / 10} of the events" in few.warnings[0]
+    more = analyze(shares((18, 200), (30, 600)), **asked | {"margins": [2, 50]})
+    assert [test.finding for test in more.tests] == ["shown", "shown"]
+
+
+def test_a_ratio_of_states_counts_those_who_are_still_in_them():
+    ill = shares((40, 100), (120, 300)).assign(id=range(400))
+    stays_ill = ill.id.isin([*range(6), *range(100, 115)])
+    recovered = ill[(ill.event == 1) & ~stays_ill].assign(time=50, event=2)
+    still_ill = ill[stays_ill].assign(time=100, event=0)
+    stays = pd.concat([ill, recovered, still_ill])
+    analysis = analyze(stays, **AT_TAU, multi_state=True, id="id", contrast="ratio", margins=2)
+    assert (analysis.tests[0].rejected, analysis.verdict.finding) == (True, "doubtful")
+
+
+@pytest.mark.parametrize("events", [(1, 0), (0, 0), (12, 9)])
+def test_copies_within_a_cluster_add_nothing(events):
+    once = shares((events[0], 60), (events[1], 60)).assign(pid=range(120))
+    once.loc[[59, 119], ["time", "event"]] = 20, 2  # so that there is some event
+    once.loc[58, ["time", "event"]] = 95, 1
+    bounds = [
+        analyze(pd.concat([once] * copies), **AT_TAU, clustered_by="pid").upper_bound
+        for copies in (1, 5)
+    ]
+    assert bounds[0] * 0.999 < bounds[1] < 1.05 * bounds[0]
+
+
+@pytest.mark.parametrize("benefit", [None, 1])
+def test_a_rare_outcome_in_few_clusters_is_doubtful_unless_the_worst_case_holds(benefit):
+    table = shares((8, 1000), (8, 1000)).assign(centre=lambda t: t.index % 10 + 10 * t.group)
+    if benefit:
+        table = table.assign(event=1 - table.event, time=np.where(table.event, 100, 10))
+    analysis = analyze(table, **AT_TAU, benefit=benefit, clustered_by="centre", margins=[0.03, 0.4])
+    assert [(t.rejected, t.finding) for t in analysis.tests] == [
+        (True, "doubtful"),
+        (True, "shown"),
+    ]
+    assert re.match("In group '1', .* come from only 8 cluster", analysis.warnings[0])
+
+
+def test_a_model_that_shows_more_than_the_printed_interval_says_so():
+    long_follow_up = simulated_patients(ends=(400, 400))  # which only the model uses
+    options = {"method": "calibrated", "bootstrap": 500, "rng": 1}
+    analysis = analyze(long_follow_up, **AT_TAU, **options)
+    assert analysis.smallest_margin < analysis.upper_bound
+    assert analysis.verdict.finding == "shown"
+    assert "rests on the assumption of constant hazards" in analysis.warnings[-1]
+
+
+def test_superiority_is_claimed_for_all_arms_or_none():
+    table = pd.concat([shares((60, 200), (30, 200)), shares((1, 1), (58, 200))[1:].assign(group=2)])
+    arms = analyze(table, **AT_TAU | {"groups": None}, reference=0, margins=0.15)
+    assert arms.verdict.finding == "shown"
+    assert "Superiority" not in repr(arms) + repr(arms.comparisons[0])
+    assert "Superiority" in analyze(table, **AT_TAU, reference=0, margins=0.15).verdict.text
 
 
 def test_counts_in_the_tables_end_at_their_times():
@@ -186,7 +241,7 @@ def test_superiority_follows_only_from_an_interval_beyond_no_effect():
         ({**AT_TAU, "benefit": 2}, "not tested. Add it with --cause"),
         ({**AT_TAU, "benefit": 1, "method": "calibrated"}, "does not take --benefit"),
         ({"contrast": "ratio", "distance": "max"}, "Use --distance end or mean"),
-        ({"contrast": "ratio", "margins": 0.8}, "above 1"),
+        ({"contrast": "ratio", "margins": 0.8}, "give its reciprocal, 1.25"),
         ({"times": 91}, "not after tau = 90"),
         ({"lost": 0}, "Add --one-sided"),
         ({**AT_TAU, "lost": 2}, "--lost 2 is taken as an event"),
@@ -300,9 +355,18 @@ def test_the_tipping_point_by_hand_and_for_the_codes_that_are_named():
     everyone, _ = analyze(table, **asked).tipping_points
     withdrawn, control = analyze(table, **asked, lost="withdrew").tipping_points
     assert (everyone.lost, withdrawn.lost, control.lost, control.share) == (40, 20, 0, None)
+    # At tau, 120 and 160 patients are at risk, so one further event is 0.8 / 120 or 0.8 / 160.
+    sizes = [(0.16 + w) / (0.16 / 200 + w * w) for w in (0.8 / 120, 0.8 / 160)]
+    tipped = 0.2 + everyone.share * 40 / 200
+    score = oracles.score_statistic(tipped * sizes[0], sizes[0], 0.2 * sizes[1], sizes[1], 0.1)
+    assert score == pytest.approx(stats.norm.ppf(0.05), abs=1e-5)
     assert withdrawn.share == pytest.approx(2 * everyone.share)
     assert analyze(table, **asked | {"margins": 0.5}).tipping_points[0].share is None
     assert analyze(table, **asked | {"margins": 0.01}).tipping_points == ()
+    first_rows = table.assign(id=range(400), start=0, time=5, event="withdrew")
+    split = pd.concat([first_rows, table.assign(id=range(400), start=5)])
+    in_two_rows = analyze(split, **asked, id="id", entry="start", lost="withdrew")
+    assert in_two_rows.tipping_points == (withdrawn, control)
     whole_curve = analyze(table, **asked | {"distance": "max"}).tipping_points[0]
     assert whole_curve.share == pytest.approx(everyone.share)
 

@@ -200,7 +200,8 @@ def test_reused_controls_are_doubtful_until_they_are_clustered(answer, tmp_path)
     rows.to_csv(tmp_path / file)
     one_row_each = answer(tmp_path / file, f"{MATCHED} --margin 0.25")
     assert one_row_each["upper_bound"] == pytest.approx(0.36, abs=0.005)
-    assert ours["upper_bound"] == pytest.approx(0.36, abs=0.03)
+    # One further event is that of a typical cluster here, and of the heaviest patient there.
+    assert copies["upper_bound"] + 0.1 < ours["upper_bound"] < one_row_each["upper_bound"]
     assert ours["warnings"] == []
 
 

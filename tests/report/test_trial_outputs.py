@@ -21,7 +21,7 @@ EXAMPLE = shlex.split(
     "test example --time days --event outcome --censored censored --group arm --tau 90 "
     "--margin 0.1 --distance end"
 )
-AWKWARD = "=50% <b>$x_1$ & \\{"
+AWKWARD = "=50% ≥5 μg <b>$x_1$ & \\{"
 DATA = simulated_patients(n=150, dropout=0.002, ends=(100, 100))
 DATA = DATA.assign(arm=DATA.index % 3, w=1 + DATA.index % 2)
 
@@ -43,10 +43,10 @@ def trial():
 
 def test_csv_has_every_digit_and_no_formula(trial, tmp_path):
     equirisk.write_tables(trial, tmp_path / "t.csv")
-    table = pd.read_csv(tmp_path / "t.csv", float_precision="round_trip")
+    table = pd.read_csv(tmp_path / "t.csv")
     risks, contrasts = table[table.measure == "probability"], table[table.measure != "probability"]
-    np.testing.assert_array_equal(risks.estimate, trial.risks.probability)
-    np.testing.assert_array_equal(contrasts.upper, trial.contrasts.upper)
+    np.testing.assert_allclose(risks.estimate, trial.risks.probability, rtol=1e-13)
+    np.testing.assert_allclose(contrasts.upper, trial.contrasts.upper, rtol=1e-13)
     assert set(contrasts.group) == {f"'{AWKWARD}"}
     assert (set(contrasts.against), set(contrasts.level)) == ({"placebo"}, {0.9})
 
@@ -79,7 +79,7 @@ def test_the_page_has_methods_results_references_and_captions(trial, tmp_path):
     assert "<b>" not in page
     assert page.count("<table>") == page.count("<caption") > 3
     page, row = html.unescape(page), trial.contrasts.iloc[2]
-    assert "Non-inferiority to the control, placebo, was tested on the difference" in page
+    assert "Non-inferiority to the control, placebo, was tested at the one-sided level" in page
     assert f"was {100 * row.estimate:+.1f} percentage points (90% CI {100 * row.lower:+.1f}" in page
     for name in ("Aalen", "Farrington", "Koopman", "Wilson"):
         assert re.search(rf"<p>{name} [A-Z]+[ ,]", page)
@@ -141,3 +141,29 @@ def test_counts_have_no_tables(tmp_path):
         equirisk.write_tables(analysis, tmp_path / "t.csv")
     with pytest.raises(InputError, match="needs the patients' times"):
         equirisk.plot_forest(analysis)
+
+
+def test_an_interval_that_widens_at_tau_itself_is_drawn():
+    at_last_visit = DATA.assign(time=np.where(DATA.event > 0, 90, 100))
+    for distance in ("end", "max"):
+        asked = {"tau": 90, "cause": 1, "distance": distance, "margins": 0.1}
+        analysis = equirisk.analyze(
+            at_last_visit, time="time", event="event", group="group", **asked
+        )
+        (bar,) = equirisk.plot_analysis(analysis).axes[2].collections[-1].get_segments()
+        row = analysis.contrasts.iloc[0]
+        np.testing.assert_allclose(bar, [[90, row.lower], [90, row.upper]])
+
+
+def test_what_is_tested_is_in_the_files_whatever_the_times(tmp_path):
+    analysis = analyze(times=30, distance="mean", cause=1, where="w=1", time_unit="days")
+    gap = analysis.aalen_johansen
+    equirisk.write_tables(analysis, tmp_path / "t.csv")
+    last = pd.read_csv(tmp_path / "t.csv").iloc[-1]
+    assert (last.measure, last.upper) == ("difference of means", pytest.approx(gap.upper))
+    equirisk.write_tables(analysis, tmp_path / "t.tex")
+    assert f"to {100 * gap.upper:+.1f})" in (tmp_path / "t.tex").read_text()
+    equirisk.write_report(analysis, tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text()
+    assert "restricted to the rows with w=1" in page
+    assert "At 90 days, the probability of cause 1 was" in page

@@ -219,6 +219,7 @@ def analyze(
         benefit=benefit,
         names_control=groups is not None or reference is not None,
         names_lost=bool(reading.lost),
+        conditions=tuple(map(str, reading.where)),
         times=several(times),
         initial=initial,
         follow_up=follow_up,

@@ -212,7 +212,7 @@ def _test_output(parser: ArgumentParser) -> None:
     add("--forest", metavar="FILE", help="draw the intervals against the margin: PNG, PDF or SVG")
     add("--report", metavar="FILE.html", help="write one self-contained page")
     add("--title", metavar="TEXT", help='of the figures, in place of the verdict; "" for none')
-    add("--size", type=inches, metavar="WxH", help="of the figures, in inches, as in 7x5")
+    add("--size", type=inches, metavar="WxH", help="of the figure, in inches, as in 7x5")
     add("--ticks", type=numbers, metavar="T1,T2", help="the times with numbers at risk")
     add("--time-unit", metavar="TEXT", help="the name of the unit, such as months")
     for noun in ("cause", "group"):

@@ -33,7 +33,6 @@ _FOR_DATA = (
     *OPTIONS_OF_PATIENTS,
     *_PASSED_ON,
     "cause_label",
-    "group_label",
     "export",
     "forest",
 )
@@ -95,6 +94,7 @@ def _from_counts(options: Namespace, shared: dict[str, Any]) -> Analysis:
         raise InputError("Give a DATA file, or all of --n, --counts and --exposure.")
     if options.model == "constant":
         options.model = None
+    refuse(options, ["group_label"], "needs a DATA file. With counts, --groups names the groups.")
     refuse(options, _FOR_DATA, "needs a DATA file; it does not apply to counts.")
     first, second = (
         GroupSummary(

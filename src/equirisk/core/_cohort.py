@@ -125,10 +125,12 @@ class Cohort:
         """Count the events of a cause, or the moves into a state, up to and including a time."""
         return int(np.count_nonzero(self.moves & (self.event == code) & (self.time <= time)))
 
-    def n_with(self, code: int, time: float) -> int:
-        """Count the patients who have had an event, or have been in a state, by a time."""
-        enters = (self.event == code) & (self.time <= time)
-        return len(np.unique(self.patient[enters | ((self.state == code) & (self.entry < time))]))
+    def is_in(self, code: int, time: float) -> Flags:
+        """Whether each patient was last seen, up to a time, in a state or with an event."""
+        is_seen = self.is_first | (self.entry < time)
+        state = np.where(self.moves & (self.time <= time), self.event, self.state)[is_seen]
+        is_latest = np.roll(starts_of_runs(self.patient[is_seen]), -1)
+        return state[is_latest] == code
 
     def take(self, stays: Flags) -> "Cohort":
         """Keep the flagged stays. A patient with none of them is left out."""

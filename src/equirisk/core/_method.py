@@ -113,6 +113,11 @@ class Method(ABC):
         estimand = self.options.estimand(settings.tau)
         name = f"margin (a {estimand.contrast.name} in {self.scale})"
         lowest, highest = self.margin_range(estimand)
+        if estimand.contrast.is_logarithmic and isinstance(margin, float) and 0 < margin < 1:
+            raise InputError(
+                f"The margin of a ratio must be above 1. For a limit of {margin:g}, give its "
+                f"reciprocal, {1 / margin:.6g}."
+            )
         if not is_several(margin):
             return check_number(name, margin, lowest, highest)
         given = list(margin)  # type: ignore[call-overload]

@@ -146,8 +146,8 @@ def _repeats(
         else:
             remarks.doubts.append(
                 f"{finding}, and each row is counted as a patient. If they are one patient, use "
-                f"--id {name}; if they are related, as two eyes are, --clustered-by {name}; and "
-                "otherwise --id none."
+                f"--id {name}; if they are different endpoints, choose one with --where; if they "
+                f"are related, as two eyes are, use --clustered-by {name}; and otherwise --id none."
             )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from equirisk.core._covariates import Factor
 from equirisk.core._types import Flags, Floats, Ints
@@ -35,7 +36,7 @@ class Records:
     counts: Floats | None
     confounders: Mapping[Factor, Confounder]
     cluster: Ints | None
-    may_be_lost: Flags | None  # whether any row of the patient has a code of `--lost`
+    may_be_lost: Flags | None  # whether the patient's last row has a code of `--lost`
     missing: Mapping[str, Flags]  # by column
     are_stays: bool  # in several states
 
@@ -81,7 +82,7 @@ def read_records(
     may_be_lost = None
     if how.lost:
         has_code = events.has_code_for_lost(relevant, outcomes)
-        may_be_lost = np.isin(baseline_row, baseline_row[has_code])
+        may_be_lost = _ends_with(has_code, rows, baseline_row, times.start)
     if rows.patient is not None:
         missing[" or ".join(how.id)] = rows.patient < 0
 
@@ -109,6 +110,13 @@ def read_records(
         missing=missing,
         are_stays=how.multi_state,
     )
+
+
+def _ends_with(flagged: Flags, rows: Intervals, patient: Ints, start: Floats | None) -> Flags:
+    """For each row, whether its patient's follow-up ends in a flagged row."""
+    end = rows.time if start is None else rows.time + start
+    is_last = end == pd.Series(end).groupby(patient).transform("max").to_numpy()
+    return np.isin(patient, patient[flagged & is_last])
 
 
 def _baseline_rows(rows: Intervals, start: Floats | None) -> Ints:

@@ -16,6 +16,7 @@ from equirisk.core.truth._scenario import StepCurves
 from equirisk.data._patients import read_patients
 from equirisk.data._reading import Reading
 from equirisk.planning._question import Pilot
+from equirisk.report.prose import _caveats
 
 _MOST_JUMPS = 2000
 
@@ -55,6 +56,8 @@ def read_pilot(
         "(group 2). Their gap includes the pilot's own noise, so a small pilot tends to ask for "
         "too many patients."
     ]
+    if options.get("one_sided") and how.groups is None:
+        notes.append(_caveats.control_assumed([first.label, second.label], patients.group_codes))
     if from_landmark.landmark is not None:
         notes.append("Sizes count the patients at risk at the landmark.")
     if any(cohort.enters_after(estimand.window.origin) for cohort in selection.cohorts):

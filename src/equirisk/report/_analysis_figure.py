@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from equirisk.report._curve_panels import draw_causes, row_inches
+from equirisk.report._curve_panels import LEGEND_INCHES, draw_causes, row_inches
 from equirisk.report._figure_frame import FigureOptions, headed_figure
 from equirisk.report._model_figure import ROW_INCHES, draw_models
-from equirisk.report._style import GUIDE, series_style
+from equirisk.report._style import GUIDE, new_figure, series_style
 
 if TYPE_CHECKING:
     from equirisk.analysis.results._analysis import Analysis
@@ -67,7 +67,7 @@ def draw_analysis(
         remarks.append(f"Only the first {_MOST_CAUSES} causes are drawn.")
     columns = 2 if len(causes) == 4 else min(len(causes), 3)
     rows, width = -(-len(causes) // columns), (5.6, 7.2, 9.5)[columns - 1]
-    heights = [row_inches(pairs) * rows + 0.6]
+    heights = [row_inches(pairs) * rows + LEGEND_INCHES]
     has_models = models and len(pairs) == 1 and len(one.models) > 1
     if has_models:
         heights.append(2 * rows * ROW_INCHES + 0.6)
@@ -75,11 +75,18 @@ def draw_analysis(
     if has_p_values:
         heights.append(2.1)
     with headed_figure(result, options, width, heights, remarks) as (figure, parts):
-        draw_causes(parts[0], pairs, causes, columns, options.ticks)
+        inches = parts[0].bbox.height / figure.dpi
+        draw_causes(parts[0], inches, pairs, causes, columns, options.ticks)
         if has_models:
             draw_models(parts[1], one, causes, columns)
         if has_p_values:
             _draw_p_values(parts[-1].subplots(), one)
+    return figure
+
+
+def draw_p_value_curve(analysis: "Analysis") -> Figure:
+    with new_figure(5.6, 2.4) as figure:
+        _draw_p_values(figure.subplots(), analysis)
     return figure
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -26,7 +26,8 @@ if TYPE_CHECKING:
 
 _MOST_STEPS = 2000  # more cannot be seen, and would bloat a PDF
 _MOST_BANDS = 4
-_CURVES_INCHES, _CONTRAST_INCHES, _LINE_INCHES = 2.1, 1.5, 0.15
+_CURVES_INCHES, _CONTRAST_INCHES, _LINE_INCHES, _LABELS_INCHES = 1.8, 1.3, 0.16, 1.3
+LEGEND_INCHES = 0.6
 _FITTED: dict[str, Any] = {"linestyle": (0, (1, 1.2)), "linewidth": 1.3}
 _BAND: dict[str, Any] = {"alpha": 0.16, "linewidth": 0, "step": "post"}
 _DASHES = ["-", (0, (5, 1.5)), (0, (5, 1.5, 1, 1.5))]  # so that arms differ in grey print too
@@ -44,18 +45,25 @@ class _Arm:
 
 def row_inches(pairs: Sequence["Analysis"]) -> float:
     """The usual height of one row of causes, with its labels."""
-    return _CURVES_INCHES + _CONTRAST_INCHES + _LINE_INCHES * (len(_arms(pairs)) + 1) + 0.65
+    return (
+        _CURVES_INCHES + _CONTRAST_INCHES + _LINE_INCHES * (len(_arms(pairs)) + 1) + _LABELS_INCHES
+    )
 
 
 def draw_causes(
     body: SubFigure,
+    inches: float,
     pairs: Sequence["Analysis"],
     causes: list[int],
     columns: int,
     ticks: Sequence[float] | None,
 ) -> None:
     one, arms, rows = pairs[0], _arms(pairs), -(-len(causes) // columns)
-    heights = [_CURVES_INCHES, _LINE_INCHES * (len(arms) + 1), _CONTRAST_INCHES] * rows
+    # Whatever the figure's size, the numbers at risk need their lines.
+    lines, usual = _LINE_INCHES * (len(arms) + 1), _CURVES_INCHES + _CONTRAST_INCHES
+    spare = (inches - LEGEND_INCHES) / rows - lines - _LABELS_INCHES
+    scale = max(spare, 0.3) / usual
+    heights = [scale * _CURVES_INCHES, lines, scale * _CONTRAST_INCHES] * rows
     grid = body.subplots(3 * rows, columns, squeeze=False, height_ratios=heights, sharex=True)
     origin, tau = one._estimand.window.origin, one.tau
     times = _round_times(origin, tau) if ticks is None else np.array(ticks)
@@ -70,15 +78,17 @@ def draw_causes(
         _draw_curves(curves, arms, causes[position])
         _draw_at_risk(at_risk, arms, times, named=column == 0)
         _draw_contrasts(contrasts, pairs, causes[position], position)
+        contrasts.set_title(_contrast_label(pairs), loc="left", size=7.5, pad=3)
         contrasts.set(xlim=(origin, tau + 0.012 * (tau - origin)), xlabel=f"Time{unit}")
         contrasts.set_xticks(times, [f"{time:g}" for time in times])
         for axes in (curves, contrasts):
             axes.tick_params(labelbottom=True)
         if column == 0:
             curves.set_ylabel("Probability" if one.transitions else "Cumulative incidence")
-            contrasts.set_ylabel(_contrast_label(pairs))
-    legend = _legend(pairs)
-    legend_below(body, list(legend.values()), list(legend))
+            contrasts.set_ylabel(one._estimand.contrast.name.capitalize())
+    keys = _keys_of_legend(pairs)
+    handles = [*(Line2D([], [], **arm.style) for arm in arms), *keys.values()]
+    legend_below(body, handles, [*(with_noun("group", arm.label) for arm in arms), *keys])
 
 
 def margin_heights(analysis: "Analysis", position: int) -> list[float]:
@@ -97,10 +107,14 @@ def margin_heights(analysis: "Analysis", position: int) -> list[float]:
 
 
 def set_scale(
-    axes: Axes, axis: str, contrast: Contrast, values: Sequence[float], is_centred: bool
+    axes: Axes,
+    axis: Literal["x", "y"],
+    contrast: Contrast,
+    values: Sequence[float],
+    is_centred: bool,
 ) -> tuple[float, float]:
     """Make room on an axis for no effect and the finite values; a ratio's is logarithmic."""
-    is_ratio = contrast.no_effect == 1
+    is_ratio = contrast.is_logarithmic
     with np.errstate(divide="ignore"):
         places = np.log(values) if is_ratio else np.array(values)
     places = np.append(places[np.isfinite(places)], 0)
@@ -115,6 +129,8 @@ def set_scale(
         ticks = _ratio_ticks(*limits)
         own.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
         own.set_minor_locator(NullLocator())
+    else:
+        axes.locator_params(axis=axis, nbins=4 if axis == "x" else 5)
     axes.set(**{f"{axis}lim": limits})
     return limits[0], limits[1]
 
@@ -172,11 +188,11 @@ def _draw_curves(axes: Axes, arms: Sequence[_Arm], cause: int) -> None:
         if one.assumes:
             time = np.linspace(one._estimand.window.origin, one.tau, 301)
             axes.plot(time, arm.pair._fitted(time)[arm.side, cause], color=colour, **_FITTED)
-    axes.set_title(literal(_with_noun(one._estimand.noun, one.causes[cause])), weight="bold")
+    axes.set_title(literal(with_noun(one._estimand.noun, one.causes[cause])), weight="bold")
     axes.set_ylim(0, min(axes.get_ylim()[1], 1))
 
 
-def _with_noun(noun: str, label: str) -> str:
+def with_noun(noun: str, label: str) -> str:
     """A bare code needs a word before it."""
     return label if re.search(r"[^\W\d_]", label) else f"{noun.capitalize()} {label}"
 
@@ -197,7 +213,7 @@ def _draw_at_risk(axes: Axes, arms: Sequence[_Arm], ticks: Floats, named: bool) 
             axes.text(time, line, f"{count:,}", ha="center", color=colour, **style)
         if named:
             place = dict[str, Any](xytext=(-shift, 0), textcoords="offset points", ha="right")
-            axes.annotate(literal(arm.label, 20), (origin, line), color=colour, **place, **style)
+            axes.annotate(literal(arm.label, 32), (origin, line), color=colour, **place, **style)
 
 
 def _draw_contrasts(axes: Axes, pairs: Sequence["Analysis"], cause: int, position: int) -> None:
@@ -234,24 +250,27 @@ def _draw_contrast(
         shown += fitted.tolist()
     if own is None:
         return shown
-    limits_at = (min(pair.alpha, 0.499), own.curves.degrees_of_freedom)
+    limits_at = (min(pair.alpha, 1 - pair.alpha, 0.499), own.curves.degrees_of_freedom)
     start, estimates = own.steps(cause, _MOST_STEPS)
     lines = estimates.contrast_with_limits(contrast, *limits_at)
-    time, *closed = _until_the_end(pair, [0, 1], start, *lines)
-    # A ratio and its limits run off any axis while events are few.
-    shown += np.ravel(closed if contrast.no_effect == 0 else np.array(closed)[:, -1]).tolist()
-    if contrast.no_effect == 1:
-        shown += closed[0][time >= (time[0] + time[-1]) / 2].tolist()
-        closed = [np.clip(line, 1e-12, 1e12) for line in closed]
-    axes.step(time, closed[0], where="post", linewidth=1.1, **style)
+    time, value, lower, upper = _until_the_end(pair, [0, 1], start, *lines)
+    if contrast.is_logarithmic:  # it runs off any axis while events are few
+        shown += [lower[-1], upper[-1], *value[time >= (time[0] + time[-1]) / 2]]
+        value, lower, upper = np.clip([value, lower, upper], 1e-12, 1e12)
+    else:
+        shown += [*lower, *upper]
+    axes.step(time, value, where="post", linewidth=1.1, **style)
     if has_band:
-        axes.fill_between(time, closed[1], closed[2], color=colour, **_BAND)
-    if not estimand.summary.has_time:
-        mean, lower, upper = own.curves.mean(cause).contrast_with_limits(contrast, *limits_at)
-        if np.isfinite([lower, upper]).all() and lower.item() != 0:
-            axes.vlines(pair.tau, lower, upper, colour, clip_on=False)
-            axes.plot(pair.tau, mean, "o", color=colour, clip_on=False)
-            shown += [lower.item(), upper.item()]
+        axes.fill_between(time, lower, upper, color=colour, **_BAND)
+
+    # The band has no width for events at tau itself, so what is tested there gets a bar.
+    if own.problem is None and (not estimand.summary.at_every_time or start[-1] == pair.tau):
+        tested = estimand.summary.in_one_value.of_estimates(own.curves, cause)[0]
+        value, lower, upper = tested.contrast_with_limits(contrast, *limits_at)
+        shown += [lower.item(), upper.item()]
+        least = 1e-12 if contrast.is_logarithmic else -1
+        axes.vlines(pair.tau, max(lower.item(), least), min(upper.item(), 1e12), colour)
+        axes.plot(pair.tau, value, "o", color=colour, markersize=3)
     return shown
 
 
@@ -271,29 +290,25 @@ def _have_one_reference(pairs: Sequence["Analysis"]) -> bool:
 
 
 def _contrast_label(pairs: Sequence["Analysis"]) -> str:
-    contrast = pairs[0]._estimand.contrast
     if not _have_one_reference(pairs):
-        return contrast.name.capitalize()
-    first, second = (_with_noun("group", str(group.label)) for group in pairs[0].groups)
-    second = literal(second, 20) if len(pairs) == 1 else "each arm"
-    between = " " if len(first) + len(second) < 22 else "\n"
-    return (
-        f"{contrast.name.capitalize()},\n{second} {contrast.operator}{between}{literal(first, 20)}"
-    )
+        return "Each pair"
+    first, second = (literal(with_noun("group", str(g.label)), 32) for g in pairs[0].groups)
+    operator = pairs[0]._estimand.contrast.operator
+    return f"{second if len(pairs) == 1 else 'Each arm'} {operator} {first}"
 
 
-def _legend(pairs: Sequence["Analysis"]) -> dict[str, Artist]:
+def _keys_of_legend(pairs: Sequence["Analysis"]) -> dict[str, Artist]:
+    """All its entries but the arms' own."""
     one, arms = pairs[0], _arms(pairs)
     estimand = one._estimand
-    entries: dict[str, Artist] = {
-        _with_noun("group", arm.label): Line2D([], [], **arm.style) for arm in arms
-    }
+    entries: dict[str, Artist] = {}
     if not _have_one_reference(pairs):
         for pair, style in zip(pairs, _styles_of_pairs(pairs), strict=True):
             first, second = (group.label for group in pair.groups)
             entries[f"{second} {estimand.contrast.operator} {first}"] = Line2D([], [], **style)
     if one.aalen_johansen and len(arms) <= _MOST_BANDS:
-        levels = f"Pointwise 95%; {estimand.contrast.name}s {confidence_text(one.alpha)}"
+        level = confidence_text(one.alpha)
+        levels = "Pointwise 95% CI" if level == "95%" else f"95% CI; below, {level}"
         entries[levels] = Patch(color="k", alpha=0.16, linewidth=0)
     if one.assumes:
         entries[f"Fitted, {one.assumes}"] = Line2D([], [], color="k", **_FITTED)

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,7 +12,7 @@ from equirisk._output import replacing, writable_path
 from equirisk._tables import Table, csv_text, printable
 from equirisk.report.prose._arms import tipping_of_arms
 from equirisk.report.prose._description import follow_up_table, tipping_blocks
-from equirisk.report.prose._risk_tables import risk_tables, risks_of_all_arms
+from equirisk.report.prose._risk_tables import risk_tables, risks_of_all_arms, tested_table
 
 if TYPE_CHECKING:
     from docx.document import Document
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from equirisk.analysis.results._analysis import Analysis
     from equirisk.analysis.results._arms import Arms
 
+_PAGE_INCHES, _CHARACTER_INCHES, _PADDING_INCHES = 6.5, 0.068, 0.22
 _CSV_COLUMNS = "measure group against cause time at_risk events estimate se lower upper level"
 
 
@@ -66,14 +68,23 @@ def _csv_rows(result: "Analysis | Arms") -> Iterator[list[object]]:
         yield [*labels, risk.at_risk, risk.events, *numbers]
     for pair in result._pairs:
         first, second = (group.label for group in pair.groups)
+        level = round(1 - 2 * pair.alpha, 12) if pair.alpha < 0.5 else None
         for row in pair._contrasts:
             labels = [row.contrast, second, first, row.cause, row.time]
-            level = round(1 - 2 * pair.alpha, 12)
             yield [*labels, None, None, row.estimate, None, row.lower, row.upper, level]
+        estimand = pair._estimand
+        for gap in () if estimand.summary.has_time else pair._own_curves.by_cause:
+            labels = [f"{estimand.contrast.name} of means", second, first, gap.cause, pair.tau]
+            yield [*labels, None, None, gap.estimate, None, gap.lower, gap.upper, level]
 
 
 def _tables(result: "Analysis | Arms") -> list[Table]:
-    return [*risk_tables(result._pairs), follow_up_table(result._pairs)]
+    pairs = result._pairs
+    tables = risk_tables(pairs)
+    has_tau = any(risk.time == pairs[0].tau for risk in pairs[0]._risks)
+    if not has_tau or not pairs[0]._estimand.summary.has_time:
+        tables.append(tested_table(pairs))
+    return [*tables, follow_up_table(pairs)]
 
 
 def _remarks(result: "Analysis | Arms") -> list[str]:
@@ -86,7 +97,9 @@ def _remarks(result: "Analysis | Arms") -> list[str]:
 
 def _as_latex(result: "Analysis | Arms") -> bytes:
     comments = "".join(f"% {printable(line)}\n" for line in _remarks(result))
-    return (comments + "".join(f"\n{table.as_latex()}\n" for table in _tables(result))).encode()
+    return (
+        comments + "".join(f"\n{table.as_latex('footnotesize')}\n" for table in _tables(result))
+    ).encode()
 
 
 def _as_word(result: "Analysis | Arms") -> bytes:
@@ -100,7 +113,8 @@ def _as_word(result: "Analysis | Arms") -> bytes:
         _add_word_table(document, table, number)
     document.add_paragraph()
     for line in _remarks(result):
-        document.add_paragraph(printable(line))
+        # Word would break a line after a hyphen.
+        document.add_paragraph(re.sub(r"(?<= )-(?=\d)", "\N{MINUS SIGN}", printable(line)))
     buffer = io.BytesIO()
     document.save(buffer)
     return buffer.getvalue()
@@ -117,15 +131,10 @@ def _add_word_table(document: "Document", table: Table, number: int) -> None:
     caption.paragraph_format.keep_with_next = True
     caption.paragraph_format.space_before, caption.paragraph_format.space_after = Pt(14), Pt(4)
 
-    # A heading may wrap, so a column is as wide as its longest cell or word.
-    lengths = [
-        max(*map(len, heading.split()), *map(len, cells)) + 3
-        for heading, *cells in zip(table.header, *table.rows, strict=True)
-    ]
     grid = document.add_table(0, len(table.header), "Table Grid")
     grid.autofit = False
-    for column, length in zip(grid.columns, lengths, strict=True):
-        column.width = Inches(6.5 * length / sum(lengths))
+    for column, inches in zip(grid.columns, _column_inches(table), strict=True):
+        column.width = Inches(inches)
     for texts in (table.header, *table.rows):
         for position, (cell, text) in enumerate(zip(grid.add_row().cells, texts, strict=True)):
             paragraph = cell.paragraphs[0]
@@ -133,3 +142,15 @@ def _add_word_table(document: "Document", table: Table, number: int) -> None:
             run.font.size, run.bold = Pt(9), texts is table.header
             if position >= table.label_columns:
                 paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
+
+
+def _column_inches(table: Table) -> list[float]:
+    """Numbers and words are never broken. The columns share what room that leaves."""
+    least, wanted = [], []
+    for position, (heading, *cells) in enumerate(zip(table.header, *table.rows, strict=True)):
+        unbroken = " ".join(cells).split() if position < table.label_columns else cells
+        longest = max(map(len, [*heading.split(), *unbroken]))
+        least.append(_PADDING_INCHES + _CHARACTER_INCHES * longest)
+        wanted.append(max(map(len, [heading, *cells])) - longest + 1)
+    spare = max(_PAGE_INCHES - sum(least), 0)
+    return [own + spare * more / sum(wanted) for own, more in zip(least, wanted, strict=True)]

@@ -71,7 +71,7 @@ def headed_figure(
     head_height = bold_height + 0.135 * len(small)
     if options.size:
         room = options.size[1] - head_height
-        least = head_height + 0.4 * sum(heights)
+        least = head_height + 0.7 * sum(heights)
         if options.size[1] < least:
             raise InputError(
                 f"The figure needs a height of at least {least + 0.05:.1f} "

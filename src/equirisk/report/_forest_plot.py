@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from equirisk._errors import InputError
-from equirisk.report._curve_panels import margin_heights, set_scale
+from equirisk.report._curve_panels import margin_heights, set_scale, with_noun
 from equirisk.report._figure_frame import FigureOptions, headed_figure
 from equirisk.report._style import MARGIN, legend_below, literal
 from equirisk.report.prose._numbers import confidence_text, contrast_text
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from equirisk.analysis.results._arms import Arms
 
 _MOST_ROWS = 120
+_NARROW_INCHES = 6  # in less, the numbers stand under the rows' labels
 
 
 @dataclass(frozen=True)
@@ -68,11 +69,11 @@ def draw_forest(result: "Analysis | Arms", options: FigureOptions) -> Figure:
     rows, remarks = [row for pair in pairs for row in _rows(pair, len(pairs) > 1)], []
     if len(rows) > _MOST_ROWS:
         rows, remarks = rows[:_MOST_ROWS], [f"Only the first {_MOST_ROWS} rows are drawn."]
-    heights = [1.2 + 0.3 * len(rows)]
+    heights = [1.2 + (0.3 if len(pairs) == 1 else 0.42) * len(rows)]
     with headed_figure(result, options, 7.2, heights, remarks) as (figure, (body,)):
         axes = body.subplots()
         legend = _draw_rows(axes, rows, pairs[0])
-        _label_axes(axes, rows, pairs)
+        _label_axes(axes, rows, pairs, is_narrow=figure.get_figwidth() < _NARROW_INCHES)
         if legend:
             legend_below(body, list(legend.values()), list(legend))
     return figure
@@ -82,9 +83,9 @@ def _rows(pair: "Analysis", names_arms: bool) -> Iterator[_Row]:
     estimand, (first, second) = pair._estimand, (str(group.label) for group in pair.groups)
     summary, unit = estimand.summary, f" {pair.time_unit}" if pair.time_unit else ""
     for position, gap in enumerate(pair._own_curves.by_cause):
-        name = literal(gap.cause, 24)
+        name = literal(with_noun(estimand.noun, gap.cause), 32)
         if names_arms:
-            name = f"{literal(second, 16)} against {literal(first, 16)}: {name}"
+            name = f"{literal(second, 32)} against {literal(first, 32)}:\n{name}"
         margins = margin_heights(pair, position)
         at_times = {
             row.time: row
@@ -126,7 +127,9 @@ def _draw_rows(axes: Axes, rows: Sequence[_Row], one: "Analysis") -> dict[str, A
     return legend
 
 
-def _label_axes(axes: Axes, rows: Sequence[_Row], pairs: Sequence["Analysis"]) -> None:
+def _label_axes(
+    axes: Axes, rows: Sequence[_Row], pairs: Sequence["Analysis"], is_narrow: bool
+) -> None:
     contrast, texts = pairs[0]._estimand.contrast, []
     for row in rows:
         estimate, lower, upper = (
@@ -139,14 +142,20 @@ def _label_axes(axes: Axes, rows: Sequence[_Row], pairs: Sequence["Analysis"]) -
         else:
             texts.append(f"{estimate} ({lower} to {upper})")
     axes.set_ylim(len(rows) - 0.5, -0.5)
-    axes.set_yticks(range(len(rows)), [row.label for row in rows])
-    numbers = axes.secondary_yaxis("right")
-    numbers.set_yticks(range(len(rows)), texts)
-    for each, side in ((axes, "left"), (numbers, "right")):
-        each.tick_params(axis="y", length=0)
-        each.spines[side].set_visible(False)
-    label = f"{contrast.name.capitalize()} in probability"
+    labels = [row.label for row in rows]
+    if is_narrow:
+        labels = [f"{label}\n{text}" for label, text in zip(labels, texts, strict=True)]
+        axes.tick_params(labelsize=7)
+    else:
+        numbers = axes.secondary_yaxis("right")
+        numbers.set_yticks(range(len(rows)), texts)
+        numbers.tick_params(length=0)
+        numbers.spines["right"].set_visible(False)
+    axes.set_yticks(range(len(rows)), labels)
+    axes.tick_params(axis="y", length=0)
+    axes.spines["left"].set_visible(False)
+    label = f"{contrast.name.capitalize()} of the probabilities"
     if len(pairs) == 1:
-        first, second = (literal(str(group.label), 20) for group in pairs[0].groups)
+        first, second = (literal(str(group.label), 32) for group in pairs[0].groups)
         label += f",\n{second} {contrast.between_names} {first}"
-    axes.set_xlabel(label)
+    axes.set_xlabel(label, loc="right" if is_narrow else "center")

@@ -96,7 +96,7 @@ def write_page(
             raise InputError(f"Cannot make the folder {figures}: {error.strerror}.") from None
     if hasattr(type(result), "to_frame"):
         compared = "two groups" if len(result._pairs) == 1 else "several arms"
-        title = options.title or f"{result._pairs[0]._estimand.side.claim} of {compared}"
+        title = options.title or f"{result._pairs[0]._estimand.side.claim}: {compared}"
         verdict = result.verdict
         sections = [*_analysis_sections(result, options), *_record(result, command)]
     else:
@@ -116,6 +116,7 @@ def write_page(
 
 
 def _analysis_sections(result: "Analysis | Arms", options: FigureOptions) -> Iterator[_Section]:
+    from equirisk.report._analysis_figure import draw_p_value_curve
     from equirisk.report.prose._arms import details_of_arms, tipping_of_arms
     from equirisk.report.prose._description import bound_blocks, describe, details, tipping_blocks
     from equirisk.report.prose._paragraph import methods_and_results
@@ -130,7 +131,10 @@ def _analysis_sections(result: "Analysis | Arms", options: FigureOptions) -> Ite
     if references:
         yield _Section("References", references)
     if is_one_pair:
-        yield _Section("Details", [*bound_blocks(pairs[0]), *details(pairs[0])])
+        one = pairs[0]
+        caption = "The p-value at each margin."
+        curve = [("p_values", caption, draw_p_value_curve(one))] if one.curve else []
+        yield _Section("Details", [*bound_blocks(one), *details(one)], curve)
         return
     yield _Section("Details", details_of_arms(result))  # type: ignore[arg-type]
     for number, pair in enumerate(pairs, 1):
@@ -153,7 +157,7 @@ def _analysis_figures(
         f"{estimand.contrast.name} between the groups, against the margin."
     )
     name = "arms" if hasattr(result, "comparisons") else "analysis"
-    yield name, caption, draw_analysis(result, bare, p_values=bool(one.curve))
+    yield name, caption, draw_analysis(result, bare, p_values=False)
     if one.aalen_johansen is not None:
         caption = f"Each {estimand.contrast.name} with its interval, against the margin."
         yield "forest", caption, draw_forest(result, replace(bare, size=None))

@@ -100,6 +100,9 @@ class Analysis:
     warnings: tuple[str, ...]
     _file: tuple[str, str] | None = None  # its name and SHA-256
     _risks: tuple[Risk, ...] = ()
+    _risks_at_tau: tuple[Risk, ...] = ()
+    _conditions: tuple[str, ...] = ()  # of `where`
+    _end_of_follow_up: float | None = None
     _contrasts: tuple[GroupContrast, ...] = ()
     _is_built_in: bool = True  # the method
     _is_superior: bool = False

@@ -51,6 +51,7 @@ class Request:
     all_pairs: bool = False
     names_control: bool = True  # by the order of the groups, or as the reference
     names_lost: bool = False
+    conditions: tuple[str, ...] = ()  # of `where`, for the report
     times: Sequence[object] = ()
     sweep: bool = False
     check_level: bool = False

@@ -38,7 +38,7 @@ def conclude(question: Question, evidence: Evidence, tests: Tests, checks: Check
     is_superior = _is_superior(question, evidence, verdict.finding)
     if question.options.one_sided:
         lines = [verdict.text, *_signed_estimates(question, evidence, wording)]
-        if is_superior:
+        if is_superior and question.request.reference is None:  # else it is said of all arms
             lines.append(wording.superiority())
         verdict = replace(verdict, text="\n".join(lines))
 
@@ -46,7 +46,7 @@ def conclude(question: Question, evidence: Evidence, tests: Tests, checks: Check
     shown = [result.margin for result in results if result.finding == SHOWN]
     tipping = _tipping_points(question, evidence, shown)
     notes = [*question.notes, *evidence.notes, *_notes_on_patients(question, evidence, checks)]
-    if question.options.one_sided and shown and not tipping:
+    if question.options.one_sided and verdict.finding == SHOWN and not tipping:
         notes.append(_notes.NO_TIPPING_POINT)
     return Analysis(
         verdict=verdict,
@@ -121,17 +121,20 @@ def _of_patients(question: Question, evidence: Evidence) -> dict[str, Any]:
     if evidence.selection is None or evidence.comparison is None:
         return {"censored_codes": None, "dropped_rows": 0}
     patients, comparison = evidence.selection.patients, evidence.comparison
-    risks, contrasts = risks_and_contrasts(
-        comparison, question.causes, question.times, question.settings.alpha
-    )
+    tau, alpha = question.estimand.window.tau, question.settings.alpha
+    times = sorted({*question.times, tau})
+    risks, contrasts = risks_and_contrasts(comparison, question.causes, times, alpha)
     return {
         "censored_codes": patients.censored_codes,
         "dropped_rows": patients.dropped_rows,
         "time_unit": patients.time_unit,
-        "follow_up": tuple(follow_up(comparison.groups, question.estimand.window.tau)),
+        "follow_up": tuple(follow_up(comparison.groups, tau)),
         "_file": patients.file,
-        "_risks": risks,
-        "_contrasts": contrasts,
+        "_risks": tuple(risk for risk in risks if risk.time in question.times),
+        "_risks_at_tau": tuple(risk for risk in risks if risk.time == tau),
+        "_conditions": question.request.conditions,
+        "_end_of_follow_up": question.request.follow_up,
+        "_contrasts": tuple(row for row in contrasts if row.time in question.times),
     }
 
 

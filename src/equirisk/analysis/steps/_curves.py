@@ -12,7 +12,6 @@ from equirisk.core.curves._estimator import aalen_johansen
 from equirisk.core.curves._pointwise import PointwiseTests
 from equirisk.core.curves._sandwich import Population
 from equirisk.core.question._estimand import Estimand
-from equirisk.core.question._summary import GAP_AT_END
 
 
 def compare_curves(
@@ -40,7 +39,7 @@ def compare_curves(
     by_cause = []
     for cause, gap, bound in zip(tested, tests.gaps[:, 0].tolist(), bounds, strict=True):
         heights = estimand.oriented(curves.heights(cause)[:, 0, real], cause)
-        signed = GAP_AT_END if estimand.summary.has_time else estimand.summary
+        signed = estimand.summary.in_one_value
         estimate, lower, upper = signed.of_estimates(curves, cause)[0].contrast_with_limits(
             estimand.contrast, alpha, curves.degrees_of_freedom
         )

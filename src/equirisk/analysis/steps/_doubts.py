@@ -7,6 +7,7 @@ import numpy as np
 
 from equirisk.analysis.checks._balance import IMBALANCE
 from equirisk.analysis.checks._noise import sampling_noise
+from equirisk.analysis.checks._sparse_events import sparse_events
 from equirisk.analysis.steps._ask import Question
 from equirisk.analysis.steps._check import Checks
 from equirisk.analysis.steps._estimate import Evidence
@@ -23,7 +24,6 @@ from equirisk.report.prose._caveats import Advice
 MISFIT_P_VALUE = 0.05
 MISFIT_SHARE_OF_MARGIN = 0.25
 FEW_CLUSTERS = 5  # in a group; the level has not been simulated with fewer
-FEW_EXPECTED = 5  # the usual rule for a chi-square test
 EVENTS_PER_COEFFICIENT = 5  # Vittinghoff and McCulloch (2007), American Journal of Epidemiology 165
 
 
@@ -49,12 +49,16 @@ class Doubts:
         method, comparison = self.question.method, self.evidence.comparison
         if self.evidence.selection is not None:
             yield from self.evidence.selection.patients.objections
-        yield from self._few_expected(margin)
         if self.checks.clusters is not None:
             for group, count in zip(self._groups, self.checks.clusters.counts, strict=True):
                 if count < FEW_CLUSTERS:
                     yield _caveats.few_clusters(group, count, FEW_CLUSTERS)
         if not method.assumes:
+            question, alpha = self.question, self.question.settings.alpha
+            if method.is_built_in and comparison is not None:
+                yield from sparse_events(
+                    comparison, question.causes, question.estimand, margin, alpha
+                )
             return
         noise = sampling_noise(method, self.evidence.input.sample, self.question.settings.tau)
         standard_error = np.hypot(*noise)
@@ -66,22 +70,6 @@ class Doubts:
             yield _caveats.margin_below_noise(margin, standard_error.max(), self.advice)
         if comparison and method.scale == "probability" and comparison.gap >= boundary(margin):
             yield _caveats.curves_reach_margin(comparison, margin, self.advice)
-
-    def _few_expected(self, margin: Margin) -> Iterator[str]:
-        """The score test for a ratio is liberal where its denominator expects few events."""
-        question, estimand = self.question, self.question.estimand
-        if self.evidence.selection is None:
-            return
-        cohorts = self.evidence.selection.cohorts
-        sizes = np.array([cohort.n_patients for cohort in cohorts])
-        for position, cause in enumerate(question.tested):
-            own_margin = margin[position] if isinstance(margin, tuple) else margin
-            n_events = sum(cohort.n_with(cause + 1, estimand.window.tau) for cohort in cohorts)
-            for order in estimand.directions(estimand.oriented(np.arange(2), cause)):
-                expected = estimand.contrast.expected_in_lower(n_events, sizes[order], own_margin)
-                if expected < FEW_EXPECTED:
-                    group, name = self._groups[order[1]], question.causes[cause]
-                    yield _caveats.few_expected(group, name, own_margin, expected, FEW_EXPECTED)
 
     def misfit(self, margin: Margin) -> str | None:
         """Whether the model fits so badly that it matters beside this margin."""
@@ -105,13 +93,14 @@ class Doubts:
         caveats, margins = list(objections), self.tests.margins_to_judge
         if margins and (misfit := self.misfit(min(margins, key=np.min))):
             caveats.append(misfit)
-        caveats += [*self._at_any_margin(), *self._rests_on_default_model(shown)]
+        caveats += [*self._at_any_margin(), *self._rests_on_model(shown)]
         return tuple(dict.fromkeys(caveats))
 
-    def _rests_on_default_model(self, shown: Sequence[Margin]) -> Iterator[str]:
-        """A user who chose no method may not know that the answer depends on it."""
+    def _rests_on_model(self, shown: Sequence[Margin]) -> Iterator[str]:
+        """For a user who chose no method, and wherever the verdict prints an interval."""
         question, comparison = self.question, self.evidence.comparison
-        if question.request.method is None and question.method.assumes and comparison and shown:
+        needs_telling = question.request.method is None or question.options.one_sided
+        if needs_telling and question.method.assumes and comparison and shown:
             margin, bound = float(np.min(shown)), comparison.upper_bound
             if bound is None or bound >= margin:
                 yield _caveats.only_under_model(question.method.assumes, margin, bound, self.advice)
@@ -149,7 +138,7 @@ class Doubts:
             return
         n_coefficients, tau = selection.population.covariates.shape[1], question.estimand.window.tau
         n_events = {
-            question.causes[cause]: sum(c.n_with(cause + 1, tau) for c in selection.cohorts)
+            question.causes[cause]: sum(c.n_events(cause + 1, tau) for c in selection.cohorts)
             for cause in question.tested
         }
         rarest = min(n_events, key=n_events.__getitem__)

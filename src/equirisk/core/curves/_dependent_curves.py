@@ -1,7 +1,6 @@
 """Curves whose precision allows for covariates and clusters."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -26,6 +25,7 @@ class DependentCurves(GeneralCurves):
         self._one_event = self._one_event * population.one_event_scale[arms, None, None]
         cells = len(population.arm) + sum(len(cohort.time) for cohort in cohorts)
         self._at_once = max(_CELLS_AT_ONCE // (cells * self._groups[0].occupancy.n_states), 1)
+        self._design_effects: dict[int, Floats] = {}
         self._on_steps: dict[int, Estimates] = {}
 
     def at_steps(self, cause: int, positions: Ints) -> Estimates:
@@ -35,18 +35,33 @@ class DependentCurves(GeneralCurves):
             part = slice(first, first + self._at_once)
             shares = [group.shares_at(times[part]) for group in self._groups]
             parts.append(self._covariances(cause, shares, probability[:, part]))
-        return self._estimates(probability, self._one_event[:, 0, positions], parts)
+        return self._estimates(probability, self._one_event_of(cause)[:, 0, positions], parts)
 
     def mean(self, cause: int) -> Estimates:
         probability = np.array([[group.mean_probability(cause + 1)] for group in self._groups])
         shares = [group.shares_of_mean[None] for group in self._groups]
         found = self._covariances(cause, shares, probability)
-        return self._estimates(probability, self._one_event_on_mean(self._one_event), [found])
+        return self._estimates(
+            probability, self._one_event_on_mean(self._one_event_of(cause)), [found]
+        )
 
     def on_steps(self, cause: int) -> Estimates:
         if cause not in self._on_steps:
             self._on_steps[cause] = self._whole_curve(cause)
         return self._on_steps[cause]
+
+    def _one_event_of(self, cause: int) -> Floats:
+        """In clusters, events come several at a time, so one more is the design effect larger.
+
+        That is taken from the mean over the window, to which every event contributes.
+        """
+        if not self._has_clusters:
+            return self._one_event
+        if cause not in self._design_effects:
+            self._design_effects[cause] = self._sandwich.design_effects(
+                [g.gains.influences(cause + 1, g.shares_of_mean[None]) for g in self._groups]
+            )
+        return self._one_event * self._design_effects[cause][:, None, None]
 
     def _covariances(
         self, cause: int, shares: Sequence[Floats], probability: Floats
@@ -94,6 +109,7 @@ class DependentCurves(GeneralCurves):
         tested = base * interpolated(exact.tested_variance / base_where_exact)
         correlation = exact.covariance / (np.sqrt(exact.tested_variance.prod(axis=0)) + 1e-200)
         covariance = interpolated(correlation) * np.sqrt(tested.prod(axis=0))
-        return replace(
-            independent, variance=variance, correction=tested - variance, covariance=covariance
+        one_event = self._one_event_of(cause)
+        return Estimates(
+            independent.probability, variance, one_event, tested - variance, covariance
         )

@@ -56,10 +56,12 @@ class Sandwich:
             for arm, weight in zip(population.compared, weights, strict=True)
         ]
         each_alone = np.arange(len(population.arm))
-        self._patients = [_Units(population, arm, each_alone) for arm in self._arms]
+        self._patients = [_Units(population, arm, each_alone, power=0.5) for arm in self._arms]
         self._clusters = None
         if population.cluster is not None:
-            self._clusters = [_Units(population, arm, population.cluster) for arm in self._arms]
+            power = 1.0 if self._has_covariates else 0.5
+            cluster = population.cluster
+            self._clusters = [_Units(population, arm, cluster, power) for arm in self._arms]
 
     @property
     def degrees_of_freedom(self) -> float:
@@ -74,6 +76,23 @@ class Sandwich:
         part = np.sum([units.squared_shares for units in self._clusters], axis=0)
         leverage = np.max([units.leverage for units in self._clusters], axis=0)
         return max(float(part.sum() ** 2 / (part * part / (1 - leverage)).sum()), 1.0)
+
+    def design_effects(self, influences: Sequence[Floats]) -> Floats:
+        """Each arm's 1 + rho (m - 1), from the influences on one value (Kish 1965).
+
+        m is the arm's weighted mean cluster size, and rho the larger of the arms' correlations
+        within clusters, since an arm with few events does not show its own. If neither arm shows
+        one, a cluster counts as one patient.
+        """
+        if self._clusters is None:
+            return np.ones(2)
+        correlations = []
+        for units, (own,) in zip(self._clusters, influences, strict=True):
+            if units.mean_size > 1 + 1e-9 and own @ own > 1e-24:
+                ratio = (units.sum(own) ** 2).sum() / (own @ own)
+                correlations.append((ratio - 1) / (units.mean_size - 1))
+        sizes = np.array([units.mean_size for units in self._clusters])
+        return 1 + np.clip(max(correlations, default=1), 0, 1) * (sizes - 1)
 
     def covariances(self, influences: Sequence[Floats], probability: Floats) -> Covariances:
         """From each compared arm's influences, (value, patient), and estimates, (group, value)."""
@@ -91,6 +110,9 @@ class Sandwich:
         # Clusters that look more alike than independent patients would do so by chance.
         between = np.maximum(corrected - unclustered, 0)
         tested = unclustered + between * _growth_with_risk(probability, unclustered + between)
+        # It cannot grow beyond that of clusters whose patients all fare alike.
+        at_most = unclustered * [[units.mean_size] for units in self._clusters]
+        tested = np.minimum(tested, np.maximum(at_most, unclustered + between))
         return Covariances(variance, tested - variance, by_cluster.prod(axis=0).sum(axis=-1))
 
 
@@ -132,20 +154,24 @@ class _Regression:
 
 
 class _Units:
-    """The patients or the clusters of all arms, as they bear on one arm's estimate."""
+    """The patients or the clusters of all arms, as they bear on one arm's estimate.
 
-    def __init__(self, population: Population, arm: _Regression, unit: Ints) -> None:
+    With t the sum of w (1, x) over a unit's patients in the arm, its leverage is t' (X'WX)^-1 t
+    over their sum of w. Without covariates, that is the unit's share of the arm.
+    """
+
+    def __init__(self, population: Population, arm: _Regression, unit: Ints, power: float) -> None:
+        """Residuals are divided by this power of 1 - leverage."""
         self._own_unit, self._count = unit[arm.patients], int(unit.max()) + 1
         self.squared_shares = self.sum(arm.share**2)
         share, totals = self.sum(arm.share), self.sum(arm.weighted_design.T)
+        self.mean_size = float(share @ share / self.squared_shares.sum())
         leverage = (totals * (arm.inverse @ totals)).sum(axis=0) / np.where(share > 0, share, 1)
         # A unit that is alone in its stratum is fitted exactly, and its residual says nothing. It
         # keeps its whole influence instead.
         self._is_exact = leverage > _EXACT_FIT
         self.leverage = np.minimum(np.where(self._is_exact, share, leverage), _EXACT_FIT)
-        self._scale = np.sqrt(1 - self.leverage)
-        if self._count < len(unit) and population.covariates.shape[1]:
-            self._scale = np.where(self._is_exact, self._scale, 1 - self.leverage)
+        self._scale = (1 - self.leverage) ** np.where(self._is_exact, 0.5, power)
 
         of_all = np.minimum(sum_by(unit, population.share, self._count), _EXACT_FIT)
         on_means = sum_by(unit, population.covariates.T * population.share, self._count)

@@ -21,9 +21,9 @@ class Contrast(ABC):
     default_distance = "max"  # where `--distance` is not given
     operator: str  # between the groups' names, in the label of a figure
     between_names: str  # the same, in plain text
-    two_sided_claim: str  # each of these three has a field for the margin
-    higher_by: str
-    lower_by: str
+    two_sided_claim: str  # with a field for the margin
+    is_logarithmic = False  # on the axis of a figure
+    number_format: str
 
     @abstractmethod
     def value(self, probability: Floats) -> Floats:
@@ -42,6 +42,10 @@ class Contrast(ABC):
         """The margin at which the score is -z."""
 
     @abstractmethod
+    def change_in_words(self, margin: float, is_fall: bool) -> str:
+        """What a one-sided test rules out, as in "higher by 0.1 or more"."""
+
+    @abstractmethod
     def slopes(self, probability: Floats) -> Floats:
         """How steeply the contrast changes with each probability, up to a common factor."""
 
@@ -49,7 +53,7 @@ class Contrast(ABC):
         """Whether `value` is an estimate, and not just a convention."""
         return np.ones(probability.shape[1:], bool)
 
-    def expected_in_lower(self, n_events: int, size: Floats, margin: float) -> float:
+    def expected_in_lower(self, probability: Floats, size: Floats, margin: float) -> float:
         """The events that the second group expects on the margin, if the level depends on them."""
         return math.inf
 
@@ -74,8 +78,10 @@ class Difference(Contrast):
     operator = "\N{MINUS SIGN}"
     between_names = "minus"
     two_sided_claim = "differs between the groups by less than {margin}"
-    higher_by = "higher by {margin} or more"
-    lower_by = "lower by {margin} or more"
+    number_format = "+z.4f"
+
+    def change_in_words(self, margin: float, is_fall: bool) -> str:
+        return f"{'lower' if is_fall else 'higher'} by {margin:.6g} or more"
 
     def value(self, probability: Floats) -> Floats:
         return probability[0] - probability[1]
@@ -109,8 +115,13 @@ class Ratio(Contrast):
     operator = "/"
     between_names = "over"
     two_sided_claim = "differs between the groups by a factor of less than {margin}"
-    higher_by = "higher by a factor of {margin} or more"
-    lower_by = "lower by a factor of {margin} or more"
+    is_logarithmic = True
+    number_format = ".3f"
+
+    def change_in_words(self, margin: float, is_fall: bool) -> str:
+        if is_fall:
+            return f"{1 / margin:.4g} times the control's or less"
+        return f"{margin:.6g} times the control's or more"
 
     def value(self, probability: Floats) -> Floats:
         """Two probabilities of 0 count as equal."""
@@ -121,8 +132,8 @@ class Ratio(Contrast):
     def is_defined(self, probability: Floats) -> Flags:
         return (probability[0] > 0) | (probability[1] > 0)
 
-    def expected_in_lower(self, n_events: int, size: Floats, margin: float) -> float:
-        return float(n_events * size[1] / (margin * size[0] + size[1]))
+    def expected_in_lower(self, probability: Floats, size: Floats, margin: float) -> float:
+        return float(probability @ size * size[1] / (margin * size[0] + size[1]))
 
     def reversed(self, value: Floats) -> Floats:
         with np.errstate(divide="ignore"):

@@ -29,6 +29,11 @@ class Summary(ABC):
     def of_estimates(self, curves: "Curves", cause: int) -> tuple["Estimates", Ints]:
         """Pick from a batch of estimated curves, and say which replicate each value belongs to."""
 
+    @property
+    def in_one_value(self) -> "Summary":
+        """What a signed estimate and its interval speak of: the curves' means, or else tau."""
+        return GAP_AT_END if self.has_time else self
+
     def weight_of_events(self, times: Floats, window: Window) -> Floats | float:
         """How much an event at each of these times counts towards the value that is compared."""
         return 1.0

@@ -14,7 +14,7 @@ from equirisk.report.prose._description import (
     tipping_blocks,
     verdict_text,
 )
-from equirisk.report.prose._numbers import bound_or_dash, margin_text, p_text
+from equirisk.report.prose._numbers import bound_or_dash, gap_text, margin_text, p_text
 from equirisk.report.prose._risk_tables import risk_tables
 
 if TYPE_CHECKING:
@@ -82,7 +82,7 @@ def _table(arms: "Arms") -> Table:
         row = [f"{group.label} ({group.n:,})" for group in pair.groups]
         row += [
             pair._own_curves.cause,
-            f"{pair._own_curves.gap:.4f}",
+            gap_text(pair._own_curves.gap),
             bound_or_dash(pair.upper_bound),
         ]
         if has_own_statistic:

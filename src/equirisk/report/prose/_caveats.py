@@ -1,5 +1,6 @@
 """The sentences that warn the reader of an analysis. Each names a way on."""
 
+import math
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -70,12 +71,12 @@ def control_assumed(groups: Sequence[str], codes: Sequence[str]) -> str:
 
 
 def only_under_model(assumes: str, margin: float, bound: float | None, advice: Advice) -> str:
-    reason = "too few are at risk for its bound"
+    reason = "it has no bound here"
     if bound is not None:
         reason = f"its bound is {rounded_up(bound)}"
     return (
-        f"This rests on the default test, which assumes {assumes}. With {advice.assumes_least}, "
-        f"which does not, the margin {margin_text(margin)} is not shown: {reason}."
+        f"This rests on the assumption of {assumes}. With {advice.assumes_least}, which "
+        f"does not need it, the margin {margin_text(margin)} is not shown: {reason}."
     )
 
 
@@ -86,11 +87,20 @@ def few_clusters(group: str, count: int, fewest: int) -> str:
     )
 
 
-def few_expected(group: str, cause: str, margin: float, expected: float, fewest: int) -> str:
+def few_expected(group: str, cause: str, limit: float, expected: float, fewest: int) -> str:
     return (
-        f"At a ratio of {margin_text(margin)}, group {group!r} would expect only {expected:.2g} of "
-        f"the events of {cause!r}. Below {fewest}, the test of a ratio rejects too often; that of "
-        "a difference does not."
+        f"With the ratio at its limit of {limit:.3g}, group {group!r} would expect only "
+        f"{math.floor(10 * expected) / 10:g} of the events of {cause!r}. Below {fewest}, the test "
+        "of a ratio rejects too often; that of a difference does not."
+    )
+
+
+def few_clusters_with_events(group: str, cause: str, is_rare: bool, count: int, fewest: int) -> str:
+    which = "with" if is_rare else "without"
+    return (
+        f"In group {group!r}, patients {which} {cause!r} are rare, and come from only {count} "
+        f"cluster(s). With fewer than {fewest}, the variation between clusters is easily "
+        "underestimated, and the test rejects too often."
     )
 
 

@@ -7,7 +7,7 @@ from equirisk._tables import Block, Table, hazard_text
 from equirisk.core._options import option_text
 from equirisk.core.question._contrast import DIFFERENCE
 from equirisk.report.prose._non_inferiority import tipping_text
-from equirisk.report.prose._numbers import bound_or_dash, margin_text, p_text, rounded_up
+from equirisk.report.prose._numbers import bound_or_dash, gap_text, margin_text, p_text, rounded_up
 from equirisk.report.prose._risk_tables import risk_tables
 
 if TYPE_CHECKING:
@@ -59,11 +59,15 @@ def bound_blocks(analysis: "Analysis") -> Iterator[Block]:
         return
     text = (
         f"{estimand.summary.title} between the Aalen-Johansen curves{_direction(analysis)}: "
-        f"{curves.gap:.4g}, for {_place(analysis, curves)}."
+        f"{gap_text(curves.gap, '.4g')}, for {_place(analysis, curves)}."
     )
     if curves.upper_bound is not None:
         level = f"{100 * (1 - analysis.alpha):g}%"
-        yield f"{text} Upper {level} bound, whatever the hazards: {rounded_up(curves.upper_bound)}."
+        bound = rounded_up(curves.upper_bound)
+        highest = next(gap for gap in curves.by_cause if gap.upper_bound == curves.upper_bound)
+        if highest.cause != curves.cause:
+            bound += f", for {estimand.noun} {highest.cause!r}"
+        yield f"{text} Upper {level} bound, whatever the hazards: {bound}."
     elif curves.problem is None or curves.problem in analysis.verdict.caveats:
         yield f"{text} It has no upper bound."
     else:
@@ -140,7 +144,7 @@ def _gaps_by_cause(analysis: "Analysis") -> Table:
     rows = []
     for entry in analysis._own_curves.by_cause:
         time = "-" if entry.time is None else f"{entry.time:.6g}"
-        rows.append([entry.cause, f"{entry.gap:.4f}", time, bound_or_dash(entry.upper_bound)])
+        rows.append([entry.cause, gap_text(entry.gap), time, bound_or_dash(entry.upper_bound)])
     caption = (
         f"What is tested: the {analysis._estimand.summary.title.lower()}{_direction(analysis)}."
     )
@@ -161,7 +165,10 @@ def follow_up_table(pairs: Sequence["Analysis"]) -> Table:
         counts = (group.patients, group.with_event, group.censored_early, group.later_events)
         rows.append([group.group, *(f"{count:,}" for count in counts)])
     header = ["Group", "Patients", f"Event by {tau}", f"Censored before {tau}"]
-    return Table([*header, f"Events after {tau}"], rows, 1, "Follow-up.")
+    header.append(f"Events after {tau}")
+    if pairs[0].transitions:
+        header[2:] = f"Moved by {tau}", "Censored earlier, unmoved", f"Moves after {tau}"
+    return Table(header, rows, 1, "Follow-up.")
 
 
 def _over_all_follow_up(analysis: "Analysis") -> str:

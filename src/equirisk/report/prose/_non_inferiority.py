@@ -34,7 +34,7 @@ class OneSidedWording(Wording):
 
     def smallest_margin(self, smallest: float | None, finding: str) -> str:
         if smallest is None:
-            return f"{self._subject()} is not shown at any margin; {self._is_not_worse()}."
+            return f"{self._subject()} is not shown at any margin."
         size = f"{rounded_up(smallest)} (a {self.estimand.contrast.name} in {self.method.scale})"
         if finding == DOUBTFUL:
             return (
@@ -43,8 +43,8 @@ class OneSidedWording(Wording):
             )
         return (
             f"{self._subject()} is shown at level {self.alpha:g} for any margin above {size}: "
-            f"{self._given()}it is ruled out that {self._harm('such a margin')}. Whether that is "
-            "small enough is a clinical judgement."
+            f"{self._given()}it is ruled out that {self._harm(None)}. Whether that is small "
+            "enough is a clinical judgement."
         )
 
     def for_arms(self, margin: Margin, finding: str, all_pairs: bool) -> str:
@@ -66,10 +66,7 @@ class OneSidedWording(Wording):
                 f"{self._subject()} is not established: the test rejects {level} that {harm}, but "
                 "other evidence speaks against it."
             )
-        return (
-            f"{self._subject()} is not shown {level}: it is not ruled out that {harm}; "
-            f"{self._is_not_worse()}."
-        )
+        return f"{self._subject()} is not shown {level}: it is not ruled out that {harm}."
 
     def _subject(self) -> str:
         control, *others = self.groups
@@ -79,18 +76,17 @@ class OneSidedWording(Wording):
     def _treated(self) -> str:
         return repr(self.groups[1]) if len(self.groups) == 2 else "any of them"
 
-    def _is_not_worse(self) -> str:
-        return f"this does not show that {self._treated()} is worse"
-
-    def _harm(self, margin: Margin | str) -> str:
+    def _harm(self, margin: Margin | None) -> str:
         """The null hypothesis, in a clause for each set of causes with one side and one margin."""
         estimand, clauses = self.estimand, dict[str, list[str]]()
         for position, cause in enumerate(self.tested):
             own = margin[position] if isinstance(margin, tuple) else margin
-            contrast = estimand.contrast
-            template = contrast.lower_by if cause in self.benefits else contrast.higher_by
-            size = own if isinstance(own, str) else margin_text(own)
-            clauses.setdefault(template.format(margin=size), []).append(cause)
+            is_fall = cause in self.benefits
+            if own is None:
+                change = f"{'lower' if is_fall else 'higher'} by such a margin"
+            else:
+                change = estimand.contrast.change_in_words(own, is_fall)
+            clauses.setdefault(change, []).append(cause)
         parts = []
         for change, causes in clauses.items():
             which = f"{estimand.noun} {' or '.join(map(repr, causes))}"
@@ -136,7 +132,7 @@ def _in_one_group(point: "TippingPoint", more_is_worse: bool, estimand: "Estiman
     if not point.lost:
         return f"{lost}."
     if point.share is None:
-        return f"{lost}; the bound stays within the margin whatever became of them."
+        return f"{lost}; at the present precision, no outcome of theirs would tip the result."
     share = f"{math.floor(1000 * point.share) / 10:g}%"  # never printed as more than it is
     outcome = f"{estimand.noun} {point.cause!r}"
     if more_is_worse:

@@ -1,5 +1,6 @@
 """Numbers as they stand in a sentence or a table."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -31,6 +32,10 @@ def rounded_up(bound: float) -> str:
     return f"{float(text) + 10.0 ** (np.floor(np.log10(abs(bound))) - 3):.4g}"
 
 
+def gap_text(gap: float, form: str = ".4f") -> str:
+    return "infinity" if np.isinf(gap) else format(gap, form)
+
+
 def bound_or_dash(bound: float | None) -> str:
     return "-" if bound is None else rounded_up(bound)
 
@@ -46,4 +51,8 @@ def contrast_text(value: float | None, contrast: Contrast) -> str:
         return "-"
     if np.isinf(value):
         return "infinity"
-    return f"{value:+.4f}" if contrast.no_effect == 0 else f"{value:.3f}"
+    return format(value, contrast.number_format)
+
+
+def joined(words: Sequence[str]) -> str:
+    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"

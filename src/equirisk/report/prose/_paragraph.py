@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 from equirisk._version import __version__
 from equirisk.core._options import option_text
-from equirisk.report.prose._numbers import confidence_text, margin_text, rounded_up
-from equirisk.report.prose._risk_tables import contrast_sentences, risk_sentences
+from equirisk.core._types import Margin
+from equirisk.report.prose._numbers import confidence_text, joined, margin_text, rounded_up
+from equirisk.report.prose._risk_tables import contrast_sentence, risk_sentence
 
 if TYPE_CHECKING:
     from equirisk.analysis.results._analysis import Analysis
@@ -39,6 +40,7 @@ _REFERENCES = {
     "adjustment in analyzing randomized clinical trials. Journal of the American Statistical "
     "Association 118, 2370-2382.",
 }
+_PLURAL = {"probability": "probabilities", "intensity": "intensities"}
 _TESTS_WITH_A_MODEL = {
     "probability": f"the constrained parametric bootstrap of the probabilities ({_PAPER})",
     "calibrated": f"a calibrated form of the constrained parametric bootstrap ({_PAPER})",
@@ -61,6 +63,10 @@ def _estimation(one: "Analysis") -> Iterator[str]:
     if one.aalen_johansen is None:
         yield "The data were each group's numbers of events and its time at risk."
         return
+    if one._conditions:
+        yield f"The analysis was restricted to the rows with {joined(one._conditions)}."
+    if one._end_of_follow_up is not None:
+        yield f"Follow-up was cut at {_time(one, one._end_of_follow_up)}."
     quantity = "cumulative incidence of each cause"
     if "multi_state" in options:
         quantity = "probability of being in each state"
@@ -71,13 +77,13 @@ def _estimation(one: "Analysis") -> Iterator[str]:
     if any(cohort.enters_after(one._estimand.window.origin) for cohort in one._own_curves.groups):
         yield "Patients who entered late were at risk from their entry."
     if "landmark" in options:
-        yield f"Only patients without an event by {_time(one, options['landmark'])} were included."
+        yield f"Only patients without an event by {_time(one, options['landmark'])} counted."
     if "weights" in options:
         yield f"Patients were weighted by {options['weights']}, with a robust variance."
     if "adjust" in options:
         yield (
             "The groups were weighted to their common population by a logistic propensity score "
-            f"(Rosenbaum and Rubin, 1983) on {_and(options['adjust'])}; the weights were taken as "
+            f"(Rosenbaum and Rubin, 1983) on {joined(options['adjust'])}; the weights were taken as "
             "known."
         )
     if "covariate" in options or "strata" in options:
@@ -85,19 +91,21 @@ def _estimation(one: "Analysis") -> Iterator[str]:
         if "strata" in options:
             terms.append(f"the randomisation strata ({' by '.join(options['strata'])})")
         yield (
-            f"Each group was weighted to the means of all patients in {_and(terms)}, by entropy "
-            "balancing (Hainmueller, 2012); the variance allows for that (Ye et al., 2023)."
+            f"Each group was weighted to the means of all patients in {joined(terms)}, by "
+            "entropy balancing (Hainmueller, 2012). The variance allows for that "
+            "(Ye et al., 2023)."
         )
     if "clustered_by" in options:
         yield (
             f"The variance allows for clustering by {options['clustered_by']}, with a small-sample "
             "correction and Student's t (Bell and McCaffrey, 2002)."
         )
-    yield (
-        "Intervals are score intervals on effective sample sizes: 95% for a probability (Wilson, "
-        f"1927), and {confidence_text(one.alpha)} for a difference (Farrington and Manning, 1990) "
-        "and a ratio (Koopman, 1984)."
-    )
+    yield "Probabilities have 95% score intervals on effective sample sizes (Wilson, 1927)."
+    if one.alpha < 0.5:
+        yield (
+            "So do differences (Farrington and Manning, 1990) and ratios (Koopman, 1984), at the "
+            f"level of {confidence_text(one.alpha)}."
+        )
 
 
 def _testing(pairs: Sequence["Analysis"]) -> Iterator[str]:
@@ -106,7 +114,7 @@ def _testing(pairs: Sequence["Analysis"]) -> Iterator[str]:
     if one.assumes:
         test = f"{_TESTS_WITH_A_MODEL.get(one.method, one.method)}, assuming {one.assumes}"
     elif one._is_built_in:
-        test = "the score test that corresponds to that interval"
+        test = "the score test that corresponds to those intervals"
     else:
         yield f"Similarity was tested at level {one.alpha:g} by the function {one.method}."
         return
@@ -122,15 +130,14 @@ def _testing(pairs: Sequence["Analysis"]) -> Iterator[str]:
     if "time_range" in options:
         when = f"over the times {option_text(options['time_range']).replace(',', ' to ')}"
     tested = [one.causes[cause] for cause in one._tested]
-    margin = ""
+    outcomes = joined([_outcome(one, cause) for cause in tested])
+    yield f"{claim} was tested {level}, by {test}."
+    compared = f"the {estimand.contrast.name} of the groups' {_PLURAL[one.scale]}"
+    yield f"The test concerned {compared} of {outcomes} {when}."
     if one.tests:
-        margin = f", against a margin of {' or '.join(margin_text(t.margin) for t in one.tests)}"
-    yield (
-        f"{claim} was tested on the {estimand.contrast.name} in the {one.scale} of "
-        f"{_and([_outcome(one, cause) for cause in tested])} {when}{margin}, {level}, by {test}."
-    )
+        yield f"The margin was {', or '.join(_margin(one, test.margin) for test in one.tests)}."
     if "benefit" in options:
-        benefits = _and([_outcome(one, cause) for cause in options["benefit"]])
+        benefits = joined([_outcome(one, cause) for cause in options["benefit"]])
         yield f"For {benefits}, a lower probability counted as worse."
     has_parts = len(tested) > 1 or estimand.summary.at_every_time
     if len(pairs) > 1 or (has_parts and not one.assumes):
@@ -148,21 +155,32 @@ def _software(one: "Analysis") -> str:
 def _results(result: "Analysis | Arms") -> Iterator[str]:
     pairs, one = result._pairs, result._pairs[0]
     sizes = {group.label: group.n for pair in pairs for group in pair.groups}
-    groups = _and([f"{n:,} in group {label}" for label, n in sizes.items()])
+    groups = joined([f"{n:,} in group {label}" for label, n in sizes.items()])
     yield f"Of the {sum(sizes.values()):,} patients analysed, there were {groups}."
     if one.dropped_rows:
         yield f"{one.dropped_rows:,} rows with missing values had been left out."
     for cause in (one.causes[position] for position in one._tested):
-        yield from risk_sentences(pairs, cause, _outcome(one, cause), _time(one, _last_time(one)))
-        yield from contrast_sentences(pairs, cause)
+        if one.aalen_johansen is None:
+            yield _fitted_sentence(one, cause)
+            continue
+        yield risk_sentence(pairs, cause, _outcome(one, cause), _time(one, one.tau))
+        yield from (contrast_sentence(pair, cause) for pair in pairs)
     if one._estimand.summary.at_every_time and result.upper_bound is not None:
         gap = max(pair._own_curves.gap for pair in pairs)
         yield (
-            f"The largest gap up to {_time(one, one.tau)} was {100 * gap:.3g} percentage points "
-            f"(one-sided {100 * (1 - one.alpha):g}% upper bound "
-            f"{rounded_up(100 * result.upper_bound)})."
+            f"Over all comparisons and all times up to {_time(one, one.tau)}, the largest gap was "
+            f"{100 * gap:.3g} percentage points, and the largest one-sided "
+            f"{100 * (1 - one.alpha):g}% upper limit {rounded_up(100 * result.upper_bound)}."
         )
     yield from _findings(result)
+
+
+def _fitted_sentence(one: "Analysis", cause: str) -> str:
+    fitted = zip(one.groups, one.probabilities[:, one.causes.index(cause)], strict=True)
+    parts = joined([f"{100 * p:.3g}% in group {group.label}" for group, p in fitted])
+    return (
+        f"At {_time(one, one.tau)}, the fitted probability of {_outcome(one, cause)} was {parts}."
+    )
 
 
 def _findings(result: "Analysis | Arms") -> Iterator[str]:
@@ -171,7 +189,9 @@ def _findings(result: "Analysis | Arms") -> Iterator[str]:
         yield result.verdict.text.split("\n")[0]
     for tests in zip(*(pair.tests for pair in pairs), strict=True):
         findings = {test.finding for test in tests}
-        start = f"{claim} at a margin of {margin_text(tests[0].margin)} was"
+        start = f"{claim} at a margin of {_margin(pairs[0], tests[0].margin)} was"
+        if pairs[0].assumes:
+            start = f"Under the fitted model, {start[0].lower()}{start[1:]}"
         p_value = _p_value(max(tests, key=lambda test: test.p_value))
         if "not shown" in findings:
             yield f"{start} not shown ({p_value})."
@@ -188,8 +208,20 @@ def _p_value(test: "SimilarityResult") -> str:
     return f"p < {least:.2g}" if test.p_value < least else f"p = {test.p_value:.3g}"
 
 
-def _last_time(one: "Analysis") -> float:
-    return max((risk.time for risk in one._risks), default=one.tau)
+def _margin(one: "Analysis", margin: Margin) -> str:
+    """In the unit of the estimates beside it."""
+    if isinstance(margin, tuple):
+        causes = (_outcome(one, one.causes[cause]) for cause in one._tested)
+        pairs = zip(margin, causes, strict=True)
+        return joined([f"{_margin(one, own)} for {cause}" for own, cause in pairs])
+    if not one._is_built_in:
+        return margin_text(margin)
+    if one.scale != "probability":
+        return f"{margin_text(margin)} in {one.scale}"
+    if one._estimand.contrast.is_logarithmic:
+        is_one_way = one.options.get("one_sided") and "benefit" not in one.options
+        return margin_text(margin) if is_one_way else f"{margin:.6g} (downwards, {1 / margin:.4g})"
+    return f"{100 * margin:.6g} percentage points"
 
 
 def _time(one: "Analysis", time: float) -> str:
@@ -198,7 +230,3 @@ def _time(one: "Analysis", time: float) -> str:
 
 def _outcome(one: "Analysis", cause: str) -> str:
     return cause if any(map(str.isalpha, cause)) else f"{one._estimand.noun} {cause}"
-
-
-def _and(words: Sequence[str]) -> str:
-    return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"

@@ -1,11 +1,11 @@
 """The tables of risks and of their contrasts, as a clinician reads them."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from equirisk._tables import Table
-from equirisk.report.prose._numbers import confidence_text
+from equirisk.report.prose._numbers import confidence_text, joined
 
 if TYPE_CHECKING:
     from equirisk.analysis.results._analysis import Analysis
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from equirisk.analysis.results._rows import GroupContrast, Risk
 
 _SMALL = 0.1  # if no probability is larger, percentages get a second decimal
+_CONTRAST_HEADINGS = {"difference": "Difference, % points", "ratio": "Ratio"}
 _Texts = tuple[str | None, str | None, str | None]  # an estimate and its limits
 
 
@@ -35,38 +36,47 @@ def risks_of_all_arms(pairs: Sequence["Analysis"]) -> list["Risk"]:
     return sorted(rows.values(), key=lambda risk: (causes.index(risk.cause), risk.time))
 
 
-def risk_sentences(pairs: Sequence["Analysis"], cause: str, outcome: str, when: str) -> list[str]:
-    """One cause's probabilities at the last of the times, which `when` spells."""
-    risks = risks_of_all_arms(pairs)
-    last, parts = max((risk.time for risk in risks), default=None), []
-    for risk in risks:
-        if risk.cause == cause and risk.time == last:
-            limits = _percentages(risk, _decimals(risks))
-            parts.append(f"{_with_interval(*limits, '%', '95% CI ')} in group {risk.group}")
-    if not parts:
-        return []
-    return [f"At {when}, the probability of {outcome} was {' and '.join(parts)}."]
-
-
-def contrast_sentences(pairs: Sequence["Analysis"], cause: str) -> Iterator[str]:
-    """Each comparison's contrast as it is tested: at tau, or between the means."""
+def tested_table(pairs: Sequence["Analysis"]) -> Table:
+    """What the verdict rests on, which need not be a row of the other tables."""
+    one, rows = pairs[0], []
+    estimand = one._estimand
     for pair in pairs:
-        if pair.aalen_johansen is None:
-            return
-        estimand, (first, second) = pair._estimand, (group.label for group in pair.groups)
-        gap = next(gap for gap in pair.aalen_johansen.by_cause if gap.cause == cause)
-        name = estimand.contrast.name
-        numbers = _contrast_numbers(gap, name, _decimals(risks_of_all_arms(pairs)))
-        unit = " percentage points" if name == "difference" else ""
-        where = (
-            f"at time {pair.tau:g}" if estimand.summary.has_time else "between the curves' means"
-        )
-        if estimand.summary.has_time and pair._risks[-1].time == pair.tau:
-            where = "then"
-        yield (
-            f"The {name} {where}, {second} {estimand.contrast.between_names} {first}, was "
-            f"{_with_interval(*numbers, unit, f'{confidence_text(pair.alpha)} CI ')}."
-        )
+        first, second = (group.label for group in pair.groups)
+        for gap in pair._own_curves.by_cause:
+            numbers = _contrast_numbers(gap, estimand.contrast.name, _decimals(pair._risks_at_tau))
+            rows.append([f"{second} against {first}", gap.cause, _with_interval(*numbers)])
+    heading = _CONTRAST_HEADINGS[estimand.contrast.name]
+    header = [
+        "Comparison",
+        estimand.noun.capitalize(),
+        f"{heading} ({confidence_text(one.alpha)} CI)",
+    ]
+    when = estimand.summary.in_one_value.preposition
+    return Table(header, rows, 2, f"The tested outcomes, {when} time {one.tau:g}.")
+
+
+def risk_sentence(pairs: Sequence["Analysis"], cause: str, outcome: str, tau: str) -> str:
+    """One cause's probabilities at tau."""
+    risks = list({r.group: r for p in pairs for r in p._risks_at_tau if r.cause == cause}.values())
+    parts = []
+    for risk in risks:
+        limits = _percentages(risk, _decimals(pairs[0]._risks_at_tau))
+        parts.append(f"{_with_interval(*limits, '%', '95% CI ')} in group {risk.group}")
+    return f"At {tau}, the probability of {outcome} was {joined(parts)}."
+
+
+def contrast_sentence(pair: "Analysis", cause: str) -> str:
+    """A cause's contrast as it is tested: at tau, or between the means."""
+    estimand, (first, second) = pair._estimand, (group.label for group in pair.groups)
+    gap = next(gap for gap in pair._own_curves.by_cause if gap.cause == cause)
+    name = estimand.contrast.name
+    numbers = _contrast_numbers(gap, name, _decimals(pair._risks_at_tau))
+    unit = " percentage points" if name == "difference" else ""
+    of_what = "" if estimand.summary.has_time else " of the curves' means"
+    return (
+        f"The {name}{of_what}, {second} {estimand.contrast.between_names} {first}, was "
+        f"{_with_interval(*numbers, unit, f'{confidence_text(pair.alpha)} CI ')}."
+    )
 
 
 def _decimals(risks: Sequence["Risk"]) -> int:
@@ -135,13 +145,13 @@ def _contrasts(pairs: Sequence["Analysis"], decimals: int) -> Table:
     compared = f"{one.groups[1].label} against {one.groups[0].label}"
     if len(pairs) > 1:
         labels, compared = ["Comparison", *labels], "the arms"
-    header = [*labels, f"Difference, % points ({level})", f"Ratio ({level})"]
+    header = [*labels, *(f"{heading} ({level})" for heading in _CONTRAST_HEADINGS.values())]
     caption = f"Contrasts of {compared}, with score intervals."
     return Table(header, rows, len(labels), caption)
 
 
 def _contrast_numbers(row: "GroupContrast | CauseGap", contrast: str, decimals: int) -> _Texts:
-    factor, form = (100, f"+.{decimals}f") if contrast == "difference" else (1, ".2f")
+    factor, form = (100, f"+z.{decimals}f") if contrast == "difference" else (1, ".2f")
     return _scaled(row.estimate, row.lower, row.upper, factor, form)
 
 

@@ -105,7 +105,7 @@ class Wording:
             )
             interval = f"{confidence_text(self.alpha)} CI {lower} to {upper}"
             if gap.lower is None:
-                interval = "too few at risk for an interval"
+                interval = "no interval"
             if gap.estimate is None:
                 estimate = "not estimable"
             yield f"{self._contrast_of(gap.cause)}: {estimate} ({source}{interval})."

@@ -1,0 +1,86 @@
+"""Find the two cases in which events are too sparse for the score test to keep its level.
+
+docs/choosing-a-test.md has the measurements behind the limits here.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from equirisk.analysis.results._comparison import Comparison
+from equirisk.core._cohort import Cohort
+from equirisk.core._intervals import critical_score
+from equirisk.core._types import Floats, Margin
+from equirisk.core.question._estimand import Estimand
+from equirisk.report.prose import _caveats
+
+FEW_EXPECTED = 5  # the usual rule for a chi-square test
+RARE = 0.1  # a probability
+FEW_CLUSTERS_WITH_EVENTS = 20
+
+
+@dataclass(frozen=True)
+class _OneWay:
+    """One cause in one direction, at tau or between the means. The higher group comes first."""
+
+    cause: int
+    margin: float
+    cohorts: Sequence[Cohort]
+    probability: Floats
+    size: Floats
+
+
+def sparse_events(
+    comparison: Comparison, causes: Sequence[str], estimand: Estimand, margin: Margin, alpha: float
+) -> Iterator[str]:
+    curves = comparison.curves
+    z = critical_score(alpha, curves.degrees_of_freedom)
+    for position, cause in enumerate(estimand.tested(len(causes))):
+        estimates = estimand.summary.in_one_value.of_estimates(curves, cause)[0]
+        size = estimates.sizes_for(estimand.contrast)
+        own_margin = margin[position] if isinstance(margin, tuple) else margin
+        for order in estimand.directions(estimand.oriented(np.arange(2), cause)):
+            cohorts = [comparison.groups[group] for group in order]
+            way = _OneWay(cause, own_margin, cohorts, estimates.probability[order], size[order])
+            yield from _few_expected(way, causes[cause], estimand, z)
+            yield from _few_clusters_with_events(way, causes[cause], estimand, z)
+
+
+def _few_expected(way: _OneWay, name: str, estimand: Estimand, z: float) -> Iterator[str]:
+    """The test of a ratio is liberal where its denominator expects few events.
+
+    This is judged at the upper limit, so that a wider margin is never the more doubtful.
+    """
+    contrast = estimand.contrast
+    limit = max(contrast.upper_limit(way.probability, way.size, z).item(), contrast.no_effect)
+    expected = contrast.expected_in_lower(way.probability[:, 0], way.size[:, 0], limit)
+    if expected < FEW_EXPECTED:
+        yield _caveats.few_expected(way.cohorts[1].label, name, limit, expected, FEW_EXPECTED)
+
+
+def _few_clusters_with_events(
+    way: _OneWay, name: str, estimand: Estimand, z: float
+) -> Iterator[str]:
+    """A rare outcome may come mostly from a few clusters, of which the sample has none.
+
+    That matters if the higher group's events are rare, or the lower group's non-events. It does not
+    if the margin holds even when each cluster counts as one patient.
+    """
+    for place, cohort in enumerate(way.cohorts):
+        if cohort.cluster is None:
+            return
+        n_clusters = len(np.unique(cohort.cluster))
+        has_outcome = cohort.is_in(way.cause + 1, estimand.window.tau)
+        probability = way.probability[place].item()
+        if place == 1:
+            has_outcome, probability = ~has_outcome, 1 - probability
+        n_with_outcome = len(np.unique(cohort.cluster[has_outcome]))
+        is_clustered = n_clusters < cohort.n_patients
+        if is_clustered and probability < RARE and n_with_outcome < FEW_CLUSTERS_WITH_EVENTS:
+            at_worst = way.size.copy()
+            at_worst[place] = np.minimum(at_worst[place], n_clusters)
+            if estimand.contrast.score(way.probability, at_worst, way.margin).item() >= -z:
+                yield _caveats.few_clusters_with_events(
+                    cohort.label, name, place == 0, n_with_outcome, FEW_CLUSTERS_WITH_EVENTS
+                )
