@@ -113,19 +113,23 @@ def with_verdict(design: Study, options: dict, alpha: float) -> Study:
 
 
 def few_events_for_a_ratio(alpha: float) -> Study:
-    """The control expects 3, 5 and 7 events, and the other group is three times as large."""
+    """The control expects 3, 7 and 15 events, and the other group is three times as large."""
     ratio = {"contrast": "ratio"}
     design = randomised(("with_covariates", {}, {}), (ratio | {"distance": "end"}, 2, [0.033]))
-    sizes = [[100, 300], [150, 450], [200, 600]]
+    sizes = [[100, 300], [200, 600], [450, 1350]]
     design = design.replace(replicates=4000, sample_sizes=sizes, censoring=["adm(90)"])
     return with_verdict(design, ratio, alpha)
 
 
-def rare_events_in_centres(alpha: float) -> Study:
-    """Risks of 0.5% and 2.5%, in 6 to 50 centres a group that differ widely."""
+def rare_events_in_centres(*sizes: int) -> Study:
+    """Risks of 0.5% and 2.5%, in centres of 100 patients that differ widely."""
     centres = ("in_centres", {"size": 100, "spread": 1.2}, CLUSTERS)
-    design = randomised(centres, ({"distance": "end"}, 0.02, [0.005]))
-    return with_verdict(design.replace(sample_sizes=[600, 2000, 5000]), CLUSTERS, alpha)
+    return randomised(centres, ({"distance": "end"}, 0.02, [0.005])).replace(sample_sizes=sizes)
+
+
+def few_centres_with_events(alpha: float) -> Study:
+    design = rare_events_in_centres(600, 2000, 5000).replace(replicates=1000)
+    return with_verdict(design, CLUSTERS, alpha)
 
 
 STUDIES: dict[str, Callable[[], Study]] = {
@@ -150,9 +154,13 @@ STUDIES: dict[str, Callable[[], Study]] = {
     },
     **{
         f"verdict_{name}_{alpha}": partial(design, alpha)
-        for name, design in (("ratio", few_events_for_a_ratio), ("centres", rare_events_in_centres))
+        for name, design in (
+            ("ratio", few_events_for_a_ratio),
+            ("centres", few_centres_with_events),
+        )
         for alpha in (0.025, 0.05)
     },
+    "trial_many_centres": partial(rare_events_in_centres, 15_000),
     "trial_strata_small": small_strata,
     "trial_strata_landmark": strata_after_landmark,
     "trial_strata_arms": partial(arms, False, strata="kind"),

@@ -122,7 +122,7 @@ def test_a_ratio_on_few_expected_events_is_doubtful():
     assert (few.tests[0].rejected, few.verdict.finding) == (True, "doubtful")
     expected = 21 * 100 / (100 + few.upper_bound * 300)
     assert f"would expect only {int(10 * expected) / 10} of the events" in few.warnings[0]
-    more = analyze(shares((18, 200), (30, 600)), **asked | {"margins": [2, 50]})
+    more = analyze(shares((36, 400), (60, 1200)), **asked | {"margins": [2, 50]})
     assert [test.finding for test in more.tests] == ["shown", "shown"]
 
 
@@ -161,10 +161,22 @@ def test_a_rare_outcome_in_few_clusters_is_doubtful_unless_the_worst_case_holds(
     assert re.match("In group '1', .* come from only 8 cluster", analysis.warnings[0])
 
 
+def test_clusters_that_differ_widely_need_more_of_them_with_events():
+    def finding(centres_of_events):
+        table = shares((80, 4000), (80, 4000)).assign(centre=lambda t: t.index % 40 + 40 * t.group)
+        table.loc[4000:4079, "centre"] = 40 + centres_of_events
+        analysis = analyze(table, **AT_TAU, clustered_by="centre", margins=0.04)
+        assert analysis.tests[0].rejected
+        return analysis.verdict.finding
+
+    assert finding(np.arange(80) % 40) == "shown"
+    assert finding(np.append(np.arange(30), np.arange(50) % 4)) == "doubtful"
+
+
 def test_a_model_that_shows_more_than_the_printed_interval_says_so():
     long_follow_up = simulated_patients(ends=(400, 400))  # which only the model uses
     options = {"method": "calibrated", "bootstrap": 500, "rng": 1}
-    analysis = analyze(long_follow_up, **AT_TAU, **options)
+    analysis = analyze(long_follow_up, **AT_TAU | {"groups": [1, 0]}, **options)
     assert analysis.smallest_margin < analysis.upper_bound
     assert analysis.verdict.finding == "shown"
     assert "rests on the assumption of constant hazards" in analysis.warnings[-1]

@@ -15,9 +15,11 @@ from equirisk.core._types import Floats, Margin
 from equirisk.core.question._estimand import Estimand
 from equirisk.report.prose import _caveats
 
-FEW_EXPECTED = 5  # the usual rule for a chi-square test
+FEW_EXPECTED = 5  # the usual rule for a chi-square test; it is multiplied for unequal groups
 RARE = 0.1  # a probability
 FEW_CLUSTERS_WITH_EVENTS = 20
+FEW_IF_UNLIKE = 100  # the same, where the clusters' risks differ widely
+UNLIKE = 0.75  # their coefficient of variation
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class _OneWay:
     margin: float
     cohorts: Sequence[Cohort]
     probability: Floats
+    variance: Floats
     size: Floats
 
 
@@ -42,7 +45,10 @@ def sparse_events(
         own_margin = margin[position] if isinstance(margin, tuple) else margin
         for order in estimand.directions(estimand.oriented(np.arange(2), cause)):
             cohorts = [comparison.groups[group] for group in order]
-            way = _OneWay(cause, own_margin, cohorts, estimates.probability[order], size[order])
+            numbers = (
+                values[order] for values in (estimates.probability, estimates.variance, size)
+            )
+            way = _OneWay(cause, own_margin, cohorts, *numbers)
             yield from _few_expected(way, causes[cause], estimand, z)
             yield from _few_clusters_with_events(way, causes[cause], estimand, z)
 
@@ -50,13 +56,15 @@ def sparse_events(
 def _few_expected(way: _OneWay, name: str, estimand: Estimand, z: float) -> Iterator[str]:
     """The test of a ratio is liberal where its denominator expects few events.
 
-    This is judged at the upper limit, so that a wider margin is never the more doubtful.
+    It is the more so, the larger the other group is. This is judged at the upper limit, so
+    that a wider margin is never the more doubtful.
     """
     contrast = estimand.contrast
     limit = max(contrast.upper_limit(way.probability, way.size, z).item(), contrast.no_effect)
     expected = contrast.expected_in_lower(way.probability[:, 0], way.size[:, 0], limit)
-    if expected < FEW_EXPECTED:
-        yield _caveats.few_expected(way.cohorts[1].label, name, limit, expected, FEW_EXPECTED)
+    fewest = round(FEW_EXPECTED * min(max((way.size[0] / way.size[1]).item(), 1), 5))
+    if expected < fewest:
+        yield _caveats.few_expected(way.cohorts[1].label, name, limit, expected, fewest)
 
 
 def _few_clusters_with_events(
@@ -77,10 +85,14 @@ def _few_clusters_with_events(
             has_outcome, probability = ~has_outcome, 1 - probability
         n_with_outcome = len(np.unique(cohort.cluster[has_outcome]))
         is_clustered = n_clusters < cohort.n_patients
-        if is_clustered and probability < RARE and n_with_outcome < FEW_CLUSTERS_WITH_EVENTS:
+        binomial = probability * (1 - probability) / cohort.n_patients
+        between_clusters = n_clusters * (way.variance[place].item() - binomial)
+        are_unlike = between_clusters > (UNLIKE * probability) ** 2
+        fewest = FEW_IF_UNLIKE if are_unlike else FEW_CLUSTERS_WITH_EVENTS
+        if is_clustered and probability < RARE and n_with_outcome < fewest:
             at_worst = way.size.copy()
             at_worst[place] = np.minimum(at_worst[place], n_clusters)
             if estimand.contrast.score(way.probability, at_worst, way.margin).item() >= -z:
                 yield _caveats.few_clusters_with_events(
-                    cohort.label, name, place == 0, n_with_outcome, FEW_CLUSTERS_WITH_EVENTS
+                    cohort.label, name, place == 0, n_with_outcome, fewest
                 )

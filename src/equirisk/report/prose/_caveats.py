@@ -90,8 +90,9 @@ def few_clusters(group: str, count: int, fewest: int) -> str:
 def few_expected(group: str, cause: str, limit: float, expected: float, fewest: int) -> str:
     return (
         f"With the ratio at its limit of {limit:.3g}, group {group!r} would expect only "
-        f"{math.floor(10 * expected) / 10:g} of the events of {cause!r}. Below {fewest}, the test "
-        "of a ratio rejects too often; that of a difference does not."
+        f"{math.floor(10 * expected) / 10:g} of the events of {cause!r}. Below {fewest}, with "
+        "groups of these sizes, the test of a ratio rejects too often. That of a difference "
+        "does not."
     )
 
 

@@ -83,8 +83,8 @@ def _estimation(one: "Analysis") -> Iterator[str]:
     if "adjust" in options:
         yield (
             "The groups were weighted to their common population by a logistic propensity score "
-            f"(Rosenbaum and Rubin, 1983) on {joined(options['adjust'])}; the weights were taken as "
-            "known."
+            f"(Rosenbaum and Rubin, 1983) on {joined(options['adjust'])}; the weights were "
+            "taken as known."
         )
     if "covariate" in options or "strata" in options:
         terms = list(options.get("covariate", ()))
