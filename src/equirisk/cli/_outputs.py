@@ -61,7 +61,8 @@ def _draw(result: "Analysis | Arms", options: Namespace) -> None:
         figure = draw_analysis(result, settings, not options.margin, options.compare_models)
         save_figure(figure, writable_path(options.plot))
     if options.forest:
-        own_settings = replace(settings, size=None) if options.plot else settings
+        has_curves = options.plot or options.report  # the size is then theirs
+        own_settings = replace(settings, size=None) if has_curves else settings
         save_figure(draw_forest(result, own_settings), writable_path(options.forest))
     if options.report:
         write_page(result, options.report, settings, command=shlex.join(options.command_line))

@@ -130,7 +130,7 @@ def set_scale(
         own.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
         own.set_minor_locator(NullLocator())
     else:
-        axes.locator_params(axis=axis, nbins=4 if axis == "x" else 5)
+        axes.locator_params(axis=axis, nbins=5, steps=[1, 2, 5, 10])
     axes.set(**{f"{axis}lim": limits})
     return limits[0], limits[1]
 
