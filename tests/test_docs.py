@@ -74,7 +74,7 @@ def test_each_shape_of_file_gives_the_same_patients(cli):
     assert len(commands) >= 8
     for command in commands:
         name, *options = shlex.split(command)[2:]
-        out = cli("test", SHAPES / name, *options, "--tau", 90, "--margin", 0.18, "--json").out
+        out = cli("test", SHAPES / name, *options, "--tau", 90, "--margin", 0.3, "--json").out
         assert [group["n"] for group in json.loads(out)["groups"]] == [60, 60]
 
 

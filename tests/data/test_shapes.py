@@ -24,7 +24,9 @@ COLUMNS = {"time": "days", "event": "status", "group": "arm"}
 @pytest.fixture
 def run(cli):
     def test(name, options, code=0):
-        settings = "--tau 90 --margin 0.18 --seed 1 --bootstrap 200 --method probability --json"
+        settings = "--tau 90 --margin 0.18 --seed 1 --bootstrap 200 --json"
+        if "--method" not in options:
+            settings += " --method probability"
         done = cli("test", SHAPES / name, *shlex.split(f"{options} {settings}"), code=code)
         return done.err if code else json.loads(done.out)
 

@@ -174,4 +174,5 @@ def test_the_page_of_one_data_set(tmp_path):
     page = Page(tmp_path / "r.html")
     page.assert_closed()
     assert analysis.warnings[0] in page.text
-    assert {SCENARIO, METHOD} <= set(drawn_text(equirisk.plot_analysis(analysis)))
+    drawn = drawn_text(equirisk.plot_analysis(analysis))
+    assert {SCENARIO, METHOD} <= {text.lstrip("\u200b") for text in drawn if text}
