@@ -1,3 +1,4 @@
+import logging
 import shlex
 
 import pytest
@@ -6,6 +7,7 @@ from equirisk import InputError
 from equirisk.cluster._config import JOB_CLASSES, load_config
 from equirisk.cluster._job_script import example_script
 from equirisk.cluster._local import usable_cores
+from equirisk.cluster._tuning import dask_settings
 
 
 @pytest.fixture
@@ -103,3 +105,12 @@ def test_bundled_files_by_name():
 def test_a_slurm_allocation_limits_local_workers(monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
     assert usable_cores() == 1
+
+
+def test_a_connection_that_closes_after_the_cluster_logs_no_traceback():
+    logger = logging.getLogger("distributed.batched")
+    logger.setLevel(logging.INFO)
+    with dask_settings({}):
+        pass
+    assert not logger.isEnabledFor(logging.INFO)
+    assert logger.isEnabledFor(logging.ERROR)

@@ -1,5 +1,6 @@
 """Settings for every cluster that equirisk starts."""
 
+import logging
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
@@ -29,6 +30,9 @@ _DEFAULTS = {
 def dask_settings(user_config: Mapping[str, Any]) -> Iterator[None]:
     """Apply our defaults and then a user's file, and undo both afterwards."""
     quiet_without_internet()
+    # A closing connection is logged with a traceback, and may be so after a cluster's silence has
+    # ended. So this is not undone.
+    logging.getLogger("distributed.batched").setLevel(logging.WARNING)
     merged = deepcopy(dask.config.config)
     for layer in (_DEFAULTS, user_config):
         dask.config.update(merged, deepcopy(layer))
