@@ -13,7 +13,7 @@ from equirisk import Study
 from equirisk._bundled import bundled_folder
 
 from combined_patients import TAU, true_gaps
-from option_levels import ADJUST, GENERATORS, STATES, WEIGHTS, arms
+from option_levels import ADJUST, GENERATORS, STATES, WEIGHTS, arms, one_scenario
 
 RANDOMISED = bundled_folder("jobs") / "randomised.py"
 TEST = {"test": "nonparametric", "one_sided": True}
@@ -47,15 +47,7 @@ WITH_ENTRY = ({"states": True, "entry": "equal"}, STATES)
 
 
 def study(scenario: dict, method: dict) -> Study:
-    return Study(
-        seed=2026,
-        replicates=2000,
-        tau=TAU,
-        sample_sizes=[100, 400],
-        censoring=["exp(0.003)+adm(90)"],
-        scenarios={"boundary": scenario},
-        methods={"test": TEST | method},
-    )
+    return one_scenario(scenario, {"test": TEST | method}).replace(sample_sizes=[100, 400])
 
 
 def randomised(design: tuple[str, dict, dict], question: tuple[dict, float, list[float]]) -> Study:

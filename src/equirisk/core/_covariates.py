@@ -144,6 +144,13 @@ def as_categories(column: str) -> str:
     return column if _CATEGORIES.fullmatch(column) else f"C({column})"
 
 
+def baseline_terms(
+    adjust: Sequence[str], covariate: Sequence[str], strata: Sequence[str]
+) -> tuple[str, ...]:
+    """All that must be known of a patient at time 0, each term once."""
+    return tuple(dict.fromkeys([*adjust, *covariate, *map(as_categories, strata)]))
+
+
 def parse_term(text: str, is_column: Callable[[str], bool]) -> list[Factor]:
     """The factors that a term multiplies. A column of that very name always wins."""
     whole = Factor.parse(text, is_column)

@@ -151,6 +151,11 @@ def distance(gaps: Floats, margin: Margin) -> Floats:
     return (gaps / np.array(margin)[:, None] if isinstance(margin, tuple) else gaps).max(axis=0)
 
 
+def own_margin(margin: Margin, position: int) -> float:
+    """The margin of one cause, by its position among those that are tested."""
+    return margin[position] if isinstance(margin, tuple) else margin
+
+
 def boundary(margin: Margin) -> float:
     """The distance at which the null hypothesis begins."""
     return 1.0 if isinstance(margin, tuple) else margin

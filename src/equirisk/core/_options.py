@@ -11,7 +11,7 @@ import numpy as np
 
 from equirisk._errors import InputError, suggestion
 from equirisk.core._compatibility import FEATURES
-from equirisk.core._covariates import as_categories
+from equirisk.core._covariates import as_categories, baseline_terms
 from equirisk.core._limits import MAX_CAUSES, check_count, check_number
 from equirisk.core.question._contrast import CONTRASTS, RATIO
 from equirisk.core.question._estimand import ONE_SIDED, TWO_SIDED, Estimand
@@ -108,8 +108,7 @@ class Options:
 
     @property
     def terms(self) -> tuple[str, ...]:
-        """All that must be known of a patient at time 0."""
-        return tuple(dict.fromkeys([*self.adjust, *self.covariate, *self.terms_of_strata]))
+        return baseline_terms(self.adjust, self.covariate, self.strata)
 
     @property
     def least_causes(self) -> int:

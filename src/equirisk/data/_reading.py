@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from equirisk._errors import InputError, suggestion
-from equirisk.core._covariates import as_categories
+from equirisk.core._covariates import baseline_terms
 from equirisk.data._conditions import Condition, parse_conditions
 from equirisk.data._labels import several
 from equirisk.data._pools import Pool, parse_pools
@@ -129,11 +129,8 @@ class Reading:
             raise InputError("Give --reference or --all-pairs, not both.")
 
     @property
-    def terms(self) -> list[str]:
-        """All that must be known of a patient at time 0."""
-        return list(
-            dict.fromkeys([*self.adjust, *self.covariate, *map(as_categories, self.strata)])
-        )
+    def terms(self) -> tuple[str, ...]:
+        return baseline_terms(self.adjust, self.covariate, self.strata)
 
     @property
     def is_wide(self) -> bool:

@@ -14,6 +14,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from equirisk.core._intervals import wilson_interval
+from equirisk.core._method import own_margin
 from equirisk.core._types import Floats
 from equirisk.core.question._contrast import Contrast
 from equirisk.core.question._ties import SINGLE_PRECISION
@@ -99,7 +100,7 @@ def margin_heights(analysis: "Analysis", position: int) -> list[float]:
     is_benefit = analysis._tested[position] in estimand.benefits
     margins = [test.margin for test in analysis.tests] or filter(None, [analysis.smallest_margin])
     for margin in margins:
-        size = np.array(margin[position] if isinstance(margin, tuple) else margin)
+        size = np.array(own_margin(margin, position))
         for higher_group in estimand.side.higher_groups:
             is_above = (higher_group == 1) != is_benefit
             heights.append(float(size if is_above else estimand.contrast.reversed(size)))

@@ -11,7 +11,7 @@ from equirisk._errors import InputError
 from equirisk._output import replacing, writable_path
 from equirisk._tables import Table, csv_text, printable
 from equirisk.report.prose._arms import tipping_of_arms
-from equirisk.report.prose._description import follow_up_table, tipping_blocks
+from equirisk.report.prose._description import follow_up_table
 from equirisk.report.prose._risk_tables import risk_tables, risks_of_all_arms, tested_table
 
 if TYPE_CHECKING:
@@ -89,8 +89,7 @@ def _tables(result: "Analysis | Arms") -> list[Table]:
 
 def _remarks(result: "Analysis | Arms") -> list[str]:
     """The tables do not travel without the verdict and its caveats."""
-    pairs = result._pairs
-    tipping = tipping_blocks(pairs[0]) if len(pairs) == 1 else tipping_of_arms(pairs)
+    tipping = tipping_of_arms(result._pairs)
     caveats = (f"Caveat: {caveat}" for caveat in result.verdict.caveats)
     return [line for text in (result.verdict.text, *caveats, *tipping) for line in text.split("\n")]
 

@@ -118,15 +118,14 @@ def write_page(
 def _analysis_sections(result: "Analysis | Arms", options: FigureOptions) -> Iterator[_Section]:
     from equirisk.report._analysis_figure import draw_p_value_curve
     from equirisk.report.prose._arms import details_of_arms, tipping_of_arms
-    from equirisk.report.prose._description import bound_blocks, describe, details, tipping_blocks
+    from equirisk.report.prose._description import bound_blocks, describe, details
     from equirisk.report.prose._paragraph import methods_and_results
     from equirisk.report.prose._risk_tables import risk_tables
 
     pairs, is_one_pair = result._pairs, not hasattr(result, "comparisons")
     methods, results, references = methods_and_results(result)
-    tipping = tipping_blocks(pairs[0]) if is_one_pair else tipping_of_arms(pairs)
     yield _Section("Methods", [methods])
-    yield _Section("Results", [results, *tipping, *risk_tables(pairs)])
+    yield _Section("Results", [results, *tipping_of_arms(pairs), *risk_tables(pairs)])
     yield _Section("Figures", figures=list(_analysis_figures(result, options)))
     if references:
         yield _Section("References", references)

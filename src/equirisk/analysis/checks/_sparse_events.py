@@ -11,6 +11,7 @@ import numpy as np
 from equirisk.analysis.results._comparison import Comparison
 from equirisk.core._cohort import Cohort
 from equirisk.core._intervals import critical_score
+from equirisk.core._method import own_margin
 from equirisk.core._types import Floats, Margin
 from equirisk.core.question._estimand import Estimand
 from equirisk.report.prose import _caveats
@@ -42,14 +43,14 @@ def sparse_events(
     for position, cause in enumerate(estimand.tested(len(causes))):
         estimates = estimand.summary.in_one_value.of_estimates(curves, cause)[0]
         size = estimates.sizes_for(estimand.contrast)
-        own_margin = margin[position] if isinstance(margin, tuple) else margin
         for order in estimand.directions(estimand.oriented(np.arange(2), cause)):
             cohorts = [comparison.groups[group] for group in order]
             numbers = (
                 values[order] for values in (estimates.probability, estimates.variance, size)
             )
-            way = _OneWay(cause, own_margin, cohorts, *numbers)
-            yield from _few_expected(way, causes[cause], estimand, z)
+            way = _OneWay(cause, own_margin(margin, position), cohorts, *numbers)
+            if estimand.contrast.has_denominator:
+                yield from _few_expected(way, causes[cause], estimand, z)
             yield from _few_clusters_with_events(way, causes[cause], estimand, z)
 
 
@@ -61,8 +62,11 @@ def _few_expected(way: _OneWay, name: str, estimand: Estimand, z: float) -> Iter
     """
     contrast = estimand.contrast
     limit = max(contrast.upper_limit(way.probability, way.size, z).item(), contrast.no_effect)
-    expected = contrast.expected_in_lower(way.probability[:, 0], way.size[:, 0], limit)
-    fewest = round(FEW_EXPECTED * min(max((way.size[0] / way.size[1]).item(), 1), 5))
+    higher_size, lower_size = way.size[:, 0]
+    # Both groups' events, shared out as they would be if the ratio were at that limit.
+    events = way.probability[:, 0] @ way.size[:, 0]
+    expected = events * lower_size / (limit * higher_size + lower_size)
+    fewest = round(FEW_EXPECTED * min(max(higher_size / lower_size, 1), 5))
     if expected < fewest:
         yield _caveats.few_expected(way.cohorts[1].label, name, limit, expected, fewest)
 

@@ -18,6 +18,7 @@ from equirisk.analysis.results._comparison import Comparison
 from equirisk.analysis.results._rows import TippingPoint
 from equirisk.core._cohort import START, Cohort
 from equirisk.core._intervals import critical_score
+from equirisk.core._method import own_margin
 from equirisk.core._types import Flags, Floats, Margin
 from equirisk.core.curves._estimates import Curves, Estimates
 from equirisk.core.curves._estimator import aalen_johansen
@@ -57,13 +58,12 @@ def tipping_points(
                 for by_group in (estimates.probability, worst, size)
             ]
             for margin in margins:
-                own_margin = margin[position] if isinstance(margin, tuple) else margin
                 yield TippingPoint(
                     margin=margin,
                     cause=causes[cause],
                     group=cohorts[group].label,
                     lost=int(np.count_nonzero(is_lost[group])),
-                    share=_share_that_tips(path, estimand, own_margin, z),
+                    share=_share_that_tips(path, estimand, own_margin(margin, position), z),
                 )
 
 

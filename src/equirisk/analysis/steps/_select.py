@@ -61,7 +61,7 @@ def select(
         notes.append(_notes.landmark(window.landmark, left_out))
 
     merged = window.merge_near_ties(cohorts, SINGLE_PRECISION)
-    prepared = prepare(merged, _adjusted(merged, options.adjust), options)
+    prepared = prepare(merged, _adjusted(merged, options.adjust), options, window)
     if prepared.problem:
         raise InputError(prepared.problem)
     return Selection(patients, cohorts, prepared.cohorts, tuple(notes), prepared.population)

@@ -26,9 +26,29 @@ class DependentCurves(GeneralCurves):
         cells = len(population.arm) + sum(len(cohort.time) for cohort in cohorts)
         self._at_once = max(_CELLS_AT_ONCE // (cells * self._groups[0].occupancy.n_states), 1)
         self._design_effects: dict[int, Floats] = {}
+        # The test, the tables and the checks ask for the same estimates, and each takes a pass
+        # over the patients.
+        self._at_steps: dict[tuple[int, bytes], Estimates] = {}
+        self._means: dict[int, Estimates] = {}
         self._on_steps: dict[int, Estimates] = {}
 
     def at_steps(self, cause: int, positions: Ints) -> Estimates:
+        key = (cause, np.asarray(positions, np.intp).tobytes())
+        if key not in self._at_steps:
+            self._at_steps[key] = self._chosen_steps(cause, positions)
+        return self._at_steps[key]
+
+    def mean(self, cause: int) -> Estimates:
+        if cause not in self._means:
+            self._means[cause] = self._mean_of_curve(cause)
+        return self._means[cause]
+
+    def on_steps(self, cause: int) -> Estimates:
+        if cause not in self._on_steps:
+            self._on_steps[cause] = self._whole_curve(cause)
+        return self._on_steps[cause]
+
+    def _chosen_steps(self, cause: int, positions: Ints) -> Estimates:
         times, probability = self._lookup_times[positions], self.heights(cause)[:, 0, positions]
         parts = []
         for first in range(0, len(times), self._at_once):
@@ -37,18 +57,13 @@ class DependentCurves(GeneralCurves):
             parts.append(self._covariances(cause, shares, probability[:, part]))
         return self._estimates(probability, self._one_event_of(cause)[:, 0, positions], parts)
 
-    def mean(self, cause: int) -> Estimates:
+    def _mean_of_curve(self, cause: int) -> Estimates:
         probability = np.array([[group.mean_probability(cause + 1)] for group in self._groups])
         shares = [group.shares_of_mean[None] for group in self._groups]
         found = self._covariances(cause, shares, probability)
         return self._estimates(
             probability, self._one_event_on_mean(self._one_event_of(cause)), [found]
         )
-
-    def on_steps(self, cause: int) -> Estimates:
-        if cause not in self._on_steps:
-            self._on_steps[cause] = self._whole_curve(cause)
-        return self._on_steps[cause]
 
     def _one_event_of(self, cause: int) -> Floats:
         """In clusters, events come several at a time, so one more is the design effect larger.

@@ -10,6 +10,7 @@ from equirisk.core._cohort import Cohort
 from equirisk.core._options import Options
 from equirisk.core.curves._calibration import calibrate
 from equirisk.core.curves._sandwich import Population
+from equirisk.core.question._window import Window
 
 
 @dataclass(frozen=True)
@@ -21,12 +22,13 @@ class Prepared:
     problem: str | None = None  # why the arms cannot be compared
 
 
-def prepare(sampled: Sequence[Cohort], adjusted: Sequence[Cohort], options: Options) -> Prepared:
+def prepare(
+    sampled: Sequence[Cohort], adjusted: Sequence[Cohort], options: Options, window: Window
+) -> Prepared:
     """Take the arms in the window, with their sampling weights and with any propensity weights."""
     if not options.has_covariates and not options.clustered_by:
         return Prepared(list(adjusted))
-    origin = options.landmark or 0.0
-    if options.has_covariates and any(cohort.enters_after(origin) for cohort in sampled):
+    if options.has_covariates and any(cohort.enters_after(window.origin) for cohort in sampled):
         raise InputError(
             "--covariate and --strata do not go with delayed entry. Leave them out, or give a "
             "--landmark by which all have entered."

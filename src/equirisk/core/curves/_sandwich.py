@@ -84,8 +84,7 @@ class Sandwich:
         within clusters, since an arm with few events does not show its own. If neither arm shows
         one, a cluster counts as one patient.
         """
-        if self._clusters is None:
-            return np.ones(2)
+        assert self._clusters is not None
         correlations = []
         for units, (own,) in zip(self._clusters, influences, strict=True):
             if units.mean_size > 1 + 1e-9 and own @ own > 1e-24:

@@ -121,7 +121,7 @@ class Nonparametric(Method):
         adjustment = Adjustment(sampled, None)
         if self.options.adjust:
             adjustment = adjust(sampled, self.options.adjust)
-        prepared = prepare(sampled, adjustment.cohorts, self.options)
+        prepared = prepare(sampled, adjustment.cohorts, self.options, window)
         if adjustment.problem or prepared.problem:
             return aalen_johansen(prepared.cohorts, window), np.array([True])
         curves = aalen_johansen(prepared.cohorts, window, prepared.population)

@@ -23,6 +23,7 @@ class Contrast(ABC):
     between_names: str  # the same, in plain text
     two_sided_claim: str  # with a field for the margin
     is_logarithmic = False  # on the axis of a figure
+    has_denominator = False  # whose few events would make the test liberal
     number_format: str
 
     @abstractmethod
@@ -52,10 +53,6 @@ class Contrast(ABC):
     def is_defined(self, probability: Floats) -> Flags:
         """Whether `value` is an estimate, and not just a convention."""
         return np.ones(probability.shape[1:], bool)
-
-    def expected_in_lower(self, probability: Floats, size: Floats, margin: float) -> float:
-        """The events that the second group expects on the margin, if the level depends on them."""
-        return math.inf
 
     def interval(self, probability: Floats, size: Floats, z: float) -> tuple[Floats, Floats]:
         """The lower and the upper limit, each of which is one-sided."""
@@ -116,6 +113,7 @@ class Ratio(Contrast):
     between_names = "over"
     two_sided_claim = "differs between the groups by a factor of less than {margin}"
     is_logarithmic = True
+    has_denominator = True
     number_format = ".3f"
 
     def change_in_words(self, margin: float, is_fall: bool) -> str:
@@ -131,9 +129,6 @@ class Ratio(Contrast):
 
     def is_defined(self, probability: Floats) -> Flags:
         return (probability[0] > 0) | (probability[1] > 0)
-
-    def expected_in_lower(self, probability: Floats, size: Floats, margin: float) -> float:
-        return float(probability @ size * size[1] / (margin * size[0] + size[1]))
 
     def reversed(self, value: Floats) -> Floats:
         with np.errstate(divide="ignore"):

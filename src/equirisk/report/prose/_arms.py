@@ -38,6 +38,10 @@ def describe_arms(arms: "Arms") -> list[Block]:
 
 
 def tipping_of_arms(pairs: Sequence["Analysis"]) -> Iterator[str]:
+    """Each sentence names its pair, if there are several."""
+    if len(pairs) == 1:
+        yield from tipping_blocks(pairs[0])
+        return
     for pair in pairs:
         first, second = (str(group.label) for group in pair.groups)
         yield from (of_pair(first, second, text) for text in tipping_blocks(pair))

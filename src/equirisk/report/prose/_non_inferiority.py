@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from equirisk.core._method import own_margin
 from equirisk.core._types import Margin
-from equirisk.report.prose._numbers import margin_text, rounded_up
+from equirisk.report.prose._numbers import margin_text
 from equirisk.report.prose._verdict import DOUBTFUL, SHOWN, Wording
 
 if TYPE_CHECKING:
@@ -35,16 +36,12 @@ class OneSidedWording(Wording):
     def smallest_margin(self, smallest: float | None, finding: str) -> str:
         if smallest is None:
             return f"{self._subject()} is not shown at any margin."
-        size = f"{rounded_up(smallest)} (a {self.estimand.contrast.name} in {self.method.scale})"
         if finding == DOUBTFUL:
-            return (
-                f"{self._subject()} is not established, although the test rejects from a margin "
-                f"of {size}."
-            )
+            return super().smallest_margin(smallest, finding)
         return (
-            f"{self._subject()} is shown at level {self.alpha:g} for any margin above {size}: "
-            f"{self._given()}it is ruled out that {self._harm(None)}. Whether that is small "
-            "enough is a clinical judgement."
+            f"{self._subject()} is shown at level {self.alpha:g} for any margin above "
+            f"{self._smallest_size(smallest)}: {self._given()}it is ruled out that "
+            f"{self._harm(None)}. Whether that is small enough is a clinical judgement."
         )
 
     def for_arms(self, margin: Margin, finding: str, all_pairs: bool) -> str:
@@ -80,12 +77,11 @@ class OneSidedWording(Wording):
         """The null hypothesis, in a clause for each set of causes with one side and one margin."""
         estimand, clauses = self.estimand, dict[str, list[str]]()
         for position, cause in enumerate(self.tested):
-            own = margin[position] if isinstance(margin, tuple) else margin
             is_fall = cause in self.benefits
-            if own is None:
+            if margin is None:
                 change = f"{'lower' if is_fall else 'higher'} by such a margin"
             else:
-                change = estimand.contrast.change_in_words(own, is_fall)
+                change = estimand.contrast.change_in_words(own_margin(margin, position), is_fall)
             clauses.setdefault(change, []).append(cause)
         parts = []
         for change, causes in clauses.items():

@@ -52,10 +52,11 @@ class Wording:
             return (
                 "Similarity is not shown at any margin; this does not show that the groups differ."
             )
-        size = f"{rounded_up(smallest)} (a {self.estimand.contrast.name} in {self.method.scale})"
+        size = self._smallest_size(smallest)
         if finding == DOUBTFUL:
             return (
-                f"Similarity is not established, although the test rejects from a margin of {size}."
+                f"{self._subject()} is not established, although the test rejects from a margin "
+                f"of {size}."
             )
         return (
             f"Smallest margin at which similarity is shown: {size}. "
@@ -123,6 +124,12 @@ class Wording:
             f"time {estimand.window.tau:g}, {treated!r} {estimand.contrast.between_names} "
             f"{control!r}"
         )
+
+    def _subject(self) -> str:
+        return "Similarity"
+
+    def _smallest_size(self, smallest: float) -> str:
+        return f"{rounded_up(smallest)} (a {self.estimand.contrast.name} in {self.method.scale})"
 
     def _size(self, margin: Margin) -> str:
         if isinstance(margin, tuple):
