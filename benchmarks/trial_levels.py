@@ -120,7 +120,7 @@ def rare_events_in_centres(*sizes: int) -> Study:
 
 
 def few_centres_with_events(alpha: float) -> Study:
-    design = rare_events_in_centres(600, 2000, 5000).replace(replicates=1000)
+    design = rare_events_in_centres(600, 2000, 5000, 15_000, 50_000).replace(replicates=1000)
     return with_verdict(design, CLUSTERS, alpha)
 
 
@@ -152,7 +152,7 @@ STUDIES: dict[str, Callable[[], Study]] = {
         )
         for alpha in (0.025, 0.05)
     },
-    "trial_many_centres": partial(rare_events_in_centres, 15_000),
+    "trial_many_centres": partial(rare_events_in_centres, 100_000),
     "trial_strata_small": small_strata,
     "trial_strata_landmark": strata_after_landmark,
     "trial_strata_arms": partial(arms, False, strata="kind"),

@@ -173,6 +173,22 @@ def test_clusters_that_differ_widely_need_more_of_them_with_events():
     assert finding(np.append(np.arange(30), np.arange(50) % 4)) == "doubtful"
 
 
+@pytest.mark.parametrize(("size", "finding"), [(100, "doubtful"), (2, "shown")])
+def test_the_clusters_that_are_needed_grow_with_the_design_effect(size, finding):
+    """In 150 clusters with events: of 100 patients, a few hold most; of 2, a third have both."""
+    n = 20_000
+    index = np.arange(n)
+    most_events = np.where(index // size < 10, 40, 1) if size == 100 else 1 + (index < 100)
+    has_event = (index // size < 150) & (index % size < most_events)
+    table = pd.DataFrame(
+        {"event": np.tile(has_event, 2).astype(int), "group": np.repeat([0, 1], n)}
+    )
+    table = table.assign(time=np.where(table.event, 10, 100), centre=table.index // size)
+    asked = AT_TAU | {"clustered_by": "centre"}
+    analysis = analyze(table, **asked, margins=1.02 * analyze(table, **asked).upper_bound)
+    assert (analysis.tests[0].rejected, analysis.verdict.finding) == (True, finding)
+
+
 def test_a_model_that_shows_more_than_the_printed_interval_says_so():
     long_follow_up = simulated_patients(ends=(400, 400))  # which only the model uses
     options = {"method": "calibrated", "bootstrap": 500, "rng": 1}

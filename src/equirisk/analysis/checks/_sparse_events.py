@@ -19,7 +19,8 @@ from equirisk.report.prose import _caveats
 FEW_EXPECTED = 5  # the usual rule for a chi-square test; it is multiplied for unequal groups
 RARE = 0.1  # a probability
 FEW_CLUSTERS_WITH_EVENTS = 20
-FEW_IF_UNLIKE = 100  # the same, where the clusters' risks differ widely
+FEW_IF_UNLIKE = 100  # the same where the clusters' risks differ widely, times the design effect
+LARGEST_DESIGN_EFFECT = 5  # beyond which no more are needed
 UNLIKE = 0.75  # their coefficient of variation
 
 
@@ -88,15 +89,27 @@ def _few_clusters_with_events(
         if place == 1:
             has_outcome, probability = ~has_outcome, 1 - probability
         n_with_outcome = len(np.unique(cohort.cluster[has_outcome]))
-        is_clustered = n_clusters < cohort.n_patients
-        binomial = probability * (1 - probability) / cohort.n_patients
-        between_clusters = n_clusters * (way.variance[place].item() - binomial)
-        are_unlike = between_clusters > (UNLIKE * probability) ** 2
-        fewest = FEW_IF_UNLIKE if are_unlike else FEW_CLUSTERS_WITH_EVENTS
-        if is_clustered and probability < RARE and n_with_outcome < fewest:
+        if n_clusters == cohort.n_patients or probability >= RARE:
+            continue
+        variance = way.variance[place].item()
+        fewest = _clusters_needed(probability, variance, cohort.n_patients, n_clusters)
+        if n_with_outcome < fewest:
             at_worst = way.size.copy()
             at_worst[place] = np.minimum(at_worst[place], n_clusters)
             if estimand.contrast.score(way.probability, at_worst, way.margin).item() >= -z:
                 yield _caveats.few_clusters_with_events(
                     cohort.label, name, place == 0, n_with_outcome, fewest
                 )
+
+
+def _clusters_needed(probability: float, variance: float, n_patients: int, n_clusters: int) -> int:
+    """How many must have the outcome.
+
+    Where the clusters' risks differ widely, the estimate is skewed. It is the more so, the more of
+    its variance lies between the clusters.
+    """
+    binomial = probability * (1 - probability) / n_patients
+    between_clusters = n_clusters * (variance - binomial)
+    if probability <= 0 or between_clusters <= (UNLIKE * probability) ** 2:
+        return FEW_CLUSTERS_WITH_EVENTS
+    return round(FEW_IF_UNLIKE * min(variance / binomial, LARGEST_DESIGN_EFFECT))
