@@ -120,17 +120,20 @@ def _sizes(records: Records) -> Floats:
 
 def _losses(records: Records, is_lost: Flags, n_events: Ints, group: Labels) -> str:
     rows, patient, size = records.rows, _patients(records), _sizes(records)
-    parts = []
-    for position in np.unique(rows.group)[::-1]:
+    of_groups, without_group = [], []
+    for position in np.unique(rows.group):
         own = np.flatnonzero(is_lost & (rows.group == position))
         one_row_each = own[np.unique(patient[own], return_index=True)[1]]
-        who = "no known group" if position < 0 else f"group {group.names[position]!r}"
-        if position >= 0 or len(own):
-            parts.append(
-                f"{who} loses {size[one_row_each].sum():,.0f} patient(s) with "
-                f"{n_events[own] @ size[own]:,.0f} event(s)"
-            )
-    return ", and ".join(reversed(parts))
+        loss = (
+            f"{size[one_row_each].sum():,.0f} patient(s) with "
+            f"{n_events[own] @ size[own]:,.0f} event(s)"
+        )
+        if position >= 0:
+            name = group.names[position]
+            of_groups.append(f"group {name!r} loses {loss if len(own) else 'nobody'}")
+        elif len(own):
+            without_group.append(f"{loss} who have no group are left out")
+    return ", and ".join([*without_group, *of_groups])
 
 
 def _events(records: Records) -> Flags:

@@ -30,7 +30,8 @@ _BEST_FIRST = (SHOWN, DOUBTFUL, NOT_SHOWN)
 
 def conclude(question: Question, evidence: Evidence, tests: Tests, checks: Checks) -> Analysis:
     doubts = Doubts(question, evidence, tests, checks)
-    wording = _wording(question, [str(group.label) for group in evidence.summaries])
+    time_unit = None if evidence.selection is None else evidence.selection.patients.time_unit
+    wording = _wording(question, [str(group.label) for group in evidence.summaries], time_unit)
     if tests.results:
         results, verdict = _judge_margins(doubts, wording)
     else:
@@ -87,7 +88,7 @@ def conclude(question: Question, evidence: Evidence, tests: Tests, checks: Check
 def conclude_for_arms(question: Question, pairs: Sequence[Analysis]) -> Arms:
     """The claim for all arms is that for the weakest pair: an intersection-union test."""
     labels = list(dict.fromkeys(str(group.label) for pair in pairs for group in pair.groups))
-    wording, all_pairs = _wording(question, labels), question.request.all_pairs
+    wording, all_pairs = _wording(question, labels, pairs[0].time_unit), question.request.all_pairs
     by_margin = list(zip(*(pair.tests for pair in pairs), strict=True))
     smallest = _largest([pair.smallest_margin for pair in pairs])
     if by_margin:
@@ -99,7 +100,7 @@ def conclude_for_arms(question: Question, pairs: Sequence[Analysis]) -> Arms:
         lines = [wording.smallest_margin_for_arms(smallest, findings[0], all_pairs)]
     if question.options.one_sided:
         for pair in pairs:
-            of_pair = _wording(question, [str(group.label) for group in pair.groups])
+            of_pair = replace(wording, groups=[str(group.label) for group in pair.groups])
             lines += of_pair.estimates(pair._own_curves.by_cause)
         if all(pair._is_superior for pair in pairs):
             lines.append(wording.superiority())
@@ -212,7 +213,7 @@ def _is_superior(question: Question, evidence: Evidence, finding: str) -> bool:
     return bound is not None and bound < question.estimand.contrast.no_effect
 
 
-def _wording(question: Question, groups: Sequence[str]) -> Wording:
+def _wording(question: Question, groups: Sequence[str], time_unit: str | None) -> Wording:
     kind = OneSidedWording if question.options.one_sided else Wording
     return kind(
         question.estimand,
@@ -224,6 +225,7 @@ def _wording(question: Question, groups: Sequence[str]) -> Wording:
         groups,
         _state_left_out(question),
         [question.causes[cause] for cause in question.estimand.benefits],
+        time_unit,
     )
 
 

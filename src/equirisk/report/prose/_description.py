@@ -32,8 +32,7 @@ def describe(analysis: "Analysis") -> list[Block]:
 
 def tipping_blocks(analysis: "Analysis") -> Iterator[str]:
     if analysis.tipping_points:
-        control, benefits = str(analysis.groups[0].label), analysis.options.get("benefit", ())
-        yield tipping_text(analysis.tipping_points, analysis._estimand, control, benefits)
+        yield tipping_text(analysis)
 
 
 def describe_test(test: "SimilarityResult") -> str:

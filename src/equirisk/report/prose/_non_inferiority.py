@@ -1,19 +1,18 @@
 """The sentences of a one-sided verdict. The first group is the control."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from equirisk.core._method import own_margin
 from equirisk.core._types import Margin
-from equirisk.report.prose._numbers import margin_text
+from equirisk.report.prose._numbers import margin_text, time_text
 from equirisk.report.prose._verdict import DOUBTFUL, SHOWN, Wording
 
 if TYPE_CHECKING:
+    from equirisk.analysis.results._analysis import Analysis
     from equirisk.analysis.results._rows import TippingPoint
     from equirisk.analysis.results._similarity import SimilarityResult
-    from equirisk.core.question._estimand import Estimand
 
 _NO_EXCESS = (
     "The second group's fitted risk is never the higher, so the statistic is 0, and so are many "
@@ -95,10 +94,10 @@ class OneSidedWording(Wording):
         return f"in {self._treated()} {', or '.join(parts)} {when}"
 
 
-def tipping_text(
-    points: Sequence["TippingPoint"], estimand: "Estimand", control: str, benefits: Sequence[str]
-) -> str:
+def tipping_text(analysis: "Analysis") -> str:
     """For each margin and group, the cause that tips first."""
+    points, control = analysis.tipping_points, analysis.groups[0].label
+    benefits, tau = analysis.options.get("benefit", ()), time_text(analysis.tau, analysis.time_unit)
     lines = []
     for margin in dict.fromkeys(point.margin for point in points):
         own = [point for point in points if point.margin == margin]
@@ -106,15 +105,13 @@ def tipping_text(
         if any(point.share == 0 for point in own):
             lines.append(f"{start} 0%, since the Aalen-Johansen bound already reaches the margin.")
         elif not any(point.lost for point in own):
-            lines.append(
-                f"{start} none, since nobody was lost before time {estimand.window.tau:g}."
-            )
+            lines.append(f"{start} none, since nobody was lost before {tau}.")
         else:
             sentences = []
             for group in dict.fromkeys(point.group for point in own):
                 first = min((point for point in own if point.group == group), key=_share_or_never)
                 more_is_worse = (group != control) != (first.cause in benefits)
-                sentences.append(_in_one_group(first, more_is_worse, estimand))
+                sentences.append(_in_one_group(first, more_is_worse, analysis._estimand.noun, tau))
             lines.append(f"{start} {' '.join(sentences)}")
     return "\n".join(lines)
 
@@ -123,14 +120,14 @@ def _share_or_never(point: "TippingPoint") -> float:
     return math.inf if point.share is None else point.share
 
 
-def _in_one_group(point: "TippingPoint", more_is_worse: bool, estimand: "Estimand") -> str:
-    lost = f"Group {point.group!r} lost {point.lost:,} before time {estimand.window.tau:g}"
+def _in_one_group(point: "TippingPoint", more_is_worse: bool, noun: str, tau: str) -> str:
+    lost = f"Group {point.group!r} lost {point.lost:,} before {tau}"
     if not point.lost:
         return f"{lost}."
     if point.share is None:
         return f"{lost}; at the present precision, no outcome of theirs would tip the result."
     share = f"{math.floor(1000 * point.share) / 10:g}%"  # never printed as more than it is
-    outcome = f"{estimand.noun} {point.cause!r}"
+    outcome = f"{noun} {point.cause!r}"
     if more_is_worse:
         change = f"not expected to reach {outcome} had reached it"
     else:

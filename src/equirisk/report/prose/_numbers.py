@@ -22,6 +22,10 @@ def margin_text(margin: Margin) -> str:
     return ", ".join(f"{value:.6g}" for value in np.atleast_1d(margin))
 
 
+def time_text(time: float, unit: str | None) -> str:
+    return f"{time:g} {unit}" if unit else f"time {time:g}"
+
+
 def rounded_up(bound: float) -> str:
     """Print a bound to four digits, and never as less than it is."""
     if np.isinf(bound):

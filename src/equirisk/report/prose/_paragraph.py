@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING
 from equirisk._version import __version__
 from equirisk.core._options import option_text
 from equirisk.core._types import Margin
-from equirisk.report.prose._numbers import confidence_text, joined, margin_text, rounded_up
+from equirisk.report.prose._numbers import (
+    confidence_text,
+    joined,
+    margin_text,
+    rounded_up,
+    time_text,
+)
 from equirisk.report.prose._risk_tables import contrast_sentence, risk_sentence
 
 if TYPE_CHECKING:
@@ -225,7 +231,7 @@ def _margin(one: "Analysis", margin: Margin) -> str:
 
 
 def _time(one: "Analysis", time: float) -> str:
-    return f"{time:g} {one.time_unit}" if one.time_unit else f"time {time:g}"
+    return time_text(time, one.time_unit)
 
 
 def _outcome(one: "Analysis", cause: str) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from equirisk._tables import Table
-from equirisk.report.prose._numbers import confidence_text, joined
+from equirisk.report.prose._numbers import confidence_text, joined, time_text
 
 if TYPE_CHECKING:
     from equirisk.analysis.results._analysis import Analysis
@@ -52,7 +52,8 @@ def tested_table(pairs: Sequence["Analysis"]) -> Table:
         f"{heading} ({confidence_text(one.alpha)} CI)",
     ]
     when = estimand.summary.in_one_value.preposition
-    return Table(header, rows, 2, f"The tested outcomes, {when} time {one.tau:g}.")
+    caption = f"The tested outcomes, {when} {time_text(one.tau, one.time_unit)}."
+    return Table(header, rows, 2, caption)
 
 
 def risk_sentence(pairs: Sequence["Analysis"], cause: str, outcome: str, tau: str) -> str:

@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING
 
 from equirisk.core._limits import rejection_count
 from equirisk.core._types import Margin
-from equirisk.report.prose._numbers import confidence_text, contrast_text, margin_text, rounded_up
+from equirisk.report.prose._numbers import (
+    confidence_text,
+    contrast_text,
+    margin_text,
+    rounded_up,
+    time_text,
+)
 
 if TYPE_CHECKING:
     from equirisk.analysis.results._comparison import CauseGap
@@ -29,7 +35,8 @@ class Wording:
     tested: Sequence[str]  # the names of the causes
     groups: Sequence[str]  # a reference is the first
     state_left_out: str | None
-    benefits: Sequence[str] = ()
+    benefits: Sequence[str]
+    time_unit: str | None
 
     def at_margin(self, test: "SimilarityResult", finding: str) -> str:
         level, within = f"at level {self.alpha:g}", f"Similarity within {margin_text(test.margin)}"
@@ -121,7 +128,7 @@ class Wording:
         preposition = "at" if estimand.summary.has_time else estimand.summary.preposition
         return (
             f"{estimand.contrast.name.capitalize()} for {estimand.noun} {cause!r} {preposition} "
-            f"time {estimand.window.tau:g}, {treated!r} {estimand.contrast.between_names} "
+            f"{self._time(estimand.window.tau)}, {treated!r} {estimand.contrast.between_names} "
             f"{control!r}"
         )
 
@@ -177,12 +184,15 @@ class Wording:
         window = self.estimand.window
         if self.options.time_range:
             first, last = self.options.time_range
-            when = f"from time {first:g} up to time {last:g}"
+            when = f"from {self._time(first)} up to {self._time(last)}"
         else:
-            when = f"{self.estimand.summary.preposition} time {window.tau:g}"
+            when = f"{self.estimand.summary.preposition} {self._time(window.tau)}"
         if window.landmark is not None:
             when += f", given no event by {window.landmark:g}"
         return when
+
+    def _time(self, time: float) -> str:
+        return time_text(time, self.time_unit)
 
     def _why_a_small_p_value_fails(self, test: "SimilarityResult") -> str:
         limit = rejection_count(self.alpha, test.bootstrap)
