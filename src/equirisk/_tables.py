@@ -8,6 +8,7 @@ import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 
 _GREEK = "alpha beta gamma delta epsilon kappa mu pi sigma tau chi omega".split()
@@ -18,6 +19,7 @@ _SIGNS = {
     "≈": "approx",
     **{unicodedata.lookup(f"GREEK SMALL LETTER {name}"): name for name in _GREEK},
 }
+_LEAST_HEADING_WIDTH = 9  # characters
 _LATEX = str.maketrans(
     {
         **{character: f"\\{character}" for character in "&%$#_{}"},
@@ -75,11 +77,14 @@ class Table:
         table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
         return f"{_markdown(self.caption)}\n\n{table}" if self.caption else table
 
-    def as_latex(self, size: str = "small") -> str:
-        header, *rows = (
-            " & ".join(printable(cell).translate(_LATEX) for cell in row) + r" \\"
-            for row in (self.header, *self.rows)
-        )
+    def as_latex(self, narrow: bool = False) -> str:
+        """A `narrow` table has smaller type, and breaks its headings to fit their columns."""
+
+        def line(cells: Sequence[str]) -> str:
+            return " & ".join(printable(cell).translate(_LATEX) for cell in cells) + r" \\"
+
+        size = "footnotesize" if narrow else "small"
+        header = self._header_in_lines() if narrow else [self.header]
         return "\n".join(
             [
                 r"\begin{table}",
@@ -87,9 +92,9 @@ class Table:
                 rf"\caption{{{printable(self.caption).translate(_LATEX)}}}",
                 rf"\begin{{tabular}}{{{''.join(self._by_alignment('l', 'r'))}}}",
                 r"\hline",
-                header,
+                *map(line, header),
                 r"\hline",
-                *rows,
+                *map(line, self.rows),
                 r"\hline",
                 r"\end{tabular}",
                 r"\end{table}",
@@ -108,6 +113,13 @@ class Table:
         body = "\n".join(row("td", cells) for cells in self.rows)
         parts = f"{caption}<thead>{row('th', self.header)}</thead><tbody>\n{body}\n</tbody>"
         return f'<div style="overflow-x:auto"><table>{parts}</table></div>'
+
+    def _header_in_lines(self) -> list[Sequence[str]]:
+        headings = []
+        for heading, *cells in zip(self.header, *self.rows, strict=True):
+            width = max([_LEAST_HEADING_WIDTH, *map(len, cells)])
+            headings.append(textwrap.wrap(heading, width, break_long_words=False))
+        return list(zip_longest(*headings, fillvalue=""))
 
     def _by_alignment(self, left: str, right: str) -> list[str]:
         return [left] * self.label_columns + [right] * (len(self.header) - self.label_columns)

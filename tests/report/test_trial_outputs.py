@@ -63,13 +63,25 @@ def test_word_has_the_tables_of_the_text_and_the_verdict(trial, tmp_path):
     assert paragraphs[-1].startswith("Tipping point")
 
 
-def test_latex_compiles(trial, tmp_path):
+def compile_latex(analysis, folder):
+    """Return the log, in the narrow page of the standard class."""
     need("pdflatex")
-    equirisk.write_tables(trial, tmp_path / "t.tex")
+    equirisk.write_tables(analysis, folder / "t.tex")
     body = r"\documentclass{article}\begin{document}\input{t}\end{document}"
-    (tmp_path / "main.tex").write_text(body)
+    (folder / "main.tex").write_text(body)
     command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "main"]
-    assert subprocess.run(command, cwd=tmp_path, capture_output=True).returncode == 0
+    subprocess.run(command, cwd=folder, capture_output=True, check=True)
+    return (folder / "main.log").read_text(errors="replace")
+
+
+def test_latex_compiles(trial, tmp_path):
+    assert "Output written" in compile_latex(trial, tmp_path)
+
+
+def test_latex_tables_of_several_arms_fit_the_page(tmp_path):
+    labels = {0: "placebo", 1: "low", 2: "high"}
+    arms = analyze("arm", reference=0, group_labels=labels, time_unit="months")
+    assert "Overfull" not in compile_latex(arms, tmp_path)
 
 
 def test_the_page_has_methods_results_references_and_captions(trial, tmp_path):

@@ -96,9 +96,8 @@ def _remarks(result: "Analysis | Arms") -> list[str]:
 
 def _as_latex(result: "Analysis | Arms") -> bytes:
     comments = "".join(f"% {printable(line)}\n" for line in _remarks(result))
-    return (
-        comments + "".join(f"\n{table.as_latex('footnotesize')}\n" for table in _tables(result))
-    ).encode()
+    tables = "".join(f"\n{table.as_latex(narrow=True)}\n" for table in _tables(result))
+    return (comments + tables).encode()
 
 
 def _as_word(result: "Analysis | Arms") -> bytes:

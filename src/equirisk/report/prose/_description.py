@@ -167,7 +167,8 @@ def follow_up_table(pairs: Sequence["Analysis"]) -> Table:
     header.append(f"Events after {tau}")
     if pairs[0].transitions:
         header[2:] = f"Moved by {tau}", "Censored earlier, unmoved", f"Moves after {tau}"
-    return Table(header, rows, 1, "Follow-up.")
+    unit = pairs[0].time_unit
+    return Table(header, rows, 1, f"Follow-up, with times in {unit}." if unit else "Follow-up.")
 
 
 def _over_all_follow_up(analysis: "Analysis") -> str:
