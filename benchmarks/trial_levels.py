@@ -113,15 +113,21 @@ def few_events_for_a_ratio(alpha: float) -> Study:
     return with_verdict(design, ratio, alpha)
 
 
-def rare_events_in_centres(*sizes: int) -> Study:
-    """Risks of 0.5% and 2.5%, in centres of 100 patients that differ widely."""
-    centres = ("in_centres", {"size": 100, "spread": 1.2}, CLUSTERS)
-    return randomised(centres, ({"distance": "end"}, 0.02, [0.005])).replace(sample_sizes=sizes)
+def rare_events_in_centres(*sizes: int, **centres: float) -> Study:
+    """Risks of 0.5% and 2.5%, in centres that differ widely, by default of 100 patients."""
+    design = ("in_centres", {"size": 100, "spread": 1.2, **centres}, CLUSTERS)
+    return randomised(design, ({"distance": "end"}, 0.02, [0.005])).replace(sample_sizes=sizes)
 
 
 def few_centres_with_events(alpha: float) -> Study:
     design = rare_events_in_centres(600, 2000, 5000, 15_000, 50_000).replace(replicates=1000)
     return with_verdict(design, CLUSTERS, alpha)
+
+
+def large_centres_among_single_patients(alpha: float) -> Study:
+    """Half of each group is in 2, 5 or 20 centres of 400, and the others stand alone."""
+    design = rare_events_in_centres(1600, 4000, 16_000, size=400, singles=0.5)
+    return with_verdict(design.replace(replicates=1000), CLUSTERS, alpha)
 
 
 STUDIES: dict[str, Callable[[], Study]] = {
@@ -149,10 +155,14 @@ STUDIES: dict[str, Callable[[], Study]] = {
         for name, design in (
             ("ratio", few_events_for_a_ratio),
             ("centres", few_centres_with_events),
+            ("singles", large_centres_among_single_patients),
         )
         for alpha in (0.025, 0.05)
     },
     "trial_many_centres": partial(rare_events_in_centres, 100_000),
+    "trial_singles": partial(
+        randomised, ("in_centres", {"size": 25, "singles": 0.5}, CLUSTERS), AT_TAU
+    ),
     "trial_strata_small": small_strata,
     "trial_strata_landmark": strata_after_landmark,
     "trial_strata_arms": partial(arms, False, strata="kind"),

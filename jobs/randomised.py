@@ -100,6 +100,7 @@ def in_centres(
     size=20,
     unequal=False,
     whole=True,
+    singles=0.0,
     score=0.0,
     contrast="difference",
     distance="end",
@@ -107,7 +108,8 @@ def in_centres(
     """Centres of `size` patients on average, whose log risks have the deviation `spread`.
 
     They are allocated `whole`, or else each has both groups, and its own effect of the treatment.
-    With `unequal`, the largest centre has nine times the patients of the smallest.
+    With `unequal`, the largest centre has nine times the patients of the smallest. With `whole`,
+    the share `singles` of each group are centres of one patient instead.
     """
 
     def centres(n_patients, n_centres):
@@ -118,6 +120,8 @@ def in_centres(
     group, predictor = np.repeat([1, 2], [n1, n2]), rng.normal(size=n1 + n2)
     if whole:
         centre = np.append(centres(n1, n1 // size), n1 // size + centres(n2, n2 // size))
+        is_single = np.append(np.arange(n1) < singles * n1, np.arange(n2) < singles * n2)
+        centre[is_single] = centre.max() + 1 + np.arange(is_single.sum())
         effect = rng.normal(size=centre.max() + 1)[centre]
     else:
         count = int((n1 + n2) / (2 * size))

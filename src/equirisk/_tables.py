@@ -19,7 +19,7 @@ _SIGNS = {
     "≈": "approx",
     **{unicodedata.lookup(f"GREEK SMALL LETTER {name}"): name for name in _GREEK},
 }
-_LEAST_HEADING_WIDTH = 9  # characters
+_PAGE_CHARACTERS, _PADDING_CHARACTERS = 84, 3  # in small type, on LaTeX's standard page
 _LATEX = str.maketrans(
     {
         **{character: f"\\{character}" for character in "&%$#_{}"},
@@ -78,13 +78,16 @@ class Table:
         return f"{_markdown(self.caption)}\n\n{table}" if self.caption else table
 
     def as_latex(self, narrow: bool = False) -> str:
-        """A `narrow` table has smaller type, and breaks its headings to fit their columns."""
+        """A `narrow` table has smaller type, and breaks its headings and labels to fit a page."""
 
         def line(cells: Sequence[str]) -> str:
             return " & ".join(printable(cell).translate(_LATEX) for cell in cells) + r" \\"
 
-        size = "footnotesize" if narrow else "small"
-        header = self._header_in_lines() if narrow else [self.header]
+        size, header, rows = "small", [self.header], self.rows
+        if narrow:
+            size, widths = "footnotesize", self._widths_on_a_page()
+            header = _in_lines(self.header, widths)
+            rows = [part for row in self.rows for part in _in_lines(row, widths)]
         return "\n".join(
             [
                 r"\begin{table}",
@@ -94,7 +97,7 @@ class Table:
                 r"\hline",
                 *map(line, header),
                 r"\hline",
-                *map(line, self.rows),
+                *map(line, rows),
                 r"\hline",
                 r"\end{tabular}",
                 r"\end{table}",
@@ -114,15 +117,28 @@ class Table:
         parts = f"{caption}<thead>{row('th', self.header)}</thead><tbody>\n{body}\n</tbody>"
         return f'<div style="overflow-x:auto"><table>{parts}</table></div>'
 
-    def _header_in_lines(self) -> list[Sequence[str]]:
-        headings = []
+    def _widths_on_a_page(self) -> list[int]:
+        """In characters. The widest labels give way, but no word or number is broken."""
+        widths, least = [], []
         for heading, *cells in zip(self.header, *self.rows, strict=True):
-            width = max([_LEAST_HEADING_WIDTH, *map(len, cells)])
-            headings.append(textwrap.wrap(heading, width, break_long_words=False))
-        return list(zip_longest(*headings, fillvalue=""))
+            least.append(max(map(len, " ".join([heading, *cells]).split()), default=1))
+            widths.append(max([least[-1], *map(len, cells)]))
+        while sum(widths) + _PADDING_CHARACTERS * len(widths) > _PAGE_CHARACTERS:
+            can_shrink = [i for i in range(self.label_columns) if widths[i] > least[i]]
+            if not can_shrink:
+                break
+            widths[max(can_shrink, key=widths.__getitem__)] -= 1
+        return widths
 
     def _by_alignment(self, left: str, right: str) -> list[str]:
         return [left] * self.label_columns + [right] * (len(self.header) - self.label_columns)
+
+
+def _in_lines(cells: Sequence[str], widths: Sequence[int]) -> list[Sequence[str]]:
+    """Break one row into as many as its cells need."""
+    pairs = zip(cells, widths, strict=True)
+    columns = [textwrap.wrap(cell, width, break_on_hyphens=False) for cell, width in pairs]
+    return list(zip_longest(*columns, fillvalue=""))
 
 
 Block = str | Table  # a paragraph, whose lines stay apart, or a table

@@ -189,6 +189,100 @@ def test_the_clusters_that_are_needed_grow_with_the_design_effect(size, finding)
     assert (analysis.tests[0].rejected, analysis.verdict.finding) == (True, finding)
 
 
+def in_ten_centres(table):
+    return table.assign(centre=table.index % 10 + 10 * table.group)
+
+
+def test_superiority_is_not_claimed_where_a_small_margin_would_be_doubtful():
+    table = shares((60, 1000), (4, 1000))
+    assert "Superiority" in analyze(table, **AT_TAU, margins=0.2).verdict.text
+    clustered = analyze(in_ten_centres(table), **AT_TAU, clustered_by="centre", margins=[0.01, 0.2])
+    assert [test.finding for test in clustered.tests] == ["doubtful", "shown"]
+    assert clustered.upper_bound < 0
+    assert "Superiority" not in clustered.verdict.text
+
+
+def test_single_patients_do_not_make_up_for_few_large_centres():
+    """Forty events in single patients, and five centres of 400 with one each."""
+    table = shares((45, 2400), (45, 2400))
+    place = table.index % 2400
+    centre = np.where((place >= 5) & (place < 405), place, place % 5)
+    table["centre"] = centre + 2400 * table.group
+    analysis = analyze(table, **AT_TAU, clustered_by="centre", margins=0.1)
+    assert (analysis.tests[0].rejected, analysis.verdict.finding) == (True, "doubtful")
+    assert "only 5 cluster" in analysis.warnings[0]  # 2040^2 / (5 * 400^2 + 40)
+
+
+def test_a_lost_patient_is_no_rare_non_event():
+    table = shares((2492, 2500), (2492, 2500)).assign(centre=lambda t: t.index % 25 + 25 * t.group)
+    lost = pd.DataFrame({"event": 0, "group": 1, "time": 1, "centre": np.arange(25, 50)})
+    both = pd.concat([table, lost], ignore_index=True)
+    analysis = analyze(both, **AT_TAU, benefit=1, clustered_by="centre", margins=0.02)
+    assert analysis.verdict.finding == "doubtful"
+    assert "only 8 cluster" in analysis.warnings[0]
+
+
+def test_a_whole_curve_is_doubted_at_the_time_of_its_bound():
+    table = in_ten_centres(shares((300, 1000), (340, 1000)))
+    is_early = (table.group == 1) & (table.index < 1040)
+    table["time"] = np.where(is_early, 10, np.where(table.event, 80, 100))
+    table.loc[(table.group == 1) & (table.index >= 1300), ["time", "event"]] = 100, 0
+    asked = AT_TAU | {"clustered_by": "centre", "margins": 0.07}
+    assert analyze(table, **asked).verdict.finding == "shown"
+    whole = analyze(table, **asked | {"distance": "max"})
+    assert (whole.tests[0].rejected, whole.verdict.finding) == (True, "doubtful")
+    assert "by time 10 are rare" in whole.warnings[0]
+
+
+def test_censoring_is_no_variation_between_clusters():
+    """Most are lost early. Each of 40 events is in a cluster of its own, among those who stay."""
+    table = shares((40, 4000), (40, 4000))
+    place = table.index % 4000
+    table["centre"] = place % 1000 + 1000 * table.group
+    table.loc[place >= 1500, "time"] = 1
+    asked = AT_TAU | {"clustered_by": "centre"}
+    analysis = analyze(table, **asked, margins=1.02 * analyze(table, **asked).upper_bound)
+    assert analysis.verdict.finding == "shown"
+
+
+def test_clusters_do_not_excuse_a_row_for_each_endpoint():
+    table = in_ten_centres(shares((60, 300), (90, 300))).assign(id=np.arange(600))
+    stacked = pd.concat([table, table.assign(event=0, time=100)], ignore_index=True)
+    asked = AT_TAU | {"clustered_by": "centre", "margins": 0.1}
+    (caveat,) = analyze(stacked, **asked).warnings
+    assert re.search("'id' repeats.*different endpoints.*--id none", caveat)
+    assert analyze(stacked, **asked, id="none").warnings == ()
+
+
+@pytest.mark.parametrize("option", ["covariate", "strata", "adjust"])
+def test_the_outcome_under_another_name_is_no_baseline_term(option):
+    table = DATA.assign(relapse=(DATA.event == 1).astype(int))
+    analysis = analyze(table, **AT_TAU, **{option: "relapse"}, margins=0.2)
+    assert (analysis.tests[0].rejected, analysis.verdict.finding) == (True, "doubtful")
+    assert "looks like the outcome itself" in analysis.warnings[0]
+    table.loc[:9, "relapse"] = 1 - table.relapse
+    assert analyze(table, **AT_TAU, **{option: "relapse"}, margins=0.2).verdict.finding == "shown"
+
+
+def test_one_arm_of_several_is_not_called_superior_by_itself(tmp_path):
+    table = pd.concat([shares((90, 300), (40, 300)), shares((0, 0), (90, 300)).assign(group=2)])
+    arms = analyze(table, one_sided=True, reference=0, distance="end", margins=0.1)
+    assert arms.comparisons[0].upper_bound < 0 < arms.upper_bound
+    equirisk.write_report(arms.comparisons[0], tmp_path / "r.html")
+    assert "Superiority" not in (tmp_path / "r.html").read_text()
+
+
+def test_each_cause_of_several_arms_has_its_own_bound_and_a_ratio_is_named():
+    table = DATA.assign(group=DATA.index % 3)
+    arms = analyze(table, reference=0, contrast="ratio", margins=3)
+    assert "within a factor of 3" in arms.verdict.text
+    for pair in arms.comparisons:
+        for gap in pair.aalen_johansen.by_cause:
+            row = rf"^0 +{pair.groups[1].label} +{gap.cause} +{gap.gap:.4f} +90 +(\S+)$"
+            bound = float(re.search(row, str(arms), re.MULTILINE)[1])
+            assert bound == pytest.approx(gap.upper_bound, abs=1e-3)
+
+
 def test_a_model_that_shows_more_than_the_printed_interval_says_so():
     long_follow_up = simulated_patients(ends=(400, 400))  # which only the model uses
     options = {"method": "calibrated", "bootstrap": 500, "rng": 1}
@@ -269,7 +363,7 @@ def test_superiority_follows_only_from_an_interval_beyond_no_effect():
         ({**AT_TAU, "benefit": 2}, "not tested. Add it with --cause"),
         ({**AT_TAU, "benefit": 1, "method": "calibrated"}, "does not take --benefit"),
         ({"contrast": "ratio", "distance": "max"}, "Use --distance end or mean"),
-        ({"contrast": "ratio", "margins": 0.8}, "give its reciprocal, 1.25"),
+        ({"contrast": "ratio", "margins": 0.8}, "--benefit; a margin of 1.25"),
         ({"times": 91}, "not after tau = 90"),
         ({"lost": 0}, "Add --one-sided"),
         ({**AT_TAU, "lost": 2}, "--lost 2 is taken as an event"),

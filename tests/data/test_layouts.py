@@ -245,3 +245,21 @@ def test_an_infarction_is_no_imputation():
     table = pd.DataFrame({"days": [*range(1, 7), *[90] * 94, *range(11, 17), *[90] * 94]})
     table = table.assign(status=table.days < 90, arm=[0, 1] * 100, mi=[1] * 100 + [2] * 100)
     assert not of_frame(table).warnings
+
+
+def test_weights_of_0_that_go_with_the_outcome_get_a_caveat():
+    table = pd.read_csv(LAYOUTS / "site_as_number.csv")
+    is_chosen = (table.arm == table.arm[0]) & (table.index % 2 == 0)
+    assert of_frame(table.assign(w=1 - is_chosen), weights="w").warnings == ()
+    by_outcome = table.assign(w=1 - (is_chosen & (table.status == 1)))
+    (caveat,) = of_frame(by_outcome, weights="w").warnings
+    assert "of the rows with a weight of 0" in caveat
+
+
+@pytest.mark.parametrize("code", [0, 2])
+def test_the_long_form_has_no_code_for_lost(refusal, code):
+    options = "--multi-state --id id --entry Tstart --time Tstop --from from --event to --group arm"
+    message = refusal(
+        "msprep_long.csv", f"{options} --tau 90 --status status --one-sided --lost {code}"
+    )
+    assert "leave it out" in message

@@ -321,3 +321,30 @@ def test_stays_from_a_pipe(tmp_path):
     text = stays.drop(columns="state").to_csv()
     threading.Thread(target=pipe.write_text, args=(text,), daemon=True).start()
     assert_as_the_oracle(run(pipe, **STAYS, initial=WELL), stays)
+
+
+@pytest.mark.parametrize("name", ["dead", "os"])
+def test_one_illness_after_death_is_refused_by_its_row(name):
+    table, _ = wide(draw(19, recovery=False))
+    row = table.index[table.dead & table.ill][np.argmax(table["last"][table.dead & table.ill])]
+    table.loc[row, "ill_day"] = table["last"][row] + 1
+    with pytest.raises(InputError, match=f"ends in '{name}' for nearly all.*label {row}"):
+        run(table.rename(columns={"dead": name}), time=["ill_day", "last"], event=["ill", name])
+
+
+def test_the_starting_state_is_tested_by_the_pool_that_is_advised():
+    stays = draw(20, recovery=False)
+    table = stays.assign(state=stays.state.mask(stays.entry == 0, 7))
+    with pytest.raises(InputError, match="in which all start") as refusal:
+        run(table, **STAYS, from_="state", cause=7)
+    pool, cause = re.search(r"--pool (\S+) --cause (\S+)", str(refusal.value)).groups()
+    apart = run(table, **STAYS, from_="state").probabilities
+    pooled = run(table, **STAYS, from_="state", pool=pool, cause=cause).probabilities
+    np.testing.assert_allclose(pooled[:, 0], apart.sum(axis=1))
+
+
+def test_weights_that_fall_to_0_on_a_move_get_a_caveat():
+    stays = draw(21)
+    table = stays.assign(weight=stays.weight.mask((stays.id % 3 == 0) & (stays.entry > 0), 0))
+    ours = run(table, **STAYS, from_="state", weights="weight")
+    assert any("falls to 0 as they move" in caveat for caveat in ours.warnings)

@@ -79,7 +79,7 @@ def test_latex_compiles(trial, tmp_path):
 
 
 def test_latex_tables_of_several_arms_fit_the_page(tmp_path):
-    labels = {0: "placebo", 1: "low", 2: "high"}
+    labels = {0: "observation", 1: "Levamisole", 2: "Levamisole & 5-FU"}
     arms = analyze("arm", reference=0, group_labels=labels, time_unit="months")
     assert "Overfull" not in compile_latex(arms, tmp_path)
 
@@ -179,3 +179,31 @@ def test_what_is_tested_is_in_the_files_whatever_the_times(tmp_path):
     page = (tmp_path / "r.html").read_text()
     assert "restricted to the rows with w=1" in page
     assert "At 90 days, the probability of cause 1 was" in page
+
+
+def test_the_files_have_the_rows_at_tau_and_the_largest_gap(tmp_path):
+    analysis = analyze(times=30, distance="max", cause=1)
+    gap, whole = analysis.aalen_johansen, analyze(distance="max", cause=1)
+    for name, result in (("a", analysis), ("b", whole)):
+        equirisk.write_tables(result, tmp_path / f"{name}.csv")
+    rows = pd.read_csv(tmp_path / "a.csv")
+    pd.testing.assert_frame_equal(rows, pd.read_csv(tmp_path / "b.csv"))
+    last = rows.iloc[-1]
+    assert (last.measure, last.level) == ("largest gap", 0.95)
+    np.testing.assert_allclose([last.time, last.estimate], [gap.time, gap.gap])
+    assert last.upper == pytest.approx(gap.upper_bound)
+    equirisk.write_tables(analysis, tmp_path / "t.tex")
+    assert f"1 & {gap.gap:.4f} &" in (tmp_path / "t.tex").read_text()
+
+
+def test_the_files_say_who_was_analysed_and_what_was_pooled(tmp_path):
+    table = DATA.assign(w=DATA.w.mask(DATA.index < 3).mask(DATA.index == 9, 0))
+    asked = {"time": "time", "event": "event", "group": "group", "tau": 90, "weights": "w"}
+    chosen = {"where": "arm<2", "drop_incomplete": True, "pool": "1,2=failure"}
+    analysis = equirisk.analyze(table, **asked, **chosen, margins=0.3)
+    equirisk.write_tables(analysis, tmp_path / "t.tex")
+    equirisk.write_report(analysis, tmp_path / "r.html")
+    caption = re.search("caption.*", (tmp_path / "t.tex").read_text())[0]
+    methods = re.search("The analysis was restricted.*", (tmp_path / "r.html").read_text())[0]
+    for text in (caption, methods):
+        assert re.search("with arm.*2 rows were left out.*1 rows with a weight of 0.*as one", text)

@@ -113,10 +113,12 @@ class Method(ABC):
         estimand = self.options.estimand(settings.tau)
         name = f"margin (a {estimand.contrast.name} in {self.scale})"
         lowest, highest = self.margin_range(estimand)
-        if estimand.contrast.is_logarithmic and isinstance(margin, float) and 0 < margin < 1:
+        if estimand.contrast.is_relative and isinstance(margin, float) and 0 < margin < 1:
             raise InputError(
-                f"The margin of a ratio must be above 1. For a limit of {margin:g}, give its "
-                f"reciprocal, {1 / margin:.6g}."
+                "The margin of a ratio must be above 1. If more of the outcome is better, add "
+                "--one-sided and name it with --benefit; a margin of "
+                f"{1 / margin:.6g} then rules out ratios of {margin:g} and less. If {margin:g} "
+                "is a difference, leave out --contrast."
             )
         if not is_several(margin):
             return check_number(name, margin, lowest, highest)

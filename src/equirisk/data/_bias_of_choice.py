@@ -1,9 +1,9 @@
-"""Notice a `--where` that goes by something other than what was known of patients at time 0."""
+"""Notice a choice of rows that goes by something other than what was known at time 0."""
 
 import numpy as np
 
 from equirisk._errors import InputError
-from equirisk.core._types import Flags
+from equirisk.core._types import Flags, Ints
 from equirisk.data._columns import Columns, name_key
 from equirisk.data._conditions import Condition
 from equirisk.data._incomplete import goes_with
@@ -62,17 +62,36 @@ def objections_to_blanks(
     table: Columns, is_blank: Flags, condition: Condition, how: Reading
 ) -> list[str]:
     """A comparison leaves out the rows without a value, which may go with the outcome."""
+    link = _link_to_events(table, is_blank, "without a value", how)
+    if link is None:
+        return []
+    return [f"--where {condition} biases the curves here: {link}. Fill the values in."]
+
+
+def doubts_on_weightless(table: Columns, weightless: Flags, group: Ints, how: Reading) -> list[str]:
+    """These are no objections, since matching rightly leaves out patients of another prognosis."""
+    for position in np.unique(group[weightless]):
+        own = group == position
+        if link := _link_to_events(table.keep(own), weightless[own], "with a weight of 0", how):
+            return [
+                f"Within a group, {link}. That biases the curves unless the weights of 0 go by "
+                "what was known at time 0, as in matching."
+            ]
+    return []
+
+
+def _link_to_events(table: Columns, flagged: Flags, which: str, how: Reading) -> str | None:
+    """Say how the flagged rows differ from the others in their event codes, if they clearly do."""
     for name in [how.status] if how.status else how.event:
         labels = read_labels(table, name, how.keep_labels)
         for position, code in enumerate(labels.codes[:_MOST_CODES]):
             has_code = labels.index == position
-            if goes_with(is_blank, has_code, n_tests=len(labels.codes) * len(how.event)):
-                return [
-                    f"--where {condition} biases the curves here: {name!r} is {code!r} in "
-                    f"{has_code[is_blank].mean():.0%} of the rows without a value, and in "
-                    f"{has_code[~is_blank].mean():.0%} of the others. Fill the values in."
-                ]
-    return []
+            if goes_with(flagged, has_code, n_tests=len(labels.codes) * len(how.event)):
+                return (
+                    f"{name!r} is {code!r} in {has_code[flagged].mean():.0%} of the rows {which}, "
+                    f"and in {has_code[~flagged].mean():.0%} of the others"
+                )
+    return None
 
 
 def _n_cut(table: Columns, wanted: Flags) -> int:

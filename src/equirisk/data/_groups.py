@@ -1,5 +1,6 @@
 """Patients as they were read: a cohort for each group, and what the codes mean."""
 
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -15,6 +16,11 @@ class Remarks:
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
     objections: list[str] = field(default_factory=list)
+    of_population: list[str] = field(default_factory=list)
+
+    def note_of_population(self, note: str) -> None:
+        self.notes.append(note)
+        self.of_population.append(note)
 
 
 @dataclass(frozen=True)
@@ -32,12 +38,29 @@ class Patients:
     starting_states: tuple[str, ...] = ()  # in which patients are first seen, if the rows tell
     starting_codes: tuple[str, ...] = ()
     objections: tuple[str, ...] = ()  # doubts that speak against any finding of similarity
+    of_population: tuple[str, ...] = ()  # notes on who or what is counted, which a report repeats
 
     def cause_number(self, wanted: object, option: str) -> int:
         return cause_number(wanted, option, self.causes, self.cause_codes, codes_first=True)
 
     def cause_numbers(self, wanted: object, option: str = "--cause") -> list[int]:
+        for code in several(wanted):
+            self._refuse_starting_state(label_text(code), option)
         return [self.cause_number(code, option) for code in several(wanted)]
+
+    def _refuse_starting_state(self, text: str, option: str) -> None:
+        """A state that all start in and none returns to has no curve of its own."""
+        is_start = text in (*self.starting_states, *self.starting_codes)
+        if not is_start or text in (*self.causes, *self.cause_codes):
+            return
+        fix = f"give --cause {shlex.quote(self.cause_codes[0])}"
+        if len(self.causes) > 1:
+            pool = shlex.quote(f"{','.join(self.cause_codes)}=failure")
+            fix = f"give --pool {pool} --cause failure"
+        raise InputError(
+            f"{option} {text} names the state in which all start. To compare how many have left "
+            f"it, {fix} in its place, and no --benefit."
+        )
 
 
 def cause_number(

@@ -132,16 +132,26 @@ def _repeats(
         if found := column_of_reused_controls(whole, spare_columns(whole, how), rows):
             columns, repeated = whole, {found: patient_numbers(whole, [found])}
     for name, numbers in repeated.items():
-        if lie_within_clusters(numbers, columns, how):
+        are_clustered, are_alike = (
+            lie_within_clusters(numbers, columns, how),
+            are_copies(rows, numbers),
+        )
+        if name == how.clustered_by or (are_clustered and are_alike):
             continue
         again = pd.Series(numbers).duplicated().to_numpy() & (numbers >= 0)
         examples = listing(map(str, columns.frame[name][again].unique()), 3)
         finding = f"{name!r} repeats in {again.sum():,} rows ({examples})"
-        if are_copies(rows, numbers):
+        if are_alike:
             remarks.objections.append(
                 f"{finding} with the same outcome. Each copy is counted as another patient, so "
                 f"the bound is too low. {copies_advice(name)} If they are different patients, "
                 "add --id none."
+            )
+        elif are_clustered:
+            remarks.doubts.append(
+                f"{finding}, and each row is counted as a patient. If they are different "
+                "endpoints, choose one with --where. If they are related, as two eyes are, the "
+                "clusters allow for that; confirm it with --id none."
             )
         else:
             remarks.doubts.append(

@@ -97,14 +97,20 @@ class Events:
         labels, name = self.labels[0], self._how.event[0]
         is_lost = np.zeros(len(outcomes.index), bool)
         for code in self._how.lost:
+            found = labels.find(code)
+            is_event = bool((outcomes.index[labels.index[rows] == found] >= 0).any())
+            if self.has_status and (found is None or is_event):
+                raise InputError(
+                    f"--lost needs a code of {name!r} that only censored rows have. If there is "
+                    "none, leave it out, and all who are censored before tau count as lost."
+                )
             position = labels.position(code, name, "--lost")
-            has_code = labels.index[rows] == position
-            if (outcomes.index[has_code] >= 0).any():
+            if is_event:
                 raise InputError(
                     f"--lost {labels.codes[position]} is taken as an event. If it means censored, "
                     "name it with --censored too, along with every other such code."
                 )
-            is_lost |= has_code
+            is_lost |= labels.index[rows] == position
         return is_lost
 
     def _first_event(self, happened: Flags, times: Floats, missing: dict[str, Flags]) -> Outcomes:

@@ -12,6 +12,7 @@ from equirisk._errors import InputError, listing
 from equirisk.core._cohort import START, Cohort
 from equirisk.core._limits import MAX_CAUSES
 from equirisk.core._types import Flags
+from equirisk.data._bias_of_choice import doubts_on_weightless
 from equirisk.data._clusters import refuse_patients_in_two_clusters
 from equirisk.data._columns import Columns, Request, take_columns
 from equirisk.data._confounders import covariates_of
@@ -57,7 +58,7 @@ def read_patients(source: object, how: Reading) -> Patients:
     for name, labels in (*zip(how.event, events.labels, strict=True), (how.group, group)):
         remarks.doubts.extend(labels.doubts(name))
     chosen = _choose_groups(group, how)
-    relevant = _relevant_rows(columns, group, chosen, how, remarks.notes)
+    relevant = _relevant_rows(columns, group, chosen, how, remarks)
 
     records = read_records(columns, relevant, events, group, how, remarks)
     records = complete_records(records, events, group, how, remarks)
@@ -67,7 +68,7 @@ def read_patients(source: object, how: Reading) -> Patients:
         refuse_patients_in_two_clusters(records.rows, records.cluster, records.columns, how)
     records = _followed_over_time(records, how, remarks)
     if how.pool:
-        records = pooled(records, how.pool, remarks.notes)
+        records = pooled(records, how.pool, remarks)
     _refuse_empty_groups(records.rows, group, chosen)
 
     rows, codes, names = records.rows, records.causes.codes, records.causes.names
@@ -87,6 +88,7 @@ def read_patients(source: object, how: Reading) -> Patients:
         starting_states=tuple(names[state] for state in starts),
         starting_codes=tuple(codes[state] for state in starts),
         objections=tuple(remarks.objections),
+        of_population=tuple(remarks.of_population),
     )
 
 
@@ -143,16 +145,18 @@ def _choose_groups(group: Labels, how: Reading) -> list[int]:
 
 
 def _relevant_rows(
-    columns: Columns, group: Labels, chosen: list[int], how: Reading, notes: list[str]
+    columns: Columns, group: Labels, chosen: list[int], how: Reading, remarks: Remarks
 ) -> Flags:
     """Leave out the other groups, and patients without weight. Their cells may hold anything."""
     relevant = np.isin(group.index, [*chosen, -1])  # a row without a group might be one of ours
     if n_others := np.count_nonzero(~relevant):
-        notes.append(f"Left out {n_others:,} rows of other groups.")
+        remarks.notes.append(f"Left out {n_others:,} rows of other groups.")
     ours = columns.keep(relevant)
     weights = read_weights(ours, how)
     if weights is not None and (weightless := has_no_weight(weights, ours)).any():
-        notes.append(f"Left out {np.count_nonzero(weightless):,} rows with a weight of 0.")
+        n_rows = np.count_nonzero(weightless)
+        remarks.note_of_population(f"Left out {n_rows:,} rows with a weight of 0.")
+        remarks.doubts.extend(doubts_on_weightless(ours, weightless, group.index[relevant], how))
         relevant[np.flatnonzero(relevant)[weightless]] = False
         if lost := set(chosen) - set(group.index[relevant].tolist()):
             raise InputError(
@@ -184,7 +188,7 @@ def _followed_over_time(records: Records, how: Reading, remarks: Remarks) -> Rec
 
     rows = (as_stays if how.multi_state else up_to_first_events)(records, how, remarks)
     if records.weights is not None and rows.patient is not None:
-        rows = until_weight_0(rows, records.weights, columns, how, remarks.notes)
+        rows = until_weight_0(rows, records.weights, columns, how, remarks)
         weights = records.weights[rows.row]
         changes = (weights != np.roll(weights, 1)) & ~rows.is_first
         if n_patients := len(np.unique(np.cumsum(rows.is_first)[changes])):

@@ -7,6 +7,7 @@ import numpy as np
 
 from equirisk._errors import InputError, listing
 from equirisk.core._types import Ints
+from equirisk.data._groups import Remarks
 from equirisk.data._intervals import Intervals
 from equirisk.data._labels import Labels
 from equirisk.data._pools import Pool
@@ -14,7 +15,7 @@ from equirisk.data._records import Records
 from equirisk.data._states import final_states
 
 
-def pooled(records: Records, pools: Sequence[Pool], notes: list[str]) -> Records:
+def pooled(records: Records, pools: Sequence[Pool], remarks: Remarks) -> Records:
     """A pool takes the place of the first of its members."""
     rows, known = records.rows, records.causes
     codes, names = list(known.codes), list(known.names)
@@ -23,7 +24,8 @@ def pooled(records: Records, pools: Sequence[Pool], notes: list[str]) -> Records
     for pool, members in zip(pools, members_of, strict=True):
         target[members] = min(members)
         codes[min(members)] = names[min(members)] = pool.name
-        notes.append(f"{pool.name!r} counts {listing(known.names[m] for m in members)} as one.")
+        parts = listing((known.names[member] for member in members), len(members))
+        remarks.note_of_population(f"{pool.name!r} counts {parts} as one.")
     if records.are_stays:
         for pool, members in zip(pools, members_of, strict=True):
             rows = _ended_in_a_final_pool(rows, pool, members, known)

@@ -5,6 +5,7 @@ import numpy as np
 from equirisk._errors import InputError
 from equirisk.core._types import Flags, Floats
 from equirisk.data._columns import MAX_CELLS, Columns
+from equirisk.data._groups import Remarks
 from equirisk.data._intervals import Intervals, patient_error
 from equirisk.data._numbers import read_numbers
 from equirisk.data._reading import Reading
@@ -40,7 +41,7 @@ def weights_of_stays(rows: Intervals, column: Floats) -> Floats:
 
 
 def until_weight_0(
-    rows: Intervals, column: Floats, columns: Columns, how: Reading, notes: list[str]
+    rows: Intervals, column: Floats, columns: Columns, how: Reading, remarks: Remarks
 ) -> Intervals:
     """Follow-up ends where a patient's weight falls to 0, as after artificial censoring."""
     is_zero = weights_of_stays(rows, column) == 0
@@ -55,10 +56,17 @@ def until_weight_0(
             how.id,
             "A patient cannot come back under observation. Correct the weights.",
         )
-    notes.append(
+    remarks.note_of_population(
         f"Left out {np.count_nonzero(is_zero):,} later rows with a weight of 0. Those patients "
         "are censored where these rows begin."
     )
+    is_last_kept = ~is_zero & np.roll(is_zero, -1) & ~rows.is_last
+    n_on_moves = np.count_nonzero(is_last_kept & (rows.cause >= 0) & (rows.cause != rows.states))
+    if n_on_moves > np.count_nonzero(is_last_kept) / 2:
+        remarks.doubts.append(
+            f"The weight of {n_on_moves:,} patients falls to 0 as they move, so censoring depends "
+            "on the state. That biases the curves unless the others' weights make up for it."
+        )
     return rows.take(~is_zero)
 
 

@@ -108,7 +108,7 @@ def _notes_of(question: Question, procedure: Procedure, tau: float) -> list[str]
     notes, options = [], procedure.options
     if question.method is None and procedure.test != default_method(()):
         notes.append(_notes.default_method(procedure.test, features_of(question)))
-    if options.estimand(tau).contrast.is_logarithmic:
+    if options.estimand(tau).contrast.is_relative:
         notes.append(_notes.POWER_OF_A_RATIO)
     if question.pilot:
         notes += question.pilot.notes

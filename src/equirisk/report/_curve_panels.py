@@ -115,7 +115,7 @@ def set_scale(
     is_centred: bool,
 ) -> tuple[float, float]:
     """Make room on an axis for no effect and the finite values; a ratio's is logarithmic."""
-    is_ratio = contrast.is_logarithmic
+    is_ratio = contrast.is_relative
     with np.errstate(divide="ignore"):
         places = np.log(values) if is_ratio else np.array(values)
     places = np.append(places[np.isfinite(places)], 0)
@@ -255,7 +255,7 @@ def _draw_contrast(
     start, estimates = own.steps(cause, _MOST_STEPS)
     lines = estimates.contrast_with_limits(contrast, *limits_at)
     time, value, lower, upper = _until_the_end(pair, [0, 1], start, *lines)
-    if contrast.is_logarithmic:  # it runs off any axis while events are few
+    if contrast.is_relative:  # it runs off any axis while events are few
         shown += [lower[-1], upper[-1], *value[time >= (time[0] + time[-1]) / 2]]
         value, lower, upper = np.clip([value, lower, upper], 1e-12, 1e12)
     else:
@@ -269,7 +269,7 @@ def _draw_contrast(
         tested = estimand.summary.in_one_value.of_estimates(own.curves, cause)[0]
         value, lower, upper = tested.contrast_with_limits(contrast, *limits_at)
         shown += [lower.item(), upper.item()]
-        least = 1e-12 if contrast.is_logarithmic else -1
+        least = 1e-12 if contrast.is_relative else -1
         axes.vlines(pair.tau, max(lower.item(), least), min(upper.item(), 1e12), colour)
         axes.plot(pair.tau, value, "o", color=colour, markersize=3)
     return shown

@@ -4,6 +4,7 @@ import io
 import os
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,8 +12,9 @@ from equirisk._errors import InputError
 from equirisk._output import replacing, writable_path
 from equirisk._tables import Table, csv_text, printable
 from equirisk.report.prose._arms import tipping_of_arms
-from equirisk.report.prose._description import follow_up_table
-from equirisk.report.prose._risk_tables import risk_tables, risks_of_all_arms, tested_table
+from equirisk.report.prose._description import follow_up_table, gaps_table
+from equirisk.report.prose._paragraph import population
+from equirisk.report.prose._risk_tables import means_table, risk_tables, risks_of_all_arms
 
 if TYPE_CHECKING:
     from docx.document import Document
@@ -62,28 +64,47 @@ def _as_csv(result: "Analysis | Arms") -> bytes:
 
 
 def _csv_rows(result: "Analysis | Arms") -> Iterator[list[object]]:
-    for risk in risks_of_all_arms(result._pairs):
+    pairs = list(map(_with_rows_at_tau, result._pairs))
+    for risk in risks_of_all_arms(pairs):
         labels = ["probability", risk.group, None, risk.cause, risk.time]
         numbers = [risk.probability, risk.se, risk.lower, risk.upper, 0.95]
         yield [*labels, risk.at_risk, risk.events, *numbers]
-    for pair in result._pairs:
+    for pair in pairs:
         first, second = (group.label for group in pair.groups)
         level = round(1 - 2 * pair.alpha, 12) if pair.alpha < 0.5 else None
         for row in pair._contrasts:
             labels = [row.contrast, second, first, row.cause, row.time]
             yield [*labels, None, None, row.estimate, None, row.lower, row.upper, level]
         estimand = pair._estimand
-        for gap in () if estimand.summary.has_time else pair._own_curves.by_cause:
-            labels = [f"{estimand.contrast.name} of means", second, first, gap.cause, pair.tau]
-            yield [*labels, None, None, gap.estimate, None, gap.lower, gap.upper, level]
+        for gap in pair._own_curves.by_cause:
+            if not estimand.summary.has_time:
+                labels = [f"{estimand.contrast.name} of means", second, first, gap.cause, pair.tau]
+                yield [*labels, None, None, gap.estimate, None, gap.lower, gap.upper, level]
+            elif estimand.summary.at_every_time:
+                labels = ["largest gap", second, first, gap.cause, gap.time]
+                one_sided = round(1 - pair.alpha, 12)
+                yield [*labels, None, None, gap.gap, None, None, gap.upper_bound, one_sided]
+
+
+def _with_rows_at_tau(pair: "Analysis") -> "Analysis":
+    """A file holds the rows at tau, whatever the `times`."""
+    if any(risk.time == pair.tau for risk in pair._risks):
+        return pair
+    contrasts = sorted(
+        pair._contrasts + pair._contrasts_at_tau, key=lambda row: pair.causes.index(row.cause)
+    )
+    return replace(pair, _risks=pair._risks + pair._risks_at_tau, _contrasts=tuple(contrasts))
 
 
 def _tables(result: "Analysis | Arms") -> list[Table]:
-    pairs = result._pairs
-    tables = risk_tables(pairs)
-    has_tau = any(risk.time == pairs[0].tau for risk in pairs[0]._risks)
-    if not has_tau or not pairs[0]._estimand.summary.has_time:
-        tables.append(tested_table(pairs))
+    pairs = list(map(_with_rows_at_tau, result._pairs))
+    risks, *contrasts = risk_tables(pairs, narrow=True)
+    tables = [replace(risks, caption=" ".join([risks.caption, *population(pairs[0])])), *contrasts]
+    summary = pairs[0]._estimand.summary
+    if not summary.has_time:
+        tables.append(means_table(pairs))
+    elif summary.at_every_time:
+        tables.append(gaps_table(pairs))
     return [*tables, follow_up_table(pairs)]
 
 
@@ -136,6 +157,7 @@ def _add_word_table(document: "Document", table: Table, number: int) -> None:
     for texts in (table.header, *table.rows):
         for position, (cell, text) in enumerate(zip(grid.add_row().cells, texts, strict=True)):
             paragraph = cell.paragraphs[0]
+            paragraph.paragraph_format.keep_with_next = texts is table.header
             run = paragraph.add_run(printable(text))
             run.font.size, run.bold = Pt(9), texts is table.header
             if position >= table.label_columns:

@@ -30,7 +30,7 @@ def test_each_comparison_is_the_analysis_of_that_pair(method):
     assert ours.p_values == (max(pair.tests[0].p_value for pair in pairs),)
     assert ours.verdict.finding == "shown"
     assert ("under the fitted model" in ours.verdict.text) == bool(pairs[0].assumes)
-    assert "given no event by 5" in ours.verdict.text
+    assert "given no event by time 5" in ours.verdict.text
     legend = equirisk.plot_analysis(ours).subfigs[1].legends[0].get_texts()
     assert ("Margin" in [text.get_text() for text in legend]) == (pairs[0].scale == "probability")
     assert "nan" not in repr(ours).split()

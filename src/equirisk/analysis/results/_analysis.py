@@ -104,6 +104,8 @@ class Analysis:
     _conditions: tuple[str, ...] = ()  # of `where`
     _end_of_follow_up: float | None = None
     _contrasts: tuple[GroupContrast, ...] = ()
+    _contrasts_at_tau: tuple[GroupContrast, ...] = ()
+    _of_population: tuple[str, ...] = ()  # as in `Patients`
     _is_built_in: bool = True  # the method
     _is_superior: bool = False
 

@@ -13,6 +13,7 @@ from equirisk.analysis.checks._balance import (
 from equirisk.analysis.checks._constant_hazards import check_constant_hazards
 from equirisk.analysis.checks._level import check_level
 from equirisk.analysis.checks._models import fit_models
+from equirisk.analysis.checks._outcome_as_term import outcomes_among_terms
 from equirisk.analysis.checks._transitions import transitions
 from equirisk.analysis.results._comparison import Comparison
 from equirisk.analysis.results._fits import FitCheck, ModelFit
@@ -36,6 +37,7 @@ class Checks:
     balance: tuple[Balance, ...] = ()
     term_that_helps: str | None = None  # against imbalance
     numbers_like_codes: tuple[str, ...] = ()  # among the terms of `--adjust`
+    outcomes_as_terms: tuple[str, ...] = ()  # a caveat for each
     clusters: Clusters | None = None
 
 
@@ -75,6 +77,7 @@ def check(question: Question, evidence: Evidence, tests: Tests) -> Checks:
         numbers_like_codes=numbers_like_codes(
             options.adjust, selection.as_recorded, selection.cohorts
         ),
+        outcomes_as_terms=tuple(outcomes_among_terms(selection.patients.groups, question.causes)),
         clusters=_clusters(evidence.comparison),
     )
 

@@ -36,7 +36,7 @@ def conclude(question: Question, evidence: Evidence, tests: Tests, checks: Check
         results, verdict = _judge_margins(doubts, wording)
     else:
         results, verdict = (), _judge_smallest_margin(doubts, wording)
-    is_superior = _is_superior(question, evidence, verdict.finding)
+    is_superior = _is_superior(doubts, verdict.finding)
     if question.options.one_sided:
         lines = [verdict.text, *_signed_estimates(question, evidence, wording)]
         if is_superior and question.request.reference is None:  # else it is said of all arms
@@ -104,6 +104,8 @@ def conclude_for_arms(question: Question, pairs: Sequence[Analysis]) -> Arms:
             lines += of_pair.estimates(pair._own_curves.by_cause)
         if all(pair._is_superior for pair in pairs):
             lines.append(wording.superiority())
+        else:  # picking out one arm would need a correction for their number
+            pairs = [replace(pair, _is_superior=False) for pair in pairs]
     return Arms(
         verdict=Verdict(
             finding=min(findings, key=_BEST_FIRST.index),
@@ -135,6 +137,8 @@ def _of_patients(question: Question, evidence: Evidence) -> dict[str, Any]:
         "_risks_at_tau": tuple(risk for risk in risks if risk.time == tau),
         "_conditions": question.request.conditions,
         "_end_of_follow_up": question.request.follow_up,
+        "_of_population": patients.of_population,
+        "_contrasts_at_tau": tuple(row for row in contrasts if row.time == tau),
         "_contrasts": tuple(row for row in contrasts if row.time in question.times),
     }
 
@@ -205,12 +209,15 @@ def _signed_estimates(question: Question, evidence: Evidence, wording: Wording) 
     return wording.fitted_estimates((second - first).tolist())
 
 
-def _is_superior(question: Question, evidence: Evidence, finding: str) -> bool:
+def _is_superior(doubts: Doubts, finding: str) -> bool:
     """Testing for no effect once a margin is shown costs no alpha, since it is the same bound."""
-    if finding != SHOWN or question.method.assumes or evidence.comparison is None:
+    question, comparison = doubts.question, doubts.evidence.comparison
+    if finding != SHOWN or question.method.assumes or comparison is None:
         return False
-    bound = evidence.comparison.upper_bound
-    return bound is not None and bound < question.estimand.contrast.no_effect
+    bound, no_effect = comparison.upper_bound, question.estimand.contrast.no_effect
+    if bound is None or bound >= no_effect:
+        return False
+    return not any(doubts.objections(no_effect, doubts.tests.statistic))
 
 
 def _wording(question: Question, groups: Sequence[str], time_unit: str | None) -> Wording:

@@ -49,6 +49,7 @@ class Doubts:
         method, comparison = self.question.method, self.evidence.comparison
         if self.evidence.selection is not None:
             yield from self.evidence.selection.patients.objections
+        yield from self.checks.outcomes_as_terms
         if self.checks.clusters is not None:
             for group, count in zip(self._groups, self.checks.clusters.counts, strict=True):
                 if count < FEW_CLUSTERS:

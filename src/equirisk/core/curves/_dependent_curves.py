@@ -95,7 +95,10 @@ class DependentCurves(GeneralCurves):
             covariance -= np.clip(covariance, 0, one_event.prod(axis=0))
         variance = np.hstack([part.variance for part in parts])
         correction = np.hstack([part.correction for part in parts])
-        return Estimates(probability, variance, one_event, correction, covariance[None])
+        unclustered = np.hstack([part.unclustered for part in parts])
+        return Estimates(
+            probability, variance, one_event, correction, covariance[None], unclustered
+        )
 
     def _whole_curve(self, cause: int) -> Estimates:
         """Influences change only where a curve does, and are worked out at all or some such steps.

@@ -22,6 +22,7 @@ class Estimates:
     one_event: Floats  # how far one further event would move the estimate
     correction: Floats | None = None  # what a test adds to the variance, for few clusters
     covariance: Floats | None = None  # between the groups; its first axis has length 1
+    unclustered: Floats | None = None  # the variance without clusters; a whole curve lacks it
 
     @property
     def tested_variance(self) -> Floats:

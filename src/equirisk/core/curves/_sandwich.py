@@ -45,6 +45,7 @@ class Covariances:
     variance: Floats
     correction: Floats  # what a test adds to the variance, since the clusters are few
     covariance: Floats
+    unclustered: Floats  # the variance, if the patients were independent
 
 
 class Sandwich:
@@ -99,7 +100,8 @@ class Sandwich:
         by_patient = _corrected_sums(self._patients, fits)
         unclustered = (by_patient**2).sum(axis=-1)
         if self._clusters is None:
-            return Covariances(unclustered, 0 * unclustered, by_patient.prod(axis=0).sum(axis=-1))
+            covariance = by_patient.prod(axis=0).sum(axis=-1)
+            return Covariances(unclustered, 0 * unclustered, covariance, unclustered)
 
         by_cluster = _corrected_sums(self._clusters, fits)
         variance = corrected = (by_cluster**2).sum(axis=-1)
@@ -112,7 +114,8 @@ class Sandwich:
         # It cannot grow beyond that of clusters whose patients all fare alike.
         at_most = unclustered * [[units.mean_size] for units in self._clusters]
         tested = np.minimum(tested, np.maximum(at_most, unclustered + between))
-        return Covariances(variance, tested - variance, by_cluster.prod(axis=0).sum(axis=-1))
+        covariance = by_cluster.prod(axis=0).sum(axis=-1)
+        return Covariances(variance, tested - variance, covariance, unclustered)
 
 
 def _growth_with_risk(probability: Floats, variance: Floats) -> Floats:

@@ -22,8 +22,8 @@ class Contrast(ABC):
     operator: str  # between the groups' names, in the label of a figure
     between_names: str  # the same, in plain text
     two_sided_claim: str  # with a field for the margin
-    is_logarithmic = False  # on the axis of a figure
-    has_denominator = False  # whose few events would make the test liberal
+    margin_in_words: str  # with the same field, to follow "within"
+    is_relative = False  # whether it has a denominator; its axis is then logarithmic
     number_format: str
 
     @abstractmethod
@@ -64,7 +64,7 @@ class Contrast(ABC):
         return np.maximum(value, self.reversed(value))
 
     def rough_upper_limit(self, probability: Floats, size: Floats, z: float) -> Floats:
-        """A cheap guess at `upper_limit`. It only decides which limits are solved for first."""
+        """A cheap guess at `upper_limit`. It only serves to rank the times of a curve."""
         return self.value(probability)
 
 
@@ -75,6 +75,7 @@ class Difference(Contrast):
     operator = "\N{MINUS SIGN}"
     between_names = "minus"
     two_sided_claim = "differs between the groups by less than {margin}"
+    margin_in_words = "{margin}"
     number_format = "+z.4f"
 
     def change_in_words(self, margin: float, is_fall: bool) -> str:
@@ -112,8 +113,8 @@ class Ratio(Contrast):
     operator = "/"
     between_names = "over"
     two_sided_claim = "differs between the groups by a factor of less than {margin}"
-    is_logarithmic = True
-    has_denominator = True
+    margin_in_words = "a factor of {margin}"
+    is_relative = True
     number_format = ".3f"
 
     def change_in_words(self, margin: float, is_fall: bool) -> str:

@@ -8,13 +8,14 @@ from equirisk._tables import Block, Table
 from equirisk.report.prose._caveats import of_pair
 from equirisk.report.prose._description import (
     follow_up_table,
+    gaps_table,
     level_text,
     model_blocks,
     settings_text,
     tipping_blocks,
     verdict_text,
 )
-from equirisk.report.prose._numbers import bound_or_dash, gap_text, margin_text, p_text
+from equirisk.report.prose._numbers import bound_or_dash, margin_text, p_text
 from equirisk.report.prose._risk_tables import risk_tables
 
 if TYPE_CHECKING:
@@ -58,8 +59,8 @@ def details_of_arms(arms: "Arms") -> list[Block]:
             levels.append(of_pair(first, second, level_text(check, bool(pair.assumes))))
     one = arms.comparisons[0]
     lines = [settings_text(one), *dict.fromkeys(notes), *levels]
-    counts = follow_up_table(arms.comparisons)
-    return [_table(arms), counts, _MULTIPLICITY, "\n".join(lines), *_models(arms)]
+    tables = [gaps_table(arms.comparisons), *_tests(arms), follow_up_table(arms.comparisons)]
+    return [*tables, _MULTIPLICITY, "\n".join(lines), *_models(arms)]
 
 
 def _models(arms: "Arms") -> Iterator[Block]:
@@ -70,32 +71,28 @@ def _models(arms: "Arms") -> Iterator[Block]:
             yield from model_blocks(pair)
 
 
-def _table(arms: "Arms") -> Table:
+def _tests(arms: "Arms") -> Iterator[Table]:
+    """What belongs to a comparison as a whole, and to none of its causes."""
     one = arms.comparisons[0]
     has_own_statistic = any(pair.statistic != pair._own_curves.gap for pair in arms.comparisons)
-    header = ["First (patients)", "Second (patients)", one._estimand.noun.capitalize()]
-    header += ["Gap", "Upper bound"]
+    has_smallest_margin = bool(one.assumes and one.curve)
+    header = []
     if has_own_statistic:
         header.append("Statistic")
-    if one.assumes and one.curve:
+    if has_smallest_margin:
         header.append("Smallest margin")
     header += [f"p at {margin_text(test.margin)}" for test in one.tests]
+    if not header:
+        return
 
     rows = []
     for pair in arms.comparisons:
-        row = [f"{group.label} ({group.n:,})" for group in pair.groups]
-        row += [
-            pair._own_curves.cause,
-            gap_text(pair._own_curves.gap),
-            bound_or_dash(pair.upper_bound),
-        ]
+        row = [str(group.label) for group in pair.groups]
         if has_own_statistic:
             row.append("-" if math.isnan(pair.statistic) else f"{pair.statistic:.4g}")
-        if one.assumes and one.curve:
+        if has_smallest_margin:
             row.append(bound_or_dash(pair.smallest_margin))
-        row += map(p_text, pair.tests)
-        rows.append(row)
-    caption = "The test of each comparison."
-    if has_own_statistic:
-        caption = f"Gaps and bounds: Aalen-Johansen curves. Statistic: {one.method}."
-    return Table(header, rows, 3, caption)
+        rows.append([*row, *map(p_text, pair.tests)])
+    yield Table(
+        ["First", "Second", *header], rows, 2, f"The test of each comparison ({one.method})."
+    )

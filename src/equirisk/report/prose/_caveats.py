@@ -88,20 +88,29 @@ def few_clusters(group: str, count: int, fewest: int) -> str:
 
 
 def few_expected(group: str, cause: str, limit: float, expected: float, fewest: int) -> str:
+    given = "With equal risks" if limit == 1 else f"With the ratio at its limit of {limit:.3g}"
     return (
-        f"With the ratio at its limit of {limit:.3g}, group {group!r} would expect only "
-        f"{math.floor(10 * expected) / 10:g} of the events of {cause!r}. Below {fewest}, with "
-        "groups of these sizes, the test of a ratio rejects too often. That of a difference "
-        "does not."
+        f"{given}, group {group!r} would expect only {math.floor(10 * expected) / 10:g} of the "
+        f"events of {cause!r}. Below {fewest}, with groups of these sizes, the test of a ratio "
+        "rejects too often. That of a difference does not."
     )
 
 
-def few_clusters_with_events(group: str, cause: str, is_rare: bool, count: int, fewest: int) -> str:
+def few_clusters_with_events(
+    group: str, cause: str, is_rare: bool, time: float, count: int, fewest: int
+) -> str:
     which = "with" if is_rare else "without"
     return (
-        f"In group {group!r}, patients {which} {cause!r} are rare, and come from only {count} "
-        f"cluster(s). With fewer than {fewest}, the variation between clusters is easily "
-        "underestimated, and the test rejects too often."
+        f"In group {group!r}, patients {which} {cause!r} by time {time:g} are rare, and in effect "
+        f"come from only {count} cluster(s). With fewer than {fewest}, the variation between "
+        "clusters is easily underestimated, and the test rejects too often."
+    )
+
+
+def outcome_as_term(term: str, event: str) -> str:
+    return (
+        f"{term!r} tells without error who has {event}, so it looks like the outcome itself. "
+        "Adjusting for it makes the groups look alike. Leave it out."
     )
 
 

@@ -79,7 +79,7 @@ def details(analysis: "Analysis") -> list[Block]:
         _notes(analysis),
         _counts(analysis),
         *_weighting(analysis),
-        _fitted_gap(analysis) if analysis.assumes else _gaps_by_cause(analysis),
+        _fitted_gap(analysis) if analysis.assumes else gaps_table([analysis]),
         *_tests(analysis),
         *_curve(analysis),
         *_checks(analysis),
@@ -110,12 +110,13 @@ def settings_text(analysis: "Analysis") -> str:
     return f"{analysis._estimand.side.claim} test ({analysis.method}): {', '.join(settings)}"
 
 
-def _direction(analysis: "Analysis") -> str:
-    """What a gap is, where it is not an absolute difference."""
-    estimand, (first, second) = analysis._estimand, (group.label for group in analysis.groups)
+def _direction(analysis: "Analysis", names: tuple[str, str] | None = None) -> str:
+    """What a gap is, where it is not an absolute difference. `names` stand for the groups."""
+    estimand = analysis._estimand
+    first, second = names or (repr(group.label) for group in analysis.groups)
     if not analysis.options.get("one_sided"):
         return "" if estimand.contrast is DIFFERENCE else " (the higher over the lower)"
-    order = f"{second!r} {estimand.contrast.between_names} {first!r}"
+    order = f"{second} {estimand.contrast.between_names} {first}"
     return f" ({order}, and the reverse for a benefit)" if estimand.benefits else f" ({order})"
 
 
@@ -139,17 +140,22 @@ def _fitted_gap(analysis: "Analysis") -> str:
     )
 
 
-def _gaps_by_cause(analysis: "Analysis") -> Table:
-    rows = []
-    for entry in analysis._own_curves.by_cause:
-        time = "-" if entry.time is None else f"{entry.time:.6g}"
-        rows.append([entry.cause, gap_text(entry.gap), time, bound_or_dash(entry.upper_bound)])
-    caption = (
-        f"What is tested: the {analysis._estimand.summary.title.lower()}{_direction(analysis)}."
-    )
-    return Table(
-        [analysis._estimand.noun.capitalize(), "Gap", "At time", "Upper bound"], rows, 1, caption
-    )
+def gaps_table(pairs: Sequence["Analysis"]) -> Table:
+    """Each tested cause's gap between the Aalen-Johansen curves, and its bound."""
+    one, rows = pairs[0], []
+    estimand, names = one._estimand, None
+    labels = [estimand.noun.capitalize()]
+    if len(pairs) > 1:
+        labels, names = ["First", "Second", *labels], ("the first", "the second")
+    for pair in pairs:
+        arms = [str(group.label) for group in pair.groups] if len(pairs) > 1 else []
+        for entry in pair._own_curves.by_cause:
+            time = "-" if entry.time is None else f"{entry.time:.6g}"
+            bound = bound_or_dash(entry.upper_bound)
+            rows.append([*arms, entry.cause, gap_text(entry.gap), time, bound])
+    start = "Between the Aalen-Johansen curves" if one.assumes else "What is tested"
+    caption = f"{start}: the {estimand.summary.title.lower()}{_direction(one, names)}."
+    return Table([*labels, "Gap", "At time", "Upper bound"], rows, len(labels), caption)
 
 
 def _counts(analysis: "Analysis") -> Table:

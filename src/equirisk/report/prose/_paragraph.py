@@ -64,15 +64,23 @@ def methods_and_results(result: "Analysis | Arms") -> tuple[str, str, list[str]]
     return methods, " ".join(_results(result)), references
 
 
+def population(one: "Analysis") -> Iterator[str]:
+    """How the patients and outcomes that were analysed differ from those of the file."""
+    if one._conditions:
+        yield f"The analysis was restricted to the rows with {joined(one._conditions)}."
+    if one.dropped_rows:
+        yield f"For missing values, {one.dropped_rows:,} rows were left out."
+    yield from one._of_population
+    if one._end_of_follow_up is not None:
+        yield f"Follow-up was cut at {_time(one, one._end_of_follow_up)}."
+
+
 def _estimation(one: "Analysis") -> Iterator[str]:
     options = one.options
     if one.aalen_johansen is None:
         yield "The data were each group's numbers of events and its time at risk."
         return
-    if one._conditions:
-        yield f"The analysis was restricted to the rows with {joined(one._conditions)}."
-    if one._end_of_follow_up is not None:
-        yield f"Follow-up was cut at {_time(one, one._end_of_follow_up)}."
+    yield from population(one)
     quantity = "cumulative incidence of each cause"
     if "multi_state" in options:
         quantity = "probability of being in each state"
@@ -163,8 +171,6 @@ def _results(result: "Analysis | Arms") -> Iterator[str]:
     sizes = {group.label: group.n for pair in pairs for group in pair.groups}
     groups = joined([f"{n:,} in group {label}" for label, n in sizes.items()])
     yield f"Of the {sum(sizes.values()):,} patients analysed, there were {groups}."
-    if one.dropped_rows:
-        yield f"{one.dropped_rows:,} rows with missing values had been left out."
     for cause in (one.causes[position] for position in one._tested):
         if one.aalen_johansen is None:
             yield _fitted_sentence(one, cause)
@@ -224,7 +230,7 @@ def _margin(one: "Analysis", margin: Margin) -> str:
         return margin_text(margin)
     if one.scale != "probability":
         return f"{margin_text(margin)} in {one.scale}"
-    if one._estimand.contrast.is_logarithmic:
+    if one._estimand.contrast.is_relative:
         is_one_way = one.options.get("one_sided") and "benefit" not in one.options
         return margin_text(margin) if is_one_way else f"{margin:.6g} (downwards, {1 / margin:.4g})"
     return f"{100 * margin:.6g} percentage points"

@@ -17,13 +17,17 @@ _CONTRAST_HEADINGS = {"difference": "Difference, % points", "ratio": "Ratio"}
 _Texts = tuple[str | None, str | None, str | None]  # an estimate and its limits
 
 
-def risk_tables(pairs: Sequence["Analysis"]) -> list[Table]:
-    """For one comparison, or for those of several arms. Counts alone give none."""
+def risk_tables(pairs: Sequence["Analysis"], narrow: bool = False) -> list[Table]:
+    """For one comparison, or for those of several arms. Counts alone give none.
+
+    If they must be `narrow`, each comparison has its own table of contrasts.
+    """
     risks = risks_of_all_arms(pairs)
     if not risks:
         return []
     decimals = _decimals(risks)
-    return [_risks(pairs[0], risks, decimals), _contrasts(pairs, decimals)]
+    parts = [[pair] for pair in pairs] if narrow else [pairs]
+    return [_risks(pairs[0], risks, decimals), *(_contrasts(part, decimals) for part in parts)]
 
 
 def risks_of_all_arms(pairs: Sequence["Analysis"]) -> list["Risk"]:
@@ -36,8 +40,8 @@ def risks_of_all_arms(pairs: Sequence["Analysis"]) -> list["Risk"]:
     return sorted(rows.values(), key=lambda risk: (causes.index(risk.cause), risk.time))
 
 
-def tested_table(pairs: Sequence["Analysis"]) -> Table:
-    """What the verdict rests on, which need not be a row of the other tables."""
+def means_table(pairs: Sequence["Analysis"]) -> Table:
+    """The contrasts between the curves' means, which are no rows of the other tables."""
     one, rows = pairs[0], []
     estimand = one._estimand
     for pair in pairs:
@@ -51,8 +55,8 @@ def tested_table(pairs: Sequence["Analysis"]) -> Table:
         estimand.noun.capitalize(),
         f"{heading} ({confidence_text(one.alpha)} CI)",
     ]
-    when = estimand.summary.in_one_value.preposition
-    caption = f"The tested outcomes, {when} {time_text(one.tau, one.time_unit)}."
+    when = f"{estimand.summary.preposition} {time_text(one.tau, one.time_unit)}"
+    caption = f"The tested outcomes, {'; '.join([when, *_adjustments(one)])}."
     return Table(header, rows, 2, caption)
 
 
@@ -97,7 +101,7 @@ def _adjustments(analysis: "Analysis") -> list[str]:
     """How the estimates differ from plain ones, in phrases."""
     options, phrases = analysis.options, []
     if "landmark" in options:
-        phrases.append(f"given no event by time {options['landmark']:g}")
+        phrases.append(f"given no event by {time_text(options['landmark'], analysis.time_unit)}")
     if "weights" in options:
         phrases.append(f"weighted by {options['weights']}")
     if "adjust" in options:

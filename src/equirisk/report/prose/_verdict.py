@@ -39,7 +39,7 @@ class Wording:
     time_unit: str | None
 
     def at_margin(self, test: "SimilarityResult", finding: str) -> str:
-        level, within = f"at level {self.alpha:g}", f"Similarity within {margin_text(test.margin)}"
+        level, within = f"at level {self.alpha:g}", f"Similarity {self._within(test.margin)}"
         if finding == SHOWN and not self.method.is_built_in:
             return f"{within} is shown {level} by {self.method_name}, {_IN_OWN_TERMS}"
         if finding == SHOWN:
@@ -72,7 +72,7 @@ class Wording:
         )
 
     def for_arms(self, margin: Margin, finding: str, all_pairs: bool) -> str:
-        claim = f"{self._claim_for_arms(all_pairs)} within {margin_text(margin)}, {self._scope()},"
+        claim = f"{self._claim_for_arms(all_pairs)} {self._within(margin)}, {self._scope()},"
         level = f"at level {self.alpha:g}"
         if finding == SHOWN and not self.method.is_built_in:
             return f"{claim} is shown {level} by {self.method_name}, {_IN_OWN_TERMS}"
@@ -91,7 +91,7 @@ class Wording:
         claim = f"{self._claim_for_arms(all_pairs)}, {self._scope()},"
         if smallest is None:
             return f"{claim} is shown at no margin."
-        size = f"from a margin of {rounded_up(smallest)}"
+        size = f"from a margin of {self._smallest_size(smallest)}"
         if finding == DOUBTFUL:
             return f"{claim} is not established, although every test rejects {size}."
         return f"{claim} is shown {size}{self._under_model()}."
@@ -134,6 +134,9 @@ class Wording:
 
     def _subject(self) -> str:
         return "Similarity"
+
+    def _within(self, margin: Margin) -> str:
+        return f"within {self.estimand.contrast.margin_in_words.format(margin=margin_text(margin))}"
 
     def _smallest_size(self, smallest: float) -> str:
         return f"{rounded_up(smallest)} (a {self.estimand.contrast.name} in {self.method.scale})"
@@ -188,7 +191,7 @@ class Wording:
         else:
             when = f"{self.estimand.summary.preposition} {self._time(window.tau)}"
         if window.landmark is not None:
-            when += f", given no event by {window.landmark:g}"
+            when += f", given no event by {self._time(window.landmark)}"
         return when
 
     def _time(self, time: float) -> str:
