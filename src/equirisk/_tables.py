@@ -20,6 +20,7 @@ _SIGNS = {
     **{unicodedata.lookup(f"GREEK SMALL LETTER {name}"): name for name in _GREEK},
 }
 _PAGE_CHARACTERS, _PADDING_CHARACTERS = 84, 3  # in small type, on LaTeX's standard page
+_PAGE_LINES = 34  # of a table's rows, which leaves room for its caption and headings
 _LATEX = str.maketrans(
     {
         **{character: f"\\{character}" for character in "&%$#_{}"},
@@ -77,22 +78,39 @@ class Table:
         table = "\n".join(f"| {' | '.join(line)} |" for line in lines)
         return f"{_markdown(self.caption)}\n\n{table}" if self.caption else table
 
-    def as_latex(self, narrow: bool = False) -> str:
-        """A `narrow` table has smaller type, and breaks its headings and labels to fit a page."""
+    def as_latex(self) -> str:
+        return self._latex_float("small", self.caption, [self.header], self.rows)
 
+    def as_latex_on_pages(self) -> str:
+        """In smaller type, with headings and labels broken, and continued if it is too long."""
+        widths = self._widths_on_a_page()
+        pages: list[list[Sequence[str]]] = [[]]
+        for row in self.rows:
+            lines = _in_lines(row, widths)
+            if pages[-1] and len(pages[-1]) + len(lines) > _PAGE_LINES:
+                pages.append([])
+            pages[-1] += lines
+        header, floats = _in_lines(self.header, widths), []
+        for number, lines in enumerate(pages):
+            caption = f"{self.caption} Continued." if number else self.caption
+            floats.append(self._latex_float("footnotesize", caption, header, lines))
+        return "\n\n".join(floats)
+
+    def _latex_float(
+        self,
+        size: str,
+        caption: str,
+        header: Sequence[Sequence[str]],
+        rows: Sequence[Sequence[str]],
+    ) -> str:
         def line(cells: Sequence[str]) -> str:
             return " & ".join(printable(cell).translate(_LATEX) for cell in cells) + r" \\"
 
-        size, header, rows = "small", [self.header], self.rows
-        if narrow:
-            size, widths = "footnotesize", self._widths_on_a_page()
-            header = _in_lines(self.header, widths)
-            rows = [part for row in self.rows for part in _in_lines(row, widths)]
         return "\n".join(
             [
                 r"\begin{table}",
                 rf"\centering\{size}",
-                rf"\caption{{{printable(self.caption).translate(_LATEX)}}}",
+                rf"\caption{{{printable(caption).translate(_LATEX)}}}",
                 rf"\begin{{tabular}}{{{''.join(self._by_alignment('l', 'r'))}}}",
                 r"\hline",
                 *map(line, header),

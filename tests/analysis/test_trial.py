@@ -234,6 +234,13 @@ def test_a_whole_curve_is_doubted_at_the_time_of_its_bound():
     assert "by time 10 are rare" in whole.warnings[0]
 
 
+def test_a_whole_curve_is_not_doubted_for_faring_better():
+    """Its highest limit is then at time 0, before any event."""
+    table = in_ten_centres(shares((500, 1000), (300, 1000)))
+    analysis = analyze(table, **AT_TAU | {"distance": "max"}, clustered_by="centre", margins=0.1)
+    assert (analysis.verdict.finding, analysis.warnings) == ("shown", ())
+
+
 def test_censoring_is_no_variation_between_clusters():
     """Most are lost early. Each of 40 events is in a cluster of its own, among those who stay."""
     table = shares((40, 4000), (40, 4000))
@@ -262,6 +269,15 @@ def test_the_outcome_under_another_name_is_no_baseline_term(option):
     assert "looks like the outcome itself" in analysis.warnings[0]
     table.loc[:9, "relapse"] = 1 - table.relapse
     assert analyze(table, **AT_TAU, **{option: "relapse"}, margins=0.2).verdict.finding == "shown"
+
+
+def test_the_outcome_by_tau_is_no_baseline_term():
+    table = shares((120, 300), (150, 300))
+    table.loc[table.index % 300 < 30, "time"] = 95
+    table["by_tau"] = (table.time <= 90).astype(int)
+    analysis = analyze(table, **AT_TAU, covariate="by_tau", margins=0.05)
+    assert (analysis.tests[0].rejected, analysis.verdict.finding) == (True, "doubtful")
+    assert "by time 90, so it looks like the outcome" in analysis.warnings[0]
 
 
 def test_one_arm_of_several_is_not_called_superior_by_itself(tmp_path):

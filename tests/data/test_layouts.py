@@ -251,6 +251,8 @@ def test_weights_of_0_that_go_with_the_outcome_get_a_caveat():
     table = pd.read_csv(LAYOUTS / "site_as_number.csv")
     is_chosen = (table.arm == table.arm[0]) & (table.index % 2 == 0)
     assert of_frame(table.assign(w=1 - is_chosen), weights="w").warnings == ()
+    without_reply = table.assign(w=1 - is_chosen, status=table.status.mask(is_chosen))
+    assert of_frame(without_reply, weights="w").warnings == ()
     by_outcome = table.assign(w=1 - (is_chosen & (table.status == 1)))
     (caveat,) = of_frame(by_outcome, weights="w").warnings
     assert "of the rows with a weight of 0" in caveat

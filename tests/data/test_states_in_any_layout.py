@@ -328,15 +328,33 @@ def test_one_illness_after_death_is_refused_by_its_row(name):
     table, _ = wide(draw(19, recovery=False))
     row = table.index[table.dead & table.ill][np.argmax(table["last"][table.dead & table.ill])]
     table.loc[row, "ill_day"] = table["last"][row] + 1
+    table, wrong_day = table.rename(columns={"dead": name}), table.ill_day[row]
+    columns = {"time": ["ill_day", "last"], "event": ["ill", name]}
     with pytest.raises(InputError, match=f"ends in '{name}' for nearly all.*label {row}"):
-        run(table.rename(columns={"dead": name}), time=["ill_day", "last"], event=["ill", name])
+        run(table, **columns, tau=wrong_day)
+
+    before = run(table, **columns, tau=20, follow_up=20)
+    mended = run(table.assign(ill=table.ill.mask(table.index == row, False)), **columns, tau=20)
+    np.testing.assert_allclose(before.probabilities, mended.probabilities)
+    assert any("by its name is death" in caveat for caveat in before.warnings) == (name == "dead")
 
 
-def test_the_starting_state_is_tested_by_the_pool_that_is_advised():
+@pytest.mark.parametrize(("name", "n_caveats"), [("deceased donor graft", 0), ("fetal death", 1)])
+def test_a_state_in_which_all_are_followed_is_no_death_whatever_its_name(name, n_caveats):
+    stays = draw(22, recovery=False, size=400)
+    named = stays.assign(event=stays.event.map({0: "0", ILL: name, DEAD: "gone"}))
+    ours = run(named, **STAYS)
+    assert (ours.verdict.finding, len(ours.warnings)) == ("shown", n_caveats)
+    assert ours.statistic == pytest.approx(run(stays, **STAYS).statistic)
+
+
+@pytest.mark.parametrize("own_pool", [None, "3,4=death"])
+def test_the_starting_state_is_tested_by_the_pool_that_is_advised(own_pool):
     stays = draw(20, recovery=False)
     table = stays.assign(state=stays.state.mask(stays.entry == 0, 7))
+    table.loc[(table.event == DEAD) & (table.id % 3 == 0), "event"] = 4
     with pytest.raises(InputError, match="in which all start") as refusal:
-        run(table, **STAYS, from_="state", cause=7)
+        run(table, **STAYS, from_="state", cause=7, pool=own_pool)
     pool, cause = re.search(r"--pool (\S+) --cause (\S+)", str(refusal.value)).groups()
     apart = run(table, **STAYS, from_="state").probabilities
     pooled = run(table, **STAYS, from_="state", pool=pool, cause=cause).probabilities

@@ -84,6 +84,17 @@ def test_latex_tables_of_several_arms_fit_the_page(tmp_path):
     assert "Overfull" not in compile_latex(arms, tmp_path)
 
 
+def test_a_long_latex_table_is_continued_and_keeps_every_row(tmp_path):
+    labels = {0: "Standard of care with placebo infusion", 1: "Experimental therapy 20 mg/kg"}
+    analysis = analyze(group_labels=labels, times=range(10, 91, 10))
+    assert "too large" not in compile_latex(analysis, tmp_path)
+    text = (tmp_path / "t.tex").read_text()
+    assert "Continued." in text
+    assert len(re.findall(r"^\d & \d+ & (Standard|Experimental)", text, re.MULTILINE)) == len(
+        analysis.risks
+    )
+
+
 def test_the_page_has_methods_results_references_and_captions(trial, tmp_path):
     equirisk.write_report(trial, tmp_path / "r.html", title="A <trial>")
     page = (tmp_path / "r.html").read_text()

@@ -75,7 +75,7 @@ def doubts_on_weightless(table: Columns, weightless: Flags, group: Ints, how: Re
         if link := _link_to_events(table.keep(own), weightless[own], "with a weight of 0", how):
             return [
                 f"Within a group, {link}. That biases the curves unless the weights of 0 go by "
-                "what was known at time 0, as in matching."
+                "what was known at time 0, as in matching, or the others' weights make up for it."
             ]
     return []
 
@@ -84,12 +84,14 @@ def _link_to_events(table: Columns, flagged: Flags, which: str, how: Reading) ->
     """Say how the flagged rows differ from the others in their event codes, if they clearly do."""
     for name in [how.status] if how.status else how.event:
         labels = read_labels(table, name, how.keep_labels)
+        is_known = labels.index >= 0
+        own, index = flagged[is_known], labels.index[is_known]
         for position, code in enumerate(labels.codes[:_MOST_CODES]):
-            has_code = labels.index == position
-            if goes_with(flagged, has_code, n_tests=len(labels.codes) * len(how.event)):
+            has_code = index == position
+            if goes_with(own, has_code, n_tests=len(labels.codes) * len(how.event)):
                 return (
-                    f"{name!r} is {code!r} in {has_code[flagged].mean():.0%} of the rows {which}, "
-                    f"and in {has_code[~flagged].mean():.0%} of the others"
+                    f"{name!r} is {code!r} in {has_code[own].mean():.0%} of the rows {which}, "
+                    f"and in {has_code[~own].mean():.0%} of the others"
                 )
     return None
 

@@ -7,6 +7,15 @@ from dataclasses import dataclass, field
 from equirisk._errors import InputError, listing
 from equirisk.core._cohort import Cohort
 from equirisk.data._labels import label_text, several
+from equirisk.data._pools import Pool
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """A fault of the rows that spoils the curves from some time on, and not before."""
+
+    time: float
+    message: str
 
 
 @dataclass(frozen=True)
@@ -17,6 +26,7 @@ class Remarks:
     doubts: list[str] = field(default_factory=list)
     objections: list[str] = field(default_factory=list)
     of_population: list[str] = field(default_factory=list)
+    refusals: list[Refusal] = field(default_factory=list)
 
     def note_of_population(self, note: str) -> None:
         self.notes.append(note)
@@ -39,6 +49,13 @@ class Patients:
     starting_codes: tuple[str, ...] = ()
     objections: tuple[str, ...] = ()  # doubts that speak against any finding of similarity
     of_population: tuple[str, ...] = ()  # notes on who or what is counted, which a report repeats
+    refusals: tuple[Refusal, ...] = ()
+    pools: tuple[Pool, ...] = ()
+
+    def refuse_faults_up_to(self, tau: float) -> None:
+        for refusal in self.refusals:
+            if refusal.time <= tau:
+                raise InputError(refusal.message)
 
     def cause_number(self, wanted: object, option: str) -> int:
         return cause_number(wanted, option, self.causes, self.cause_codes, codes_first=True)
@@ -53,13 +70,16 @@ class Patients:
         is_start = text in (*self.starting_states, *self.starting_codes)
         if not is_start or text in (*self.causes, *self.cause_codes):
             return
-        fix = f"give --cause {shlex.quote(self.cause_codes[0])}"
+        fix, others = f"give --cause {shlex.quote(self.cause_codes[0])}", "no --benefit"
         if len(self.causes) > 1:
-            pool = shlex.quote(f"{','.join(self.cause_codes)}=failure")
+            parts = {pool.name: pool.parts for pool in self.pools}
+            codes = [part for code in self.cause_codes for part in parts.get(code, [code])]
+            pool = shlex.quote(f"{','.join(codes)}=failure")
             fix = f"give --pool {pool} --cause failure"
+            others = "no other --pool and no --benefit"
         raise InputError(
             f"{option} {text} names the state in which all start. To compare how many have left "
-            f"it, {fix} in its place, and no --benefit."
+            f"it, {fix} in its place, and {others}."
         )
 
 

@@ -89,6 +89,8 @@ def read_patients(source: object, how: Reading) -> Patients:
         starting_codes=tuple(codes[state] for state in starts),
         objections=tuple(remarks.objections),
         of_population=tuple(remarks.of_population),
+        refusals=tuple(remarks.refusals),
+        pools=tuple(how.pool),
     )
 
 

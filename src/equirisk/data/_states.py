@@ -18,7 +18,7 @@ _OF_CURRENT_STATES = re.compile(
     r"[-_.]?state|state[-_.]?(from|before|at[-_.]?(start|entry|baseline))|lex\.cst"
 )
 _DEATH = re.compile(r"(.*[-_. ])?(death|dead|died|deceased)([-_. ].*)?", re.IGNORECASE)
-_NO_DEATH = re.compile(r"(^|[-_. ])(no|not|free|alive|without|or)($|[-_. ])", re.IGNORECASE)
+_NO_DEATH = re.compile(r"(^|[-_. ])(no|not|free|alive|without|or|donor)($|[-_. ])", re.IGNORECASE)
 _FEWEST_AGREEING = 3  # later stays that agree with a column, before that is more than chance
 _MOST_DIFFERING = 0.05  # share of later stays; so few are typing errors
 _MANY_MOVES = 10

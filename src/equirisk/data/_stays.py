@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from equirisk._errors import InputError, listing
+from equirisk.data._after_the_end import notice_moves_after_the_end
 from equirisk.data._copies import are_copies, copies_advice
 from equirisk.data._durations import notice_durations
 from equirisk.data._groups import Remarks
@@ -23,8 +24,6 @@ from equirisk.data._records import Records
 from equirisk.data._states import are_deaths, notice_current_states
 from equirisk.data._visits import with_first_states
 from equirisk.data._wide_form import stays_of_wide_rows
-
-_ENDED_FOR_EACH_FOLLOWED = 10
 
 
 def up_to_first_events(records: Records, how: Reading, remarks: Remarks) -> Intervals:
@@ -76,32 +75,8 @@ def as_stays(records: Records, how: Reading, remarks: Remarks) -> Intervals:
         notice_current_states(
             stays, whole, names, records.causes, records.censored, initial, remarks
         )
-    _refuse_moves_after_the_end(stays, records)
-    state = stays.states
-    rises = are_deaths(records.causes)[state] & (stays.cause >= 0) & (stays.cause != state)
-    if rises.any():
-        remarks.objections.append(
-            f"Patients leave the state {records.causes.names[state[rises][0]]!r}, in "
-            f"{records.columns.where(np.unique(stays.row[rises]))}. Check the times of those rows."
-        )
+    notice_moves_after_the_end(stays, records, remarks)
     return stays
-
-
-def _refuse_moves_after_the_end(stays: Intervals, records: Records) -> None:
-    """If follow-up nearly always ends on entering a state, a few who leave it would carry all."""
-    state = stays.states
-    moves = (stays.cause >= 0) & (stays.cause != state)
-    for each in np.unique(state[moves]):
-        leaves, ends = moves & (state == each), moves & (stays.cause == each) & stays.is_last
-        # Who enters after the last of those moves, as at a final visit, is not touched by them.
-        n_ended = np.count_nonzero(ends & (stays.time < stays.time[leaves].max()))
-        if n_ended >= _ENDED_FOR_EACH_FOLLOWED * np.count_nonzero(state == each):
-            place = records.columns.where(np.unique(stays.row[leaves]))
-            raise InputError(
-                f"Follow-up ends in {records.causes.names[each]!r} for nearly all who reach it, "
-                f"but a move out of it is dated in {place}, which would stand for all of them. "
-                "Correct those times or, if the state can be left, give everyone's follow-up in it."
-            )
 
 
 def _joined_by_status(records: Records, how: Reading, remarks: Remarks) -> Intervals:

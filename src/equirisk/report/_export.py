@@ -117,7 +117,7 @@ def _remarks(result: "Analysis | Arms") -> list[str]:
 
 def _as_latex(result: "Analysis | Arms") -> bytes:
     comments = "".join(f"% {printable(line)}\n" for line in _remarks(result))
-    tables = "".join(f"\n{table.as_latex(narrow=True)}\n" for table in _tables(result))
+    tables = "".join(f"\n{table.as_latex_on_pages()}\n" for table in _tables(result))
     return (comments + tables).encode()
 
 

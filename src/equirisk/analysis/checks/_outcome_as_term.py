@@ -12,19 +12,24 @@ from equirisk.report.prose import _caveats
 _LEAST_PATIENTS = 10  # with the event, and without; fewer might be told apart by chance
 
 
-def outcomes_among_terms(cohorts: Sequence[Cohort], causes: Sequence[str]) -> Iterator[str]:
-    """No baseline value tells without one error who goes on to have an event."""
+def outcomes_among_terms(
+    cohorts: Sequence[Cohort], causes: Sequence[str], tau: float
+) -> Iterator[str]:
+    """No baseline value tells without one error who has an event, ever or by tau."""
     terms = {
         term: Covariate.joined([cohort.covariates[term] for cohort in cohorts])
         for term in cohorts[0].covariates
     }
     if not terms:
         return
-    has_event = {
-        repr(cause): np.concatenate([_ever_has(cohort, code) for cohort in cohorts])
-        for code, cause in enumerate(causes, 1)
-    }
-    has_event["an event"] = np.logical_or.reduce(list(has_event.values()))
+    has_event: dict[str, Flags] = {}
+    for time, when in ((np.inf, ""), (tau, f" by time {tau:g}")):
+        by_cause = {
+            f"{cause!r}{when}": np.concatenate([_has_by(cohort, code, time) for cohort in cohorts])
+            for code, cause in enumerate(causes, 1)
+        }
+        has_event |= by_cause
+        has_event[f"an event{when}"] = np.logical_or.reduce(list(by_cause.values()))
     for term, values in terms.items():
         for event, has in has_event.items():
             if min(has.sum(), (~has).sum()) >= _LEAST_PATIENTS and _separates(values, has):
@@ -32,8 +37,9 @@ def outcomes_among_terms(cohorts: Sequence[Cohort], causes: Sequence[str]) -> It
                 break
 
 
-def _ever_has(cohort: Cohort, code: int) -> Flags:
-    return np.bincount(cohort.patient, cohort.moves & (cohort.event == code)) > 0
+def _has_by(cohort: Cohort, code: int, time: float) -> Flags:
+    counts = cohort.moves & (cohort.event == code) & (cohort.time <= time)
+    return np.bincount(cohort.patient, counts) > 0
 
 
 def _separates(values: Covariate, has: Flags) -> bool:

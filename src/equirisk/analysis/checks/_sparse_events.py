@@ -13,7 +13,7 @@ from equirisk.core._cohort import Cohort
 from equirisk.core._intervals import critical_score
 from equirisk.core._method import own_margin
 from equirisk.core._types import Flags, Floats, Ints, Margin
-from equirisk.core.curves._estimates import Curves, Estimates
+from equirisk.core.curves._estimates import Curves
 from equirisk.core.question._contrast import Contrast
 from equirisk.core.question._estimand import Estimand
 from equirisk.report.prose import _caveats
@@ -25,6 +25,7 @@ FEW_IF_UNLIKE = 100  # the same, where the clusters' risks differ widely
 UNLIKE = 0.75  # their coefficient of variation
 # Unequal groups raise FEW_EXPECTED, and the design effect raises FEW_IF_UNLIKE, by at most this.
 LARGEST_FACTOR = 5
+NEAR_THE_MARGIN = 0.5  # the share of it from which a curve's highest limit is examined
 
 # In one direction of a test, the null hypothesis has one group's probability above the other's.
 _HIGHER, _LOWER = 0, 1
@@ -53,7 +54,7 @@ def sparse_events(
         return
     for position, cause in enumerate(estimand.tested(len(causes))):
         own = own_margin(margin, position)
-        for way in _ways(comparison, cause, causes[cause], estimand, z):
+        for way in _ways(comparison, cause, causes[cause], estimand, own, z):
             if contrast.is_relative:
                 yield from _few_expected(way, contrast, z)
             if has_clusters:
@@ -62,7 +63,7 @@ def sparse_events(
 
 
 def _ways(
-    comparison: Comparison, cause: int, name: str, estimand: Estimand, z: float
+    comparison: Comparison, cause: int, name: str, estimand: Estimand, margin: float, z: float
 ) -> Iterator[_OneWay]:
     """Each direction at tau or between the means; for a whole curve, also at its bound."""
     curves = comparison.curves
@@ -70,7 +71,12 @@ def _ways(
     for order in estimand.directions(estimand.oriented(np.arange(2), cause)):
         points = [(estimand.window.tau, in_one_value)]
         if estimand.summary.at_every_time:
-            points.append(_at_highest_limit(curves, cause, order, estimand.contrast, z))
+            step, limit = _highest_limit(curves, cause, order, estimand.contrast, z)
+            # A group that fares better has its highest limit at the start, near 0. Events are
+            # always rare then, and that is no reason to doubt it.
+            if limit > NEAR_THE_MARGIN * margin:
+                time = float(curves.start[0, step])
+                points.append((time, curves.at_steps(cause, np.array([step]))))
         for time, estimates in points:
             unclustered = estimates.unclustered
             if unclustered is None:
@@ -87,15 +93,15 @@ def _ways(
             )
 
 
-def _at_highest_limit(
+def _highest_limit(
     curves: Curves, cause: int, order: Ints, contrast: Contrast, z: float
-) -> tuple[float, Estimates]:
-    """The time at which a whole curve's upper limit is highest, and the estimates then."""
+) -> tuple[int, float]:
+    """The step at which a whole curve's upper limit is highest, and roughly that limit."""
     steps = np.flatnonzero(curves.deciding_steps(cause))
     estimates = curves.on_steps(cause).take(steps)
     probability, size = estimates.probability[order], estimates.sizes_for(contrast)[order]
-    step = steps[contrast.rough_upper_limit(probability, size, z).argmax()]
-    return float(curves.start[0, step]), curves.at_steps(cause, np.array([step]))
+    limits = contrast.rough_upper_limit(probability, size, z)
+    return int(steps[limits.argmax()]), float(limits.max())
 
 
 def _few_expected(way: _OneWay, contrast: Contrast, z: float) -> Iterator[str]:

@@ -77,7 +77,11 @@ def check(question: Question, evidence: Evidence, tests: Tests) -> Checks:
         numbers_like_codes=numbers_like_codes(
             options.adjust, selection.as_recorded, selection.cohorts
         ),
-        outcomes_as_terms=tuple(outcomes_among_terms(selection.patients.groups, question.causes)),
+        outcomes_as_terms=tuple(
+            outcomes_among_terms(
+                selection.patients.groups, question.causes, question.estimand.window.tau
+            )
+        ),
         clusters=_clusters(evidence.comparison),
     )
 

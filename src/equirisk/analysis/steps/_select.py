@@ -41,6 +41,7 @@ class Selection:
 def select(
     patients: Patients, options: Options, window: Window, follow_up: float | None = None
 ) -> Selection:
+    patients.refuse_faults_up_to(window.tau * (1 + SINGLE_PRECISION))
     cohorts, notes = list(patients.groups), []
     if options.initial:
         cohorts = [cohort.starting_in(options.initial) for cohort in cohorts]

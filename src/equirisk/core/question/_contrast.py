@@ -64,7 +64,7 @@ class Contrast(ABC):
         return np.maximum(value, self.reversed(value))
 
     def rough_upper_limit(self, probability: Floats, size: Floats, z: float) -> Floats:
-        """A cheap guess at `upper_limit`. It only serves to rank the times of a curve."""
+        """A cheap guess at `upper_limit`. No test or printed limit rests on it."""
         return self.value(probability)
 
 
