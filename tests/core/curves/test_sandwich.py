@@ -170,7 +170,8 @@ def test_a_whole_curve_is_exact_at_few_steps_and_close_at_many(option, monkeypat
     exact = analyze(table, **STATES, **option)
     curves = exact.aalen_johansen.curves
     steps = np.arange(0, curves.start.shape[1], 37)
-    for name, values in vars(curves.at_steps(1, steps)).items():
+    for name in ("probability", "variance", "one_event", "correction", "covariance"):
+        values = getattr(curves.at_steps(1, steps), name)
         whole = getattr(curves.on_steps(1).take(steps), name)
         np.testing.assert_allclose(whole, values, atol=1e-14, err_msg=name)
     monkeypatch.setattr(_dependent_curves, "_MOST_EXACT_STEPS", 100)
