@@ -203,6 +203,7 @@ def test_several_arms(cli):
 @pytest.mark.parametrize(
     ("job", "method"), [("illness_death", "nonparametric"), ("confounded", "adjusted")]
 )
+@pytest.mark.slow
 def test_the_bundled_generators_have_the_distance_that_they_state(job, method):
     study = Study.load(job).replace(replicates=1, sample_sizes=[30_000])
     study = study.replace(

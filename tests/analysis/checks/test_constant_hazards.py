@@ -68,6 +68,7 @@ def test_aalen_johansen_with_ties_against_R(tmp_path):
         (2000, 0.002, 90, True),
     ],
 )
+@pytest.mark.slow
 def test_the_check_of_constant_hazards_holds_its_level(n, dropout, end, rounded):
     rng, p_values = np.random.default_rng(3), []
     for _ in range(1000):

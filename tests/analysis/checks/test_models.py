@@ -76,6 +76,7 @@ def test_the_table_shows_the_wrong_model_and_chooses_nothing():
 
 
 @pytest.mark.parametrize("model", ["weibull", "gompertz", "piecewise"])
+@pytest.mark.slow
 def test_the_test_of_fit_holds_its_level(model):
     rng, options, p_values = np.random.default_rng(4), Options(model=(model,)), []
     for _ in range(120):

@@ -39,6 +39,7 @@ def plain_distance(question, rates, tau, points=200):
 
 
 @pytest.mark.parametrize("question", QUESTIONS, ids=str)
+@pytest.mark.slow
 def test_the_constrained_fit_against_slsqp(question):
     rng, method = np.random.default_rng(1), find_method("probability", Options.parse(**question))
     for _ in range(6):

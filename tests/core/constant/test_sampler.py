@@ -26,6 +26,7 @@ REPLICATES = 20_000
         "none",
     ],
 )
+@pytest.mark.slow
 def test_summaries_against_patient_level_simulation(sizes, text):
     censoring = Censoring.parse(text)
     ours = simulate(design_of(RATES, sizes, censoring), keys(REPLICATES, text))

@@ -38,10 +38,12 @@ def test_method_can_be_selected_by_keyword(result):
 
 
 @pytest.mark.parametrize("workers", [1, 3])
+@pytest.mark.slow
 def test_worker_counts_change_nothing(result, workers):
     assert_bit_identical(run_study(small_study(replicates_per_task=13), workers=workers), result)
 
 
+@pytest.mark.slow
 def test_one_task_a_replicate_changes_nothing(result, client, computed):
     ours = run_study(small_study(replicates_per_task=1), client=client)
     assert computed == [2] * 8 * 40
@@ -96,6 +98,7 @@ def test_a_replicate_without_events_is_valid(client):
     assert cell.rejected.all()
 
 
+@pytest.mark.slow
 def test_published_rates_on_a_smaller_run(client):
     results = [
         run_study(Study.load(name).replace(replicates=200), client=client)
