@@ -22,6 +22,7 @@ if _TYPE_CHECKING:
     from equirisk.report._export import write_tables
     from equirisk.report._forest_plot import plot_forest
     from equirisk.report._pages import write_report
+    from equirisk.report._plan_figure import plot_plan
     from equirisk.report._study_figures import (
         plot_level,
         plot_methods,
@@ -59,6 +60,7 @@ _LAZY = {
     "plot_level": "report._study_figures",
     "plot_methods": "report._study_figures",
     "plot_nested_loop": "report._study_figures",
+    "plot_plan": "report._plan_figure",
     "plot_power": "report._study_figures",
     "plot_sample_size": "report._study_figures",
     "plot_sweep": "report._sweep_figure",
@@ -96,6 +98,7 @@ __all__ = [
     "plot_level",
     "plot_methods",
     "plot_nested_loop",
+    "plot_plan",
     "plot_power",
     "plot_sample_size",
     "plot_sweep",

@@ -2,16 +2,17 @@
 
 import logging
 import os
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
-from equirisk._errors import InputError
+from equirisk._errors import AssumptionWarning, InputError
 from equirisk._pool import Connect, Pool
 from equirisk.cluster._local import local_pool
 from equirisk.planning._plan import Plan
-from equirisk.planning._question import Question
-from equirisk.planning._search import make_plan, with_pilot
+from equirisk.planning._planner import make_plan
+from equirisk.planning._request import Request
 from equirisk.study.job._study import Study, as_study
 from equirisk.study.run._runner import run
 from equirisk.study.run._slow_calls import STILL_RUNNING
@@ -87,18 +88,25 @@ def plan(
     *,
     intensities: Sequence[Sequence[float]] | None = None,
     probabilities: Sequence[Sequence[float]] | None = None,
+    pilot: "pd.DataFrame | str | os.PathLike[str] | None" = None,
+    generator: str | Callable[..., Any] | None = None,
+    control_risk: float | Sequence[float] | None = None,
+    true_difference: float | Sequence[float] | None = None,
+    true_ratio: float | Sequence[float] | None = None,
     tau: float,
     margin: float | Sequence[float],
+    accrual: float | None = None,
+    study_end: float | None = None,
+    dropout: float | Sequence[float] | None = None,
+    follow_up: float | None = None,
     censoring: str | None = None,
     power: float | None = None,
     ratio: float | None = None,
     sample_size: int | Sequence[int] | None = None,
+    vary: Mapping[str, Sequence[Any]] | None = None,
     method: str | None = None,
     alpha: float = 0.05,
     bootstrap: int = 1000,
-    replicates: int | None = None,
-    seed: int = 0,
-    decision_risk: float | None = None,
     contrast: str | None = None,
     distance: str | None = None,
     one_sided: bool = False,
@@ -108,30 +116,69 @@ def plan(
     model: str | Sequence[str] = "constant",
     breaks: Sequence[float] | None = None,
     time_range: tuple[float, float] | None = None,
-    pilot: "pd.DataFrame | str | os.PathLike[str] | None" = None,
+    reference: object = None,
+    all_pairs: bool = False,
+    multi_state: bool = False,
+    initial: object = None,
+    from_: str | None = None,
+    weights: str | None = None,
+    adjust: str | Sequence[str] | None = None,
+    covariate: str | Sequence[str] | None = None,
+    strata: str | Sequence[str] | None = None,
+    clustered_by: str | None = None,
+    time_unit: str | None = None,
+    cause_labels: Mapping[object, str] | None = None,
+    group_labels: Mapping[object, str] | None = None,
+    replicates: int | None = None,
+    seed: int = 0,
+    decision_risk: float | None = None,
     client: "Client | None" = None,
     workers: int | None = None,
     **reading: Any,
 ) -> Plan:
     """Find the smallest sample size that shows similarity with a given power, by simulation.
 
+    The arguments are the options of `equirisk plan`; see docs/planning.md.
+
     Parameters
     ----------
-    intensities, probabilities, pilot
-        One of the three: for each group, each cause's constant intensity or its probability by
-        `tau`; or a DataFrame or file of patients, whose own curves are taken as the truth.
+    intensities, probabilities, pilot, generator
+        One of the four: for each group, each cause's constant intensity or its probability by
+        `tau`; a DataFrame or file of patients to resample; or a function that makes patients, as
+        in a job. The first group is the control.
+    control_risk
+        The control's probability of each tested cause at `tau`, in place of the one given above.
+    true_difference, true_ratio
+        With a pilot: how the other groups differ from the control at `tau`, in place of the
+        pilot's own gap.
     tau, margin, method, alpha, bootstrap
-        The test, as in `analyze`.
-    contrast, distance, one_sided, cause, benefit, landmark, model, breaks, time_range
-        Its options, as in `analyze`.
-    censoring
-        As in a job file; by default follow-up ends at `tau`.
+        The test, as in `analyze`. A list of margins has one for each tested cause.
+    accrual, study_end
+        The length of uniform recruitment, and the time from the first entry to the analysis.
+    dropout
+        The share that would be lost by `tau` if nothing else happened; or that of the first group
+        and that of the others.
+    follow_up, censoring
+        A time at which everyone is censored, and a scheme as in a job file. Without these and
+        `accrual`, follow-up ends at `tau`.
     power, ratio
-        The target (default 0.8), and the size of group 2 over that of group 1 (default 1).
+        The target (default 0.8), and the size of each further group over the first's (default 1).
     sample_size
-        Instead of those two: the size of each group, or both sizes, whose power is wanted.
+        Instead of those two: the size of each group, or of the first and the others, whose power
+        is wanted.
+    vary
+        Further values of `margin`, `control_risk`, `true_difference`, `true_ratio` or `dropout`,
+        as in `{"margin": [0.06, 0.1]}`. Every combination is planned too.
+    contrast, distance, one_sided, cause, benefit, landmark, model, breaks, time_range
+        What is compared, as in `analyze`.
+    reference, all_pairs
+        For several arms, as in `analyze`. The power is that of all comparisons together.
+    multi_state, initial, from_, weights, adjust, covariate, strata, clustered_by
+        As in `analyze`, for the columns of a pilot or a generator.
+    time_unit, cause_labels, group_labels
+        Names for the output.
     replicates, seed, decision_risk
-        As in a job file; `replicates` data sets stand behind the reported power.
+        As in a job file; `replicates` simulated trials stand behind the reported power.
     client, workers
         As in `run_study`.
     **reading
@@ -141,30 +188,42 @@ def plan(
     -------
     Plan
 
+    Warns
+    -----
+    AssumptionWarning
+        For each of the plan's caveats.
+
     Examples
     --------
-    >>> expected = [[0.15, 0.10], [0.13, 0.11]]
     >>> found = equirisk.plan(
-    ...     probabilities=expected, tau=90, margin=0.08, sample_size=600, replicates=500
+    ...     probabilities=[[0.15, 0.10], [0.15, 0.10]], tau=24, margin=0.08, one_sided=True,
+    ...     accrual=18, study_end=36, dropout=0.1, sample_size=600, replicates=500,
     ... )
     >>> found.power > 0.8
     True
     """
-    question = Question(
+    request = Request(
         intensities=intensities,
         probabilities=probabilities,
+        pilot=pilot,
+        generator=generator,
+        control_risk=control_risk,
+        true_difference=true_difference,
+        true_ratio=true_ratio,
         tau=tau,
         margin=margin,
+        accrual=accrual,
+        study_end=study_end,
+        dropout=dropout,
+        follow_up=follow_up,
         censoring=censoring,
         power=power,
         ratio=ratio,
         sample_size=sample_size,
+        vary={} if vary is None else vary,
         method=method,
         alpha=alpha,
         bootstrap=bootstrap,
-        replicates=replicates,
-        seed=seed,
-        decision_risk=decision_risk,
         options={
             "contrast": contrast,
             "distance": distance,
@@ -175,13 +234,29 @@ def plan(
             "model": model,
             "breaks": breaks,
             "time_range": time_range,
+            "multi_state": multi_state,
+            "initial": initial,
+            "from_": from_,
+            "weights": weights,
+            "adjust": adjust,
+            "covariate": covariate,
+            "strata": strata,
+            "clustered_by": clustered_by,
         },
+        reference=reference,
+        all_pairs=all_pairs,
+        time_unit=time_unit,
+        cause_labels=cause_labels or {},
+        group_labels=group_labels or {},
+        replicates=replicates,
+        seed=seed,
+        decision_risk=decision_risk,
+        reading=reading,
     )
-    return make_plan(
-        with_pilot(question, pilot, reading),
-        _connect(client, workers),
-        lambda done, total, status: None,
-    )
+    found = make_plan(request, _connect(client, workers), lambda done, total, status: None)
+    for caveat in found.caveats:
+        warnings.warn(caveat, AssumptionWarning, stacklevel=2)
+    return found
 
 
 def _connect(client: "Client | None", workers: int | None) -> Connect:

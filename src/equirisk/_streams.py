@@ -64,3 +64,11 @@ class _Lasting:
             action(*arguments)
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), self._stream.fileno())
+
+
+def streams_share_a_destination() -> bool:
+    """Whether output and errors end up in one place, where a caveat would show twice."""
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (OSError, ValueError):
+        return False

@@ -6,10 +6,14 @@ from functools import partial
 from typing import Any
 
 from equirisk._errors import InputError
-from equirisk.cli._values import numbers, positive, times
+from equirisk.cli._values import assignment, numbers, positive, times
 
 OPTIONS_OF_COUNTS = ("distance", "one_sided", "cause")
 OPTIONS_OF_PATIENTS = ("contrast", "benefit", "landmark", "model", "breaks", "time_range")
+OPTIONS_OF_COLUMNS = (
+    *("multi_state", "initial", "from_", "weights"),
+    *("adjust", "covariate", "strata", "clustered_by"),
+)
 _PASSED_ON: tuple[str, ...] = (
     "time",
     "start",
@@ -25,8 +29,7 @@ _PASSED_ON += ("date_order", "decimal", "encoding", "table", "where", "status", 
 FILE_OPTIONS = (*_PASSED_ON, "censored", "none_censored", "keep_label")
 
 
-def method_options(parser: ArgumentParser, bootstrap: int) -> Callable[..., Any]:
-    """Return the way to add further options of the nonparametric test."""
+def method_options(parser: ArgumentParser, bootstrap: int) -> None:
     add = parser.add_argument_group("the test").add_argument
     add(
         "--method",
@@ -76,7 +79,55 @@ def method_options(parser: ArgumentParser, bootstrap: int) -> Callable[..., Any]
         metavar="CODE",
         help="with --one-sided, a cause of which more is better; repeat for several",
     )
-    return add
+    add(
+        "--multi-state",
+        action="store_true",
+        help="--event is the state entered; or give a --time and an --event for each state",
+    )
+    add("--initial", metavar="CODE", help="the first state, if patients can return to it")
+    add("--from", dest="from_", metavar="COL", help="the state in which each stay is spent")
+    add("--weights", metavar="COL", help="sampling weights, which may differ by row")
+    add(
+        "--adjust",
+        action="append",
+        metavar="TERM",
+        help="a confounder: a column, C(x), log(x), x^2 or x:y; repeat for several",
+    )
+    add(
+        "--covariate",
+        action="append",
+        metavar="TERM",
+        help="a baseline predictor of the outcome, for precision; repeat for several",
+    )
+    add(
+        "--strata", action="append", metavar="COL", help="randomisation strata; several are crossed"
+    )
+    add("--clustered-by", metavar="COL", help="centres, matched sets or reused controls")
+    add = parser.add_argument_group("more than two arms").add_argument
+    add("--reference", metavar="ARM", help="compare every other arm with this one")
+    add("--all-pairs", action="store_true", help="compare all arms with one another")
+
+
+def label_options(add: Callable[..., Any]) -> None:
+    add("--time-unit", metavar="TEXT", help="the name of the unit, such as months")
+    for noun in ("cause", "group"):
+        add(
+            f"--{noun}-label",
+            type=assignment,
+            action="append",
+            metavar="CODE=TEXT",
+            help=f"name a {noun}; repeat for several",
+        )
+
+
+def label_arguments(options: Namespace) -> dict[str, Any]:
+    arguments = {"time_unit": options.time_unit}
+    for noun in ("cause", "group"):
+        given = getattr(options, f"{noun}_label") or ()
+        if len(dict(given)) < len(given):
+            raise InputError(f"--{noun}-label names a {noun} twice. Keep one.")
+        arguments[f"{noun}_labels"] = dict(given)
+    return arguments
 
 
 def method_arguments(options: Namespace) -> dict[str, Any]:

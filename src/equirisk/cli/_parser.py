@@ -5,8 +5,9 @@ from collections.abc import Callable
 from typing import Any, NoReturn
 
 from equirisk._version import __version__
-from equirisk.cli._options import file_options, method_options
-from equirisk.cli._values import assignment, inches, margin, numbers, positive, shard, sizes
+from equirisk.cli._options import file_options, label_options, method_options
+from equirisk.cli._plan_options import plan_options
+from equirisk.cli._values import inches, margin, numbers, positive, shard
 
 
 class _Once(Action):
@@ -150,34 +151,7 @@ def _test(parser: ArgumentParser) -> None:
     add("--check-level", action="store_true", help="simulate the type I error for data like these")
     add("--compare-models", action="store_true", help="show how well each --model fits")
     file_options(parser)
-    add = method_options(parser, bootstrap=10_000)
-    add(
-        "--multi-state",
-        action="store_true",
-        help="--event is the state entered; or give a --time and an --event for each state",
-    )
-    add("--initial", metavar="CODE", help="the first state, if patients can return to it")
-    add("--from", dest="from_", metavar="COL", help="the state in which each stay is spent")
-    add("--weights", metavar="COL", help="sampling weights, which may differ by row")
-    add(
-        "--adjust",
-        action="append",
-        metavar="TERM",
-        help="a confounder: a column, C(x), log(x), x^2 or x:y; repeat for several",
-    )
-    add(
-        "--covariate",
-        action="append",
-        metavar="TERM",
-        help="a baseline predictor of the outcome, for precision; repeat for several",
-    )
-    add(
-        "--strata", action="append", metavar="COL", help="randomisation strata; several are crossed"
-    )
-    add("--clustered-by", metavar="COL", help="centres, matched sets or reused controls")
-    add = parser.add_argument_group("more than two arms").add_argument
-    add("--reference", metavar="ARM", help="compare every other arm with this one")
-    add("--all-pairs", action="store_true", help="compare all arms with one another")
+    method_options(parser, bootstrap=10_000)
     add = parser.add_argument_group("counts instead of DATA, one value for each group").add_argument
     add("--n", nargs=2, type=int, metavar=("N1", "N2"), help="patients")
     add(
@@ -214,69 +188,11 @@ def _test_output(parser: ArgumentParser) -> None:
     add("--title", metavar="TEXT", help='of the figures, in place of the verdict; "" for none')
     add("--size", type=inches, metavar="WxH", help="of the figure, in inches, as in 7x5")
     add("--ticks", type=numbers, metavar="T1,T2", help="the times with numbers at risk")
-    add("--time-unit", metavar="TEXT", help="the name of the unit, such as months")
-    for noun in ("cause", "group"):
-        add(
-            f"--{noun}-label",
-            type=assignment,
-            action="append",
-            metavar="CODE=TEXT",
-            help=f"name a {noun}; repeat for several",
-        )
+    label_options(add)
 
 
 def _plan(parser: ArgumentParser) -> None:
-    parser.usage = (
-        "%(prog)s (--intensities A1 A2 | --probabilities P1 P2 | --pilot DATA)\n"
-        "                     --tau T --margin E [options]"
-    )
-    add = parser.add_mutually_exclusive_group(required=True).add_argument
-    add(
-        "--intensities",
-        nargs=2,
-        type=numbers,
-        metavar=("A1", "A2"),
-        help="each group's intensities by cause, as in 0.002,0.0013 0.0011,0.0019",
-    )
-    add(
-        "--probabilities",
-        nargs=2,
-        type=numbers,
-        metavar=("P1", "P2"),
-        help="each group's probabilities at tau by cause, as in 0.15,0.10 0.12,0.11",
-    )
-    add("--pilot", metavar="DATA", help="patients whose own curves are taken as the truth")
-    add = parser.add_argument
-    add("--tau", type=float, required=True, metavar="T", help="compare the groups from 0 to T")
-    add(
-        "--margin",
-        type=margin,
-        required=True,
-        metavar="E",
-        help="the smallest difference that matters",
-    )
-    add("--censoring", metavar="C", help="as in exp(0.002)+adm(90) (default: adm(tau))")
-    add("--power", type=float, metavar="P", help="the target (default: 0.8)")
-    add(
-        "--ratio", type=float, metavar="R", help="size of group 2 over size of group 1 (default: 1)"
-    )
-    add("--sample-size", type=sizes, metavar="N|N1xN2", help="find the power at this size instead")
-    method_options(parser, bootstrap=1000)
-    add(
-        "--replicates",
-        type=positive,
-        metavar="N",
-        help="data sets behind the reported power (default: 20000, or 1000 with a --model)",
-    )
-    add(
-        "--decision-risk",
-        type=float,
-        metavar="R",
-        help="stop bootstraps that are settled but for this chance",
-    )
-    add("--seed", type=int, default=0, metavar="S", help="default: 0")
-    add("--json", action="store_true", help="print JSON instead of text")
-    file_options(parser)
+    plan_options(parser)
     _where_to_compute(parser)
 
 

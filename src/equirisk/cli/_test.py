@@ -1,22 +1,22 @@
 """`equirisk test`."""
 
 import json
-import os
-import sys
 import warnings
 from argparse import Namespace
 from typing import Any
 
 from equirisk._bundled import data_file
 from equirisk._errors import AssumptionWarning, InputError
-from equirisk._streams import stdout_to_stderr
+from equirisk._streams import stdout_to_stderr, streams_share_a_destination
 from equirisk.analysis._analyze import analyze, analyze_summaries
 from equirisk.analysis.results._analysis import Analysis
 from equirisk.analysis.results._arms import Arms
 from equirisk.cli._options import (
     FILE_OPTIONS,
+    OPTIONS_OF_COLUMNS,
     OPTIONS_OF_PATIENTS,
     file_arguments,
+    label_arguments,
     method_arguments,
     refuse,
 )
@@ -25,13 +25,15 @@ from equirisk.cli._progress import draw_lines
 from equirisk.data._summary import GroupSummary
 
 _FOR_COUNTS = ("n", "counts", "exposure", "dropouts")
-_OF_PATHWAYS = ("multi_state", "initial", "from_", "weights", "adjust", "reference", "all_pairs")
-_OF_TRIALS = ("covariate", "strata", "clustered_by", "lost", "times")
-_PASSED_ON = (*_OF_PATHWAYS, *_OF_TRIALS, "follow_up", "time_unit", "compare_models")
+_PASSED_ON = (
+    *OPTIONS_OF_COLUMNS,
+    *("reference", "all_pairs", "lost", "times", "follow_up", "compare_models"),
+)
 _FOR_DATA = (
     *FILE_OPTIONS,
     *OPTIONS_OF_PATIENTS,
     *_PASSED_ON,
+    "time_unit",
     "cause_label",
     "export",
     "forest",
@@ -53,7 +55,7 @@ def execute(options: Namespace) -> None:
         "sweep": bool(options.plot or options.report) and options.model in (None, "constant"),
     }
     with warnings.catch_warnings():
-        if not options.json and _share_a_destination():  # the text leads with the caveats
+        if not options.json and streams_share_a_destination():  # the text leads with the caveats
             warnings.simplefilter("ignore", AssumptionWarning)
         with stdout_to_stderr():  # a user's test may print
             analysis = (_from_counts if options.data is None else _from_data)(options, shared)
@@ -61,32 +63,17 @@ def execute(options: Namespace) -> None:
     print(json.dumps(analysis.to_dict(), indent=2, allow_nan=False) if options.json else analysis)
 
 
-def _share_a_destination() -> bool:
-    try:
-        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
-    except (OSError, ValueError):
-        return False
-
-
 def _from_data(options: Namespace, shared: dict[str, Any]) -> Analysis | Arms:
     refuse(options, _FOR_COUNTS, "is for counts without a DATA file. Give one or the other.")
     return analyze(
         data_file(options.data),
-        cause_labels=_labels(options.cause_label, "cause"),
-        group_labels=_labels(options.group_label, "group"),
         progress=draw_lines(),
         **{name: getattr(options, name) for name in _PASSED_ON},
         **file_arguments(options),
+        **label_arguments(options),
         **method_arguments(options),
         **shared,
     )
-
-
-def _labels(given: list[tuple[str, str]] | None, noun: str) -> dict[object, str]:
-    labels = dict[object, str](given or ())
-    if len(labels) < len(given or ()):
-        raise InputError(f"--{noun}-label names a {noun} twice. Keep one.")
-    return labels
 
 
 def _from_counts(options: Namespace, shared: dict[str, Any]) -> Analysis:

@@ -136,10 +136,37 @@ class Cohort:
         """Keep the flagged stays. A patient with none of them is left out."""
         patient = self.patient[stays]
         is_first = starts_of_runs(patient)
-        kept = patient[is_first]
+        return self._of(stays, np.cumsum(is_first) - 1, patient[is_first])
+
+    def of_patients(self, patients: Ints) -> "Cohort":
+        """A cohort of these patients, in this order. One who is named twice becomes two."""
+        stays, position = members_of(self.patient, patients)
+        return self._of(stays, position, patients)
+
+    def starting_in(self, state: int) -> "Cohort":
+        """Give the starting state a code, so that patients can return to it."""
+        return replace(self, state=np.where(self.state == START, state, self.state))._joined()
+
+    def censored_at(self, end: Floats | float) -> "Cohort":
+        """End follow-up, at one time or at each stay's own. Who enters later is left out.
+
+        An event exactly then still counts.
+        """
+        event = np.where(self.time <= end, self.event, 0)
+        return replace(self, time=np.minimum(self.time, end), event=event).take(self.entry < end)
+
+    def until_first_event(self) -> "Cohort":
+        """One unweighted stay for each patient, which ends with his or her first transition."""
+        is_first, moves = self.is_first, self.moves
+        last = first_flagged(is_first, moves)
+        event = np.where(moves, self.event, 0)
+        return Cohort.of(self.label, self.time[last], event[last], entry=self.entry[is_first])
+
+    def _of(self, stays: Flags | Ints, numbers: Ints, kept: Ints) -> "Cohort":
+        """`numbers` are the stays' new patients, and `kept` the old number of each of those."""
         return Cohort(
             self.label,
-            np.cumsum(is_first) - 1,
+            numbers,
             self.entry[stays],
             self.time[stays],
             self.state[stays],
@@ -149,23 +176,6 @@ class Cohort:
             None if self.cluster is None else self.cluster[kept],
             None if self.may_be_lost is None else self.may_be_lost[kept],
         )
-
-    def starting_in(self, state: int) -> "Cohort":
-        """Give the starting state a code, so that patients can return to it."""
-        return replace(self, state=np.where(self.state == START, state, self.state))._joined()
-
-    def censored_at(self, end: float) -> "Cohort":
-        """End follow-up; an event exactly then still counts. Who enters later is left out."""
-        kept = self.take(self.entry < end)
-        event = np.where(kept.time <= end, kept.event, 0)
-        return replace(kept, time=np.minimum(kept.time, end), event=event)
-
-    def until_first_event(self) -> "Cohort":
-        """One unweighted stay for each patient, which ends with his or her first transition."""
-        is_first, moves = self.is_first, self.moves
-        last = first_flagged(is_first, moves)
-        event = np.where(moves, self.event, 0)
-        return Cohort.of(self.label, self.time[last], event[last], entry=self.entry[is_first])
 
     def _joined(self) -> "Cohort":
         """Join stays that only continue one another, so that how rows were split cannot matter."""
@@ -179,6 +189,18 @@ class Cohort:
 def starts_of_runs(values: Ints) -> Flags:
     """Flag the first of each run of equal values, which must not be negative."""
     return np.diff(values, prepend=-1) != 0
+
+
+def members_of(owner: Ints, chosen: Ints) -> tuple[Ints, Ints]:
+    """List the rows of each chosen owner in turn, and for each row that owner's turn.
+
+    `owner` is sorted. An owner may be chosen several times, and may have no rows.
+    """
+    first = np.searchsorted(owner, chosen)
+    n_rows = np.searchsorted(owner, chosen, "right") - first
+    turn = np.repeat(np.arange(len(chosen)), n_rows)
+    rows_before = np.cumsum(n_rows) - n_rows
+    return (first - rows_before)[turn] + np.arange(len(turn)), turn
 
 
 def states_of_stays(is_first: Flags, event: Ints, first_state: Ints | int) -> Ints:

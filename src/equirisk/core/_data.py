@@ -9,6 +9,7 @@ import numpy as np
 from equirisk.core._types import Floats, Ints
 
 if TYPE_CHECKING:
+    from equirisk.core._cohort import Cohort
     from equirisk.core.curves._estimates import Curves
 
 PatientColumns = dict[str, Any]  # one data set: time, event, group (1 or 2), and any others
@@ -57,6 +58,8 @@ class Sample:
     rounding: float = 0.0  # the relative error that the times may carry
     sizes_at_landmark: Ints | None = None  # (group, replicate); they take the place of `sizes`
     curves: "Curves | None" = None  # of a single data set, if they have been estimated already
+    # In place of rows and tables: each data set's two groups, and then any further arms.
+    cohorts: "Sequence[Sequence[Cohort]] | None" = None
 
     @classmethod
     def of_rows(

@@ -9,6 +9,7 @@ MAX_CAUSES = 50
 MAX_BOOTSTRAP = 10_000_000
 MAX_PATIENTS = 100_000_000  # in one group
 MAX_ROWS = 5_000_000  # in one group of a simulation that keeps its patients
+FEW_CLUSTERS = 5  # in a group; the level has not been simulated with fewer
 TIME_RANGE = (1e-9, 1e15)  # keeps every product in the sampler inside single precision
 
 

@@ -20,6 +20,7 @@ class Settings:
     keep_draws: bool = False  # every bootstrap statistic is then computed, none skipped
     common_numbers: bool = False  # every margin then uses the same numbers for the same purpose
     stops_at_failure: bool = True  # of a user's function
+    with_bounds: bool = True  # a plan counts rejections, and has no use for them
     progress: Callable[[int, int], None] | None = None  # draws made, and draws in all
 
 

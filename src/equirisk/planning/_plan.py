@@ -1,10 +1,11 @@
 """The answer to a planning question."""
 
+import json
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from equirisk._tables import Block, Table, blocks_as_html, blocks_as_text
-from equirisk.core._options import option_text
+from equirisk._tables import blocks_as_html, blocks_as_text
+from equirisk.report.prose._plan_text import describe
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -12,7 +13,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class PowerPoint:
-    """Simulated power at one sample size, with its 95% Wilson interval."""
+    """The share of simulated trials that succeed at one size, with its 95% Wilson interval.
+
+    `n1` and `n2` are the sizes of the first two groups. `untestable` is the share of the trials in
+    which the test has no answer; they count as failures.
+    """
 
     n1: int
     n2: int
@@ -20,6 +25,38 @@ class PowerPoint:
     lower: float
     upper: float
     replicates: int
+    untestable: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class TypeOneError:
+    """The share of simulated trials that succeed although the distance is on the margin.
+
+    To put it there, the risk of `cause` in `group` was changed. `risks` has the probabilities at
+    tau that resulted, by group and cause.
+    """
+
+    rate: float
+    lower: float
+    upper: float
+    replicates: int
+    untestable: float
+    group: str
+    cause: str
+    risks: list[list[float]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Variant:
+    """The plan under other assumptions. If no size would do, `problem` says why."""
+
+    assumptions: dict[str, Any]  # the values of what was varied
+    true_distance: float | None = None
+    sample_size: tuple[int, ...] | None = None
+    power: float | None = None
+    untestable: float | None = None
+    curve: tuple[PowerPoint, ...] = ()
+    problem: str | None = None
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -29,13 +66,31 @@ class Plan:
     Attributes
     ----------
     sample_size, power, power_interval
-        The answer, with a 95% interval.
+        The answer: the patients of each of the `groups`, and the power with a 95% interval.
     target_power
         None if the size was given.
-    intensities, expected_events
-        For each group, a value for each cause.
+    caveats, notes
+        What may make the answer wrong, and what else there is to know of it.
+    protocol
+        A paragraph that states the assumptions, the test and the answer.
+    untestable
+        The share of the simulated trials in which the test has no answer. They count as failures.
+    type_one_error
+        At this size, with the distance on the margin. None if no such truth could be built.
+    risks, intensities
+        For each group, each cause's probability at tau, and its intensity if that is constant.
+    expected_events, events_by_tau
+        For each group and cause: in the whole follow-up, and after any landmark up to tau.
+    at_risk_at_tau, clusters
+        For each group: the patients who are expected to be still at risk, and its clusters.
+    nonparametric
+        The power of that test at this size, if the paper's test was taken by default.
+    ending_at_tau
+        The answer if follow-up ended at tau, where a model learns from an unlimited later one.
     curve
-        Every sample size that was simulated near the answer.
+        The power at sizes around the answer.
+    variants
+        One for each combination of the values that were varied; the first is this plan.
 
     Examples
     --------
@@ -47,7 +102,7 @@ class Plan:
     (600, 600)
     """
 
-    sample_size: tuple[int, int]
+    sample_size: tuple[int, ...]
     power: float
     power_interval: tuple[float, float]
     target_power: float | None
@@ -67,10 +122,23 @@ class Plan:
     options: dict[str, Any] = field(default_factory=dict)
     causes: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    groups: list[str] = field(default_factory=list)
+    caveats: list[str] = field(default_factory=list)
+    protocol: str = ""
+    untestable: float | None = None
+    type_one_error: TypeOneError | None = None
+    risks: list[list[float]] | None = None
+    events_by_tau: list[list[float]] | None = None
+    at_risk_at_tau: list[float] | None = None
+    clusters: list[int] | None = None
+    nonparametric: PowerPoint | None = None
+    ending_at_tau: PowerPoint | None = None
+    variants: tuple[Variant, ...] = ()
+    time_unit: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain Python data, as `equirisk plan --json` prints it."""
-        return {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
+        return json.loads(json.dumps(asdict(self)))
 
     def to_frame(self) -> "pd.DataFrame":
         """The power curve."""
@@ -79,39 +147,7 @@ class Plan:
         return pd.DataFrame(map(asdict, self.curve))
 
     def __repr__(self) -> str:
-        return blocks_as_text(self._blocks())
+        return blocks_as_text(describe(self))
 
     def _repr_html_(self) -> str:
-        return blocks_as_html(self._blocks())
-
-    def _blocks(self) -> list[Block]:
-        (n1, n2), (lower, upper) = self.sample_size, self.power_interval
-        goal = (
-            f"Smallest sample size for power {self.target_power:g}"
-            if self.target_power
-            else "Sample size"
-        )
-        rates, options = (
-            self.intensities,
-            "".join(f"{k} = {option_text(v)}, " for k, v in self.options.items()),
-        )
-        groups = [
-            [str(g + 1), cause, f"{rates[g][j]:.4g}" if rates else "-", f"{events[j]:.1f}"]
-            for g, events in enumerate(self.expected_events)
-            for j, cause in enumerate(self.causes or map(str, range(1, len(events) + 1)))
-        ]
-        curve = [
-            [f"{p.n1:,}", f"{p.n2:,}", f"{p.power:.3f}", f"{p.lower:.3f} to {p.upper:.3f}"]
-            for p in self.curve
-        ]
-        return [
-            f"Plan for the {self.method} test: margin {self.margin}, true distance "
-            f"{self.true_distance:.4g}, tau = {self.tau:g}, censoring {self.censoring}, "
-            f"{options}alpha = {self.alpha:g}, seed {self.seed}",
-            *filter(None, ["\n".join(self.notes)]),
-            f"{goal}: {n1:,} and {n2:,} patients ({n1 + n2:,} in all).\n"
-            f"Simulated power: {self.power:.3f} (95% interval {lower:.3f} to {upper:.3f}, "
-            f"{self.replicates:,} replicates).",
-            Table(["Group", "Cause", "Intensity", "Expected events"], groups, 2),
-            Table(["Group 1", "Group 2", "Power", "95% interval"], curve, 0, "Power curve"),
-        ]
+        return blocks_as_html(describe(self))

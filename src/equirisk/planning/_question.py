@@ -1,134 +1,168 @@
-"""A planning question, and the job that answers it."""
+"""The checked question of a plan: which arms and causes are compared, and by which test."""
 
-import math
-import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence, Set
+from dataclasses import dataclass, replace
+from itertools import combinations
 from typing import Any
 
-import numpy as np
-
-from equirisk._errors import InputError
+from equirisk._errors import InputError, listing
 from equirisk.core._compatibility import default_method
-from equirisk.core._limits import check_number, check_time
+from equirisk.core._limits import MAX_PATIENTS, check_alpha, check_count, check_number
+from equirisk.core._method import Method, is_several
 from equirisk.core._options import Options
-from equirisk.core.truth._censoring import Censoring
-from equirisk.core.truth._scenario import Scenario, StepCurves
+from equirisk.core._outcome import Settings
+from equirisk.core._registry import find_method
+from equirisk.core.question._estimand import Estimand
+from equirisk.core.truth._several_arms import ArmPair
 from equirisk.custom._code import names_code
-from equirisk.study.job._resolve import entry_features
-from equirisk.study.job._study import Study
+from equirisk.planning._request import Request, as_list
+from equirisk.study.job._keys import MAX_REPLICATES
 
-ByGroupAndCause = Sequence[Sequence[float]]
-
-
-@dataclass(frozen=True)
-class Pilot:
-    """Curves estimated from patients, which stand for the truth."""
-
-    curves: StepCurves
-    dropout_rates: tuple[float, float]
-    causes: tuple[str, ...]
-    notes: tuple[str, ...]
+# A replicate's cost differs a hundredfold between these.
+_REPLICATES, _REPLICATES_ONE_BY_ONE, _REPLICATES_WITH_A_MODEL = 20_000, 4_000, 1_000
 
 
 @dataclass(frozen=True, kw_only=True)
 class Question:
-    """The arguments of `equirisk.plan` that say what to plan."""
+    """The control, or the reference, is the first of the arms."""
 
-    intensities: ByGroupAndCause | None
-    probabilities: ByGroupAndCause | None
-    tau: float
-    margin: float | Sequence[float]
-    censoring: str | None
-    power: float | None
-    ratio: float | None
-    sample_size: int | Sequence[int] | None
-    method: str | None
-    alpha: float
-    bootstrap: int
-    replicates: int | None
+    arms: tuple[str, ...]
+    causes: tuple[str, ...]
+    pairs: tuple[ArmPair, ...]
+    options: Options
+    features: frozenset[str]  # in the terms of `_compatibility`
+    method_name: str
+    settings: Settings
+    replicates: int
     seed: int
-    decision_risk: float | None
-    options: Mapping[str, Any]  # of the method
-    pilot: "Pilot | None" = None
+    power: float | None  # the target; None if the size is given
+    ratio: float  # of each further arm's size to the first's
+    sample_size: tuple[int, int] | None
+    time_unit: str | None
+
+    @property
+    def method(self) -> Method:
+        return find_method(self.method_name, self.options)
+
+    @property
+    def estimand(self) -> Estimand:
+        return self.options.estimand(self.settings.tau)
+
+    @property
+    def tested(self) -> list[int]:
+        return self.estimand.tested(len(self.causes))
+
+    def without_a_model(self) -> "Question":
+        """The same question, put to the nonparametric test."""
+        options = replace(self.options, model=(), breaks=None, time_range=None)
+        return replace(self, method_name="nonparametric", options=options)
 
 
-def as_job(question: Question) -> tuple[Study, dict[str, Scenario]]:
-    """Return the job, and the scenario that takes the place of its own if there is a pilot."""
-    tau, pilot = check_time("tau", question.tau), question.pilot
-    given = [g for g in (question.intensities, question.probabilities, pilot) if g is not None]
-    if len(given) != 1:
-        raise InputError(
-            "Give either the groups' intensities or their probabilities at tau, or pilot data."
-        )
-    if question.method is not None and names_code(question.method):
+def ask(
+    request: Request,
+    arms: Sequence[str],
+    causes: Sequence[str],
+    options: Options,
+    has_delayed_entry: bool,
+) -> Question:
+    if request.method is not None and names_code(request.method):
         raise InputError(
             "plan takes built-in tests. For your own, run a job with several sample sizes."
         )
-    censoring = Censoring(end=(tau, tau))
-    if pilot:
-        first = second = [0.0] * pilot.curves.causes
-        censoring = Censoring(pilot.dropout_rates if any(pilot.dropout_rates) else None, (tau, tau))
-    else:
-        first, second = _two_lists(given[0])
-    if question.probabilities is not None:
-        first, second = _intensities(first, tau), _intensities(second, tau)
-    usual = 1000 if Options.parse(model=question.options.get("model")).model else 20_000
-    method = question.method or default_method(features_of(question))
-    try:
-        study = Study(
-            seed=question.seed,
-            decision_risk=question.decision_risk,
-            replicates=usual if question.replicates is None else question.replicates,
-            bootstrap=question.bootstrap,
-            alpha=question.alpha,
-            tau=tau,
-            sample_sizes=[1 if question.sample_size is None else question.sample_size],
-            censoring=[question.censoring or censoring.rounded()],
-            scenarios={"plan": {"group1": first, "group2": second}},
-            methods={"plan": {"test": method, "margin": question.margin, **question.options}},
-        )
-    except InputError as error:  # the user wrote no job file, so its keys would only confuse
-        message = re.sub(r"(scenarios|methods)\.plan(\.test: |\.margin: |: |\.)", "", str(error))
-        message = message.replace("for the method plan: ", "")
-        raise InputError(message.replace("sample_sizes, entry 1", "sample_size")) from None
-    return study, {"plan": pilot.curves} if pilot else {}
-
-
-def features_of(question: Question) -> set[str]:
-    """What is asked for, in the terms of `_compatibility`."""
-    options = Options.parse(**question.options)
-    schemes = [Censoring.parse(question.censoring)] if question.censoring else []
-    return entry_features(schemes, options) | options.features
-
-
-def _two_lists(groups: Any) -> tuple[list[float], list[float]]:
-    try:
-        first, second = ([float(value) for value in np.atleast_1d(group)] for group in groups)
-    except (TypeError, ValueError):
-        raise InputError(
-            "Give two lists of numbers: one for each group, with one entry a cause."
-        ) from None
-    return first, second
-
-
-def _intensities(probabilities: list[float], tau: float) -> list[float]:
-    """The constant intensities that give these probabilities at tau."""
-    total = sum(probabilities)
-    if not (all(p >= 0 for p in probabilities) and total < 1):
-        raise InputError(
-            f"A group's probabilities must not be negative and must add up to less than 1, unlike "
-            f"{probabilities}. Write 12% as 0.12."
-        )
-    return [p and p / total * -math.log1p(-total) / tau for p in probabilities]
-
-
-def ratio_and_target(question: Question, study: Study) -> tuple[float, float | None]:
-    if question.sample_size is not None:
-        if question.power is not None or question.ratio is not None:
-            raise InputError("A sample size fixes the power and the ratio. Give one or the other.")
-        return study.sample_sizes[0][1] / study.sample_sizes[0][0], None
-    ratio = check_number("ratio", 1 if question.ratio is None else question.ratio, 1e-3, 1e3)
-    return ratio, check_number(
-        "power", 0.8 if question.power is None else question.power, study.alpha, 1
+    features = _features(request, options, has_delayed_entry)
+    method_name = request.method or default_method(features)
+    find_method(method_name, options, features)
+    options.check_against(len(causes), request.tau)
+    alpha, bootstrap = check_alpha(request.alpha, request.bootstrap)
+    risk = request.decision_risk
+    if risk is not None and not 0 < check_number("decision_risk", risk, 0, 1) <= 0.1:
+        raise InputError(f"decision_risk must be at most 0.1, unlike {risk:g}.")
+    power, ratio, sample_size = _goal(request, alpha)
+    pairs = [(0, arm) for arm in range(1, len(arms))]
+    return Question(
+        arms=tuple(arms),
+        causes=tuple(causes),
+        pairs=tuple(combinations(range(len(arms)), 2) if request.all_pairs else pairs),
+        options=options,
+        features=frozenset(features),
+        method_name=method_name,
+        settings=Settings(request.tau, bootstrap, alpha, True, risk),
+        replicates=_replicates(request, options),
+        seed=_seed(request.seed),
+        power=power,
+        ratio=ratio,
+        sample_size=sample_size,
+        time_unit=request.time_unit,
     )
+
+
+def _features(request: Request, options: Options, has_delayed_entry: bool) -> Set[str]:
+    is_asked = {
+        "entry": has_delayed_entry,
+        "margins": any(is_several(variant.margin) for variant in request.variants()),
+        "reference": request.reference is not None,
+        "all_pairs": request.all_pairs,
+    }
+    return options.features | {feature for feature, is_given in is_asked.items() if is_given}
+
+
+def _goal(request: Request, alpha: float) -> tuple[float | None, float, tuple[int, int] | None]:
+    """The target power, the ratio of the sizes, and the sizes if they are given."""
+    if request.sample_size is None:
+        ratio = check_number("ratio", 1 if request.ratio is None else request.ratio, 1e-3, 1e3)
+        power = 0.8 if request.power is None else request.power
+        return check_number("power", power, alpha, 1), ratio, None
+    if request.power is not None or request.ratio is not None:
+        raise InputError("A sample size fixes the power and the ratio. Give one or the other.")
+    sizes = [check_count("sample_size", n, 1, MAX_PATIENTS) for n in as_list(request.sample_size)]
+    if not sizes or len(set(sizes[1:])) > 1:
+        raise InputError(
+            "sample_size needs one size for all groups, or one for the first group and one for "
+            f"each of the others, unlike {sizes}."
+        )
+    return None, sizes[-1] / sizes[0], (sizes[0], sizes[-1])
+
+
+def _replicates(request: Request, options: Options) -> int:
+    if request.replicates is not None:
+        return check_count("replicates", request.replicates, 1, MAX_REPLICATES)
+    if options.model:
+        return _REPLICATES_WITH_A_MODEL
+    if options.reads_columns or request.generator is not None:
+        return _REPLICATES_ONE_BY_ONE
+    return _REPLICATES
+
+
+def _seed(seed: Any) -> int:
+    if isinstance(seed, int) and not isinstance(seed, bool) and seed >= 0:
+        return seed  # of any length
+    return check_count("seed", seed, 0, 2**53)
+
+
+def numbered_options(request: Request) -> Options:
+    """The method's options, where causes and states are known by their numbers or labels."""
+    numbers = {str(label): code for code, label in request.cause_labels.items()}
+
+    def number(given: Any) -> Any:
+        if not isinstance(given, str):
+            return given
+        code = str(given if given.isdecimal() else numbers.get(given, given))
+        return int(code) if code.isdecimal() else code
+
+    options = dict(request.options)
+    for name in ("cause", "benefit"):
+        options[name] = [number(code) for code in as_list(options.get(name))]
+    return Options.parse(**options | {"initial": number(options.get("initial"))})
+
+
+def numbered_names(count: int, labels: Mapping[object, str], noun: str) -> list[str]:
+    """Call groups or causes by their numbers, or by the labels that the user gave those."""
+    numbers = [str(number) for number in range(1, count + 1)]
+    names = numbers.copy()
+    for code, label in labels.items():
+        if str(code) not in numbers:
+            raise InputError(f"--{noun}-label {code} is not among the {noun}s {listing(numbers)}.")
+        names[numbers.index(str(code))] = str(label)
+    if len(set(names)) < count:
+        raise InputError(f"Two {noun}s would have the same label. Give each its own.")
+    return names

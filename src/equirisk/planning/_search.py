@@ -1,202 +1,216 @@
-"""Find a sample size by running small studies."""
+"""Find the smallest sample size that has the target power, and the power curve around it."""
 
 import math
-from collections.abc import Iterable, Mapping
-from contextlib import nullcontext
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
 
-from equirisk._errors import InputError
-from equirisk._pool import Connect, Pool
-from equirisk.core._compatibility import default_method
-from equirisk.core._intervals import wilson_interval
-from equirisk.core._method import boundary
-from equirisk.core._registry import Procedure
-from equirisk.core.truth._design import event_probabilities
-from equirisk.core.truth._distances import hypothesis
-from equirisk.core.truth._scenario import Scenario
-from equirisk.planning._plan import Plan, PowerPoint
-from equirisk.planning._question import Question, as_job, features_of, ratio_and_target
-from equirisk.report.prose import _notes
-from equirisk.study.job._layout import Layout
-from equirisk.study.job._study import Study
-from equirisk.study.run._runner import Progress, run_in_memory
+from equirisk.core._limits import FEW_CLUSTERS
+from equirisk.planning._approximation import approximate_size
+from equirisk.planning._plan import PowerPoint
+from equirisk.planning._simulator import Simulator, layout_of
+from equirisk.planning._trial import HopelessError, Trial
 
-_LARGEST_SEARCHED = 10_000_000  # patients in the larger group
+_LARGEST_SUMMARISED = 10_000_000  # patients in the larger group, if only counts are drawn
 _LARGEST_DRAWN = 100_000
+_SMALLEST_RESAMPLED = 10  # from a pilot or a generator, for a test with a model
 _SCOUTING_REPLICATES = 500
+_LEAST_REPLICATES = 100  # of a point on the way
 _CURVE_FACTORS = (0.25, 0.5, 0.75, 1.25, 1.5, 2)
-
-
-def with_pilot(question: Question, data: Any, reading: Mapping[str, Any]) -> Question:
-    """Read pilot data, if there are any, with the arguments that `analyze` takes for a file."""
-    if data is None:
-        if reading:
-            raise InputError(f"{next(iter(reading))} is no argument of a plan without pilot data.")
-        return question
-    from equirisk.planning._pilot import read_pilot  # pandas is slow to import
-
-    pilot, options = read_pilot(data, reading, question.tau, question.options)
-    return replace(question, pilot=pilot, options=options)
-
-
-def make_plan(question: Question, connect: Connect, progress: Progress) -> Plan:
-    study, instead = as_job(question)
-    layout = Layout(study, instead=instead)
-    scenario, procedure = layout.cells[0].design.law, layout.procedures["plan"]
-    pilot, censoring = question.pilot, layout.cells[0].design.censoring
-    if pilot and procedure.method.scale != "probability":
-        raise InputError("A pilot's curves have no intensities. Use a test of probabilities.")
-    if pilot and max(censoring.end or [math.inf]) > study.tau and procedure.method.assumes:
-        raise InputError("A pilot's curves are taken up to tau only. End the follow-up there.")
-    distance, margin = layout.true_distance("plan", "plan"), boundary(procedure.margin)
-    if hypothesis(distance, margin) != "alternative":
-        whose = "pilot's" if pilot else "true"
-        raise InputError(
-            f"The {whose} distance, {distance:.6g}, is not below the margin, {margin:.6g}. The "
-            "groups are then not similar, and no sample size gives more power than about alpha. "
-            "Widen the margin, or assume closer groups."
-        )
-    ratio, target = ratio_and_target(question, study)
-    with connect() as pool:
-        search = _Search(
-            study,
-            instead,
-            pool,
-            ratio,
-            progress,
-            layout.cells[0].design.draws_patients,
-            bool(procedure.options.model),
-        )
-        if target is None:
-            (answer,) = search.simulate(study.sample_sizes, study.replicates)
-        else:
-            answer = search.smallest(target)
-        around = {search.sizes(answer.n1 * factor) for factor in _CURVE_FACTORS}
-        curve = search.simulate(around - {(answer.n1, answer.n2)}, -(-study.replicates // 10))
-
-    sizes = (answer.n1, answer.n2)
-    seen = event_probabilities(scenario, censoring)
-    return Plan(
-        sample_size=sizes,
-        power=answer.power,
-        power_interval=(answer.lower, answer.upper),
-        target_power=target,
-        expected_events=(seen * np.array(sizes)[:, None]).tolist(),
-        curve=tuple(sorted([answer, *curve], key=lambda point: (point.n1, point.n2))),
-        intensities=None if scenario.rates is None else scenario.rates.tolist(),
-        true_distance=distance,
-        method=procedure.test,
-        margin=np.array(procedure.margin).tolist(),
-        tau=study.tau,
-        censoring=study.censoring[0],
-        alpha=study.alpha,
-        bootstrap=study.bootstrap,
-        replicates=study.replicates,
-        seed=study.seed,
-        decision_risk=study.decision_risk,
-        options=procedure.options.given,
-        causes=list(pilot.causes) if pilot else [str(j + 1) for j in range(scenario.causes)],
-        notes=_notes_of(question, procedure, study.tau),
-    )
-
-
-def _notes_of(question: Question, procedure: Procedure, tau: float) -> list[str]:
-    notes, options = [], procedure.options
-    if question.method is None and procedure.test != default_method(()):
-        notes.append(_notes.default_method(procedure.test, features_of(question)))
-    if options.estimand(tau).contrast.is_relative:
-        notes.append(_notes.POWER_OF_A_RATIO)
-    if question.pilot:
-        notes += question.pilot.notes
-    elif options.landmark is not None:
-        notes.append("Sizes and expected events count from time 0, before the landmark too.")
-    return [*notes, *_notes.restarted_clock(options, options.window(tau), procedure.method)]
+_NEAR = 1.2  # a factor between two sizes
+_LONGEST_STEP = 4.0  # likewise
+_AMPLE = 5000  # patients; if most trials are untestable even then, more are unlikely to help
+_FULL_TRIES = 4  # after which any size with enough power will do
 
 
 @dataclass(frozen=True)
-class _Search:
-    study: Study
-    instead: dict[str, Scenario]
-    pool: Pool
-    ratio: float
-    progress: Progress
-    draws_patients: bool  # then large sizes are slow, and only tried if they must be
+class Found:
+    sizes: tuple[int, int]  # as the simulator takes them
+    answer: PowerPoint
+    curve: tuple[PowerPoint, ...]  # with the answer
 
-    is_slow: bool  # each bootstrap draws patients
 
-    @property
-    def most_patients(self) -> int:
-        """In the larger group."""
-        return _LARGEST_DRAWN if self.draws_patients else _LARGEST_SEARCHED
+@dataclass(frozen=True)
+class Search:
+    simulator: Simulator
+    trial: Trial
 
-    def sizes(self, n1: float) -> tuple[int, int]:
-        whole = max(math.ceil(n1), 1)
-        return whole, max(math.ceil(whole * self.ratio - 1e-9), 1)
+    def run(self, with_curve: bool = True) -> Found:
+        question, curve = self.trial.question, list[PowerPoint]()
+        if question.sample_size is not None:
+            sizes = question.sample_size
+            answer = self.simulator.one(self.trial, sizes, question.replicates)
+        else:
+            assert question.power is not None
+            if question.method.assumes:
+                answer = self._from_bracket(question.power)
+            else:
+                answer, curve = self._from_approximation(question.power)
+            sizes = self.trial.sizes(answer.n1)
+        if with_curve and not curve:
+            curve = self._simulate([answer.n1 * factor for factor in _CURVE_FACTORS], one_in=10)
+        points = {point.n1: point for point in [*curve, answer]}
+        return Found(sizes, answer, tuple(points[n1] for n1 in sorted(points)))
 
-    def simulate(self, sizes: Iterable[tuple[int, int]], replicates: int) -> list[PowerPoint]:
-        sizes = sorted(set(sizes))
-        study = self.study.replace(sample_sizes=sizes, replicates=replicates)
-        layout = Layout(study, instead=self.instead)
-        ledger = run_in_memory(layout, lambda: nullcontext(self.pool), self.progress)
-        points = []
-        for slot, (n1, n2) in enumerate(sizes):
-            stored = ledger.read(slot, range(replicates))
-            power = sum(int(records["rejected"].sum()) for _, records in stored) / replicates
-            lower, upper = map(float, wilson_interval(power, replicates))
-            points.append(
-                PowerPoint(
-                    n1=n1, n2=n2, power=power, lower=lower, upper=upper, replicates=replicates
-                )
-            )
-        return points
+    def _from_approximation(self, target: float) -> tuple[PowerPoint, list[PowerPoint]]:
+        """The points of the curve serve the search too, so that few trials are simulated twice."""
+        start = self._roughly(target)
+        curve = self._simulate([start * factor for factor in _CURVE_FACTORS], one_in=20)
+        near = self._simulate([start], one_in=20)
+        near += self._simulate([_crossing([*curve, *near], target)], one_in=4)
+        answer = self._settled(target, [*curve, *near])
+        return answer, curve if abs(math.log(answer.n1 / start)) < math.log(_NEAR) else []
 
-    def smallest(self, target: float) -> PowerPoint:
-        """Bracket the size, smooth the power inside the bracket, and confirm by simulation."""
-        largest = self.most_patients / max(self.ratio, 1)
-        doublings = np.geomspace(1, largest, round(math.log2(largest)) + 1)
+    def _roughly(self, target: float) -> float:
+        """Correct the normal approximation with a few trials, until they agree with it.
+
+        The probit of the power, plus z_alpha, grows about as the root of the size.
+        """
+        largest, z_alpha = self._largest, -ndtri(self.trial.question.settings.alpha)
+        size = first = approximate_size(self.trial, target, _LONGEST_STEP * largest)
+        if size >= _LONGEST_STEP * largest:
+            raise self._out_of_reach(target)
+        too_small, too_large = 0.0, math.inf
+        while True:
+            (point,) = self._simulate([min(size, largest)], one_in=40)
+            probit = ndtri(_smoothed_power(point))
+            factor = ((z_alpha + ndtri(target)) / max(z_alpha + probit, 1e-3)) ** 2
+            size = point.n1 * float(np.clip(factor, 1 / _LONGEST_STEP, _LONGEST_STEP))
+            if point.upper < target:
+                too_small = point.n1
+                self._refuse_mostly_untestable(point, first)
+                if point.n1 >= largest:
+                    raise self._out_of_reach(target)
+            elif point.lower > target and point.n1 > self._smallest:
+                too_large = point.n1
+            else:
+                return float(np.clip(size, point.n1 / _NEAR, point.n1 * _NEAR))
+            if too_large <= self.trial.sizes(too_small * _NEAR + 1)[0]:
+                return too_large
+            if not too_small < self.trial.sizes(size)[0] < too_large:
+                size = math.sqrt(too_small * too_large) if too_small else point.n1 / 2
+
+    def _settled(self, target: float, points: list[PowerPoint]) -> PowerPoint:
+        """Simulate in full until the power is at the target, or up to three errors above it."""
+        error = math.sqrt(target * (1 - target) / self.trial.question.replicates)
+        short, enough, step = 0, None, 0.01
+        for tries in range(1, 1000):
+            guess = _crossing(points, min(target + error, (1 + target) / 2))
+            n1 = self._at_least_smallest(max(guess, short * (1 + step), short + 1))
+            if enough is not None and (n1 >= enough.n1 or tries > _FULL_TRIES):
+                return enough
+            if n1 > 2 * self._largest:
+                break
+            (point,) = self._simulate([n1])
+            points = [*points, point]
+            if point.power < target:
+                short, step = point.n1, step * 1.3
+            elif point.power <= target + 3 * error:
+                return point
+            else:
+                enough = point
+        raise self._out_of_reach(target)
+
+    def _from_bracket(self, target: float) -> PowerPoint:
+        """For the tests with a model, to whose power no normal law comes close.
+
+        Bracket the size by doubling, smooth the power inside the bracket, and confirm it.
+        """
+        question, largest = self.trial.question, self._largest
+        scouting = _SCOUTING_REPLICATES // (5 if question.options.model else 1)
+        smallest = self._smallest
+        doublings = np.geomspace(smallest, largest, round(math.log2(largest / smallest)) + 1)
+        # Where patients are drawn, large sizes are slow, and are only tried if they must be.
+        stages = range(np.count_nonzero(doublings < 200), len(doublings))
         scouts: list[PowerPoint] = []
-        for stage in np.split(doublings, range(8, len(doublings)) if self.draws_patients else 1):
-            scouts += self.simulate(
-                map(self.sizes, stage), _SCOUTING_REPLICATES // (5 if self.is_slow else 1)
-            )
-            if scouts[-1].lower > target or scouts[-1].power == 1:
+        for stage in np.split(doublings, stages if self._draws_patients else 1):
+            scouts += self.simulator.several(self.trial, map(self.trial.sizes, stage), scouting)
+            if scouts and (scouts[-1].lower > target or scouts[-1].power == 1):
                 break
         # Power need not rise at the smallest sizes, so the last shortfall marks the bracket.
-        low = max((point.n1 for point in scouts if point.upper < target), default=1)
+        low = max((point.n1 for point in scouts if point.upper < target), default=smallest)
         high = min((p.n1 for p in scouts if p.n1 > low and p.power >= target), default=math.inf)
         if high == math.inf:
             raise self._out_of_reach(target)
-        bracket = map(self.sizes, np.geomspace(low, 1.3 * high, 12))
-        guess, step = (
-            _crossing(self.simulate(bracket, -(-self.study.replicates // 4)), target),
-            0.01,
-        )
+        bracket = self._simulate(np.geomspace(low, 1.3 * high, 12), one_in=4, least=1)
+        guess, step = _crossing(bracket, target), 0.01
         while guess <= 2 * largest:
-            (point,) = self.simulate([self.sizes(guess)], self.study.replicates)
+            (point,) = self._simulate([guess])
             if point.power >= target:
                 return point
             guess, step = max(point.n1 * (1 + step), point.n1 + 1), step * 1.3
         raise self._out_of_reach(target)
 
-    def _out_of_reach(self, target: float) -> InputError:
-        return InputError(
-            f"Power {target:g} needs more than {self.most_patients:,} patients in a group. "
+    def _simulate(
+        self, n1: Iterable[float], one_in: int = 1, least: int = _LEAST_REPLICATES
+    ) -> list[PowerPoint]:
+        """At these sizes of the first arm, with a part of the replicates."""
+        in_full = self.trial.question.replicates
+        replicates = max(math.ceil(in_full / one_in), min(least, in_full))
+        sizes = (self.trial.sizes(max(size, self._smallest)) for size in n1)
+        return self.simulator.several(self.trial, sizes, replicates)
+
+    def _at_least_smallest(self, n1: float) -> int:
+        return self.trial.sizes(max(n1, self._smallest))[0]
+
+    @property
+    def _smallest(self) -> int:
+        """Of the first arm."""
+        truth, question = self.trial.truth, self.trial.question
+        if truth.clusters is not None:
+            count = math.ceil(FEW_CLUSTERS / min(question.ratio, 1))
+            return max(math.floor(count * truth.clusters.mean_sizes[0] + 0.5), 1)
+        return 1 if truth.intensities is not None else _SMALLEST_RESAMPLED
+
+    @property
+    def _draws_patients(self) -> bool:
+        return layout_of(self.trial, [(1, 1)], 1).cells[0].design.draws_patients
+
+    @property
+    def _most_patients(self) -> int:
+        """In the larger group."""
+        return _LARGEST_DRAWN if self._draws_patients else _LARGEST_SUMMARISED
+
+    @property
+    def _largest(self) -> float:
+        """Of the first arm."""
+        return self._most_patients / max(self.trial.question.ratio, 1)
+
+    def _refuse_mostly_untestable(self, point: PowerPoint, approximate: float) -> None:
+        is_ample = point.n1 >= min(max(_LONGEST_STEP * approximate, _AMPLE), self._largest)
+        if is_ample and point.untestable > 0.5:
+            raise HopelessError(
+                f"Even with {point.n1:,} and {point.n2:,} patients, {point.untestable:.0%} of the "
+                "trials cannot be tested: too few are at risk at some time up to tau, or a "
+                "stratum or category is empty. Follow the patients for longer, or choose an "
+                "earlier --tau; if they enter late, give a --landmark."
+            )
+
+    def _out_of_reach(self, target: float) -> HopelessError:
+        return HopelessError(
+            f"Power {target:g} needs more than {self._most_patients:,} patients in a group. "
             "Widen the margin, or assume closer groups or more events."
         )
 
 
-def _crossing(points: list[PowerPoint], target: float) -> float:
+def _smoothed_power(point: PowerPoint) -> float:
+    """Half a trial more of each kind keeps its probit finite."""
+    return (point.power * point.replicates + 0.5) / (point.replicates + 1)
+
+
+def _crossing(points: Sequence[PowerPoint], target: float) -> float:
     """Where power reaches the target; its probit is nearly straight in the root of the size."""
     root = np.sqrt([point.n1 for point in points])
-    count = points[0].replicates
-    power = (np.array([point.power for point in points]) * count + 0.5) / (count + 1)
-    probit = ndtri(power)
-    weight = np.exp(-(probit**2) / 2) / np.sqrt(power * (1 - power))  # one over the probit's error
-    fitted = np.polynomial.Polynomial.fit(root, probit, min(2, len(points) - 1), w=weight)
-    candidates = np.linspace(root[0], root[-1], 2000)
+    degree = min(2, len(set(root)) - 1)
+    if not degree:
+        return points[0].n1
+    power = np.array(list(map(_smoothed_power, points)))
+    probit, count = ndtri(power), np.array([point.replicates for point in points])
+    # One over the probit's standard error, by the delta method.
+    weight = np.exp(-(probit**2) / 2) * np.sqrt(count / (power * (1 - power)))
+    fitted = np.polynomial.Polynomial.fit(root, probit, degree, w=weight)
+    candidates = np.linspace(root.min(), root.max(), 2000)
     enough = np.flatnonzero(fitted(candidates) >= ndtri(target))
     return float(candidates[enough[0] if enough.size else -1] ** 2)

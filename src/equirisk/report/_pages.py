@@ -1,4 +1,4 @@
-"""Self-contained HTML pages for a study and for one data set."""
+"""Self-contained HTML pages for a study, a plan and one data set."""
 
 import base64
 import json
@@ -20,12 +20,14 @@ from equirisk._version import __version__
 from equirisk.report._figure_frame import FigureOptions
 from equirisk.report._style import figure_format as check_format
 from equirisk.report._style import render, save_figure
+from equirisk.report.prose import _plan_text
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from equirisk.analysis.results._analysis import Analysis
     from equirisk.analysis.results._arms import Arms
+    from equirisk.planning._plan import Plan
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class _Section:
 
 
 def write_report(
-    result: "xr.Dataset | Analysis | Arms",
+    result: "xr.Dataset | Analysis | Arms | Plan",
     path: str | os.PathLike[str],
     *,
     figures: str | os.PathLike[str] | None = None,
@@ -52,7 +54,7 @@ def write_report(
     Parameters
     ----------
     result
-        A study's Dataset, an `Analysis` or `Arms`.
+        A study's Dataset, an `Analysis`, `Arms` or a `Plan`.
     path
         The page, whose name ends in ".html".
     figures, figure_format
@@ -94,22 +96,29 @@ def write_page(
             Path(figures).mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"Cannot make the folder {figures}: {error.strerror}.") from None
-    if hasattr(type(result), "to_frame"):
+    is_plan = hasattr(type(result), "protocol")
+    lead, caveats = "", []
+    if hasattr(type(result), "to_frame") and not is_plan:
         compared = "two groups" if len(result._pairs) == 1 else "several arms"
         title = options.title or f"{result._pairs[0]._estimand.side.claim}: {compared}"
-        verdict = result.verdict
-        sections = [*_analysis_sections(result, options), *_record(result, command)]
+        lead, caveats = result.verdict.text, result.verdict.caveats
+        sections = [
+            *_analysis_sections(result, options),
+            *_record(result, command, result._pairs[0]._file),
+        ]
+    elif options != FigureOptions():
+        raise InputError("title, size and ticks are for an analysis. Leave them out.")
+    elif is_plan:
+        title, lead, caveats = "Sample size", _plan_text.answer(result), result.caveats
+        sections = [*_plan_sections(result), *_record(result, command)]
     else:
-        if options != FigureOptions():
-            raise InputError("title, size and ticks are for an analysis. Leave them out.")
-        title, verdict = "Simulation study", None
-        sections = list(_study_sections(result))
+        title, sections = "Simulation study", list(_study_sections(result))
 
     environment = Environment(loader=PackageLoader("equirisk.report", "."), autoescape=True)
     environment.filters["blocks"] = blocks_as_html
     environment.filters["png"] = lambda figure: base64.b64encode(render(figure, "png")).decode()
     page = environment.get_template("page.html.jinja")
-    write_text(output, page.render(title=title, verdict=verdict, sections=sections))
+    write_text(output, page.render(title=title, lead=lead, caveats=caveats, sections=sections))
     if figures is not None:
         for name, _, figure in (item for section in sections for item in section.figures):
             save_figure(figure, Path(figures, f"{name}.{figure_format}"))
@@ -162,10 +171,27 @@ def _analysis_figures(
         yield "forest", caption, draw_forest(result, replace(bare, size=None))
 
 
-def _record(analysis: Any, command: str | None) -> Iterator[_Section]:
-    file, checksum = analysis._pairs[0]._file or (None, None)
+def _plan_sections(plan: "Plan") -> Iterator[_Section]:
+    from equirisk.report._plan_figure import draw_plan
+    from equirisk.report.prose._paragraph import works_cited
+
+    yield _Section("For the protocol", [plan.protocol])
+    caption = "Simulated power with 95% intervals. Large markers show the answers."
+    figure = ("power", caption, draw_plan(plan, with_heading=False))
+    yield _Section("Power", [*_plan_text.variants(plan), _plan_text.curve(plan)], [figure])
+    yield _Section("What to expect", _plan_text.expectations(plan))
+    yield _Section("Details", [_plan_text.question(plan), *plan.notes])
+    if references := works_cited(plan.protocol):
+        yield _Section("References", references)
+
+
+def _record(
+    result: Any, command: str | None, file: tuple[str, str] | None = None
+) -> Iterator[_Section]:
+    """`file` is the name of the data's file, and its checksum."""
+    name, checksum = file or (None, None)
     record = {
-        "File": file,
+        "File": name,
         "SHA-256": checksum,
         "Date": datetime.now(UTC).isoformat(timespec="seconds"),
         "Command": command,
@@ -173,7 +199,7 @@ def _record(analysis: Any, command: str | None) -> Iterator[_Section]:
     yield _Section("Record", ["\n".join(f"{k}: {text}" for k, text in record.items() if text)])
     yield _Section(
         "All numbers",
-        code=json.dumps(analysis.to_dict(), indent=1, ensure_ascii=False),
+        code=json.dumps(result.to_dict(), indent=1, ensure_ascii=False),
         folded=True,
     )
     yield _software(

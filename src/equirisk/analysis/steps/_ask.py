@@ -126,10 +126,10 @@ def ask(request: Request, patients: Patients) -> Question:
         **request.options,
         cause=patients.cause_numbers(request.cause),
         benefit=patients.cause_numbers(request.benefit, "--benefit"),
-        initial=_initial_state(request, patients),
+        initial=initial_state(request.initial, patients),
     )
     features = request.features
-    if _has_delayed_entry(patients, options.window(request.tau).origin, request.follow_up):
+    if has_delayed_entry(patients, options.window(request.tau).origin, request.follow_up):
         features.add("entry")
     question = _question(request, patients.causes, options, features)
     return replace(question, starting_states=patients.starting_states)
@@ -213,26 +213,26 @@ def _method(chosen: object, options: Options, features: Set[str]) -> tuple[str, 
     return code.label, set_up(OwnMethod(code, {}), "A test of your own", options, features)
 
 
-def _initial_state(request: Request, patients: Patients) -> int | None:
+def initial_state(named: object, patients: Patients) -> int | None:
     """The number of the state in which all start, if it has one. That state is not compared.
 
     The rows tell it only if every patient is first seen in it.
     """
-    starts, given = patients.starting_states, (label_text(request.initial),)
-    if request.initial is None or given in (starts, patients.starting_codes):
+    starts, given = patients.starting_states, (label_text(named),)
+    if named is None or given in (starts, patients.starting_codes):
         if len(starts) == 1 and starts[0] in patients.causes:
             return patients.causes.index(starts[0]) + 1
         return None
-    initial = patients.cause_number(request.initial, "--initial")
+    initial = patients.cause_number(named, "--initial")
     if starts and not all(cohort.all_start_in(initial) for cohort in patients.groups):
         raise InputError(
-            f"--initial says that all patients start in {label_text(request.initial)!r}, but "
+            f"--initial says that all patients start in {label_text(named)!r}, but "
             f"they are first seen in {listing(starts)}. Leave out --initial."
         )
     return initial
 
 
-def _has_delayed_entry(patients: Patients, origin: float, follow_up: float | None) -> bool:
+def has_delayed_entry(patients: Patients, origin: float, follow_up: float | None) -> bool:
     """Whether anyone who is analysed enters after the origin, and by more than rounding."""
     cohorts = list(patients.groups)
     if follow_up is not None:

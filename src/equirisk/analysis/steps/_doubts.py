@@ -12,6 +12,7 @@ from equirisk.analysis.steps._ask import Question
 from equirisk.analysis.steps._check import Checks
 from equirisk.analysis.steps._estimate import Evidence
 from equirisk.analysis.steps._test import Tests
+from equirisk.core._limits import FEW_CLUSTERS
 from equirisk.core._method import boundary
 from equirisk.core._types import Margin, all_causes
 from equirisk.core.constant._incidence import incidence
@@ -23,7 +24,6 @@ from equirisk.report.prose._caveats import Advice
 # docs/validation.md has the measurements behind these two.
 MISFIT_P_VALUE = 0.05
 MISFIT_SHARE_OF_MARGIN = 0.25
-FEW_CLUSTERS = 5  # in a group; the level has not been simulated with fewer
 EVENTS_PER_COEFFICIENT = 5  # Vittinghoff and McCulloch (2007), American Journal of Epidemiology 165
 
 

@@ -46,6 +46,11 @@ class CensoringTimes:
         times.put(in_cut_cell, self._times[self._step_of(levels.take(in_cut_cell))])
         return times
 
+    def chance_of_staying(self, exit: Floats) -> Floats:
+        """Each patient's chance of not being censored between entry and just before this time."""
+        steps_passed = np.searchsorted(self._times[:-1], exit)
+        return np.append(1, self._uncensored)[steps_passed] / self._uncensored_at_entry
+
     def _step_of(self, levels: Floats) -> Ints:
         """The first step at which G is no longer above each level."""
         return np.searchsorted(-self._uncensored, -levels)

@@ -1,7 +1,7 @@
 """Prepare all arms for a comparison with covariates, strata or clusters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from equirisk._errors import InputError
 from equirisk.core._cohort import Cohort
 from equirisk.core._options import Options
 from equirisk.core.curves._calibration import calibrate
+from equirisk.core.curves._propensity import Adjustment, adjust
 from equirisk.core.curves._sandwich import Population
 from equirisk.core.question._window import Window
 
@@ -45,6 +46,18 @@ def prepare(
     )
     problem = calibration.problem or _single_cluster(sampled, options)
     return Prepared(calibration.cohorts, population, problem)
+
+
+def prepare_simulated(arms: Sequence[Cohort], options: Options, window: Window) -> Prepared:
+    """Select, adjust and prepare simulated arms. What `test` would refuse is their `problem`."""
+    sampled = [window.select(cohort) for cohort in arms]
+    if not all(cohort.n_patients for cohort in sampled):
+        return Prepared(sampled, problem="A group has no patients who could be compared.")
+    adjustment = Adjustment(sampled, None)
+    if options.adjust:
+        adjustment = adjust(sampled, options.adjust)
+    prepared = prepare(sampled, adjustment.cohorts, options, window)
+    return replace(prepared, problem=adjustment.problem or prepared.problem)
 
 
 def _one_event_scale(untilted: Cohort, tilted: Cohort) -> float:

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from equirisk._errors import InputError
+from equirisk.core._cohort import Cohort
 from equirisk.core._compatibility import OTHER_CONTRASTS
 from equirisk.core._data import Sample
 from equirisk.core._generated import cohorts_of
@@ -18,8 +19,7 @@ from equirisk.core.curves._estimates import Curves
 from equirisk.core.curves._estimator import aalen_johansen
 from equirisk.core.curves._plain_curves import PlainCurves
 from equirisk.core.curves._pointwise import PointwiseTests
-from equirisk.core.curves._preparation import prepare
-from equirisk.core.curves._propensity import Adjustment, adjust
+from equirisk.core.curves._preparation import prepare_simulated
 from equirisk.core.question._window import Window
 
 _ROWS_AT_ONCE = 50_000  # keeps temporaries in cache
@@ -65,7 +65,10 @@ class Nonparametric(Method):
         for curves, untestable in self._curves(sample, estimand.window):
             tests = PointwiseTests.of(curves, sample.causes, estimand)
             p_values = np.array([tests.p_values(margin) for margin in margins])
-            parts.append((tests.gaps, p_values, tests.upper_bounds(settings.alpha), untestable))
+            bounds = np.full(tests.shape, np.nan)
+            if settings.with_bounds:
+                bounds = tests.upper_bounds(settings.alpha)
+            parts.append((tests.gaps, p_values, bounds, untestable))
         gaps, p_values, bounds, untestable = (
             np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)
         )
@@ -99,11 +102,16 @@ class Nonparametric(Method):
         if sample.curves is not None:
             yield sample.curves, sample.curves.untestable
             return
+        if sample.cohorts is not None:
+            for arms in sample.cohorts:
+                yield self._curves_of_arms(arms, window)
+            return
         sample = window.snap_batch(sample)
         first, second = sample.patients
         if self.options.reads_columns:
             for replicate in range(len(first.exit)):
-                yield self._curves_of_columns(sample, replicate, window)
+                arms = cohorts_of(sample.table(replicate), self.options)
+                yield self._curves_of_arms(arms, window)
             return
         step = max(_ROWS_AT_ONCE // (first.exit.shape[1] + second.exit.shape[1]), 1)
         for start in range(0, len(first.exit), step):
@@ -111,20 +119,12 @@ class Nonparametric(Method):
             curves = PlainCurves((first.take(part), second.take(part)), window)
             yield curves, curves.untestable
 
-    def _curves_of_columns(
-        self, sample: Sample, replicate: int, window: Window
-    ) -> tuple[Curves, Flags]:
-        generated = cohorts_of(sample.table(replicate), self.options)
-        sampled = [window.select(cohort) for cohort in generated]
-        if not all(cohort.n_patients for cohort in sampled):
-            return aalen_johansen(sampled, window), np.array([True])
-        adjustment = Adjustment(sampled, None)
-        if self.options.adjust:
-            adjustment = adjust(sampled, self.options.adjust)
-        prepared = prepare(sampled, adjustment.cohorts, self.options, window)
-        if adjustment.problem or prepared.problem:
-            return aalen_johansen(prepared.cohorts, window), np.array([True])
-        curves = aalen_johansen(prepared.cohorts, window, prepared.population)
+    def _curves_of_arms(self, arms: Sequence[Cohort], window: Window) -> tuple[Curves, Flags]:
+        """The first two arms are compared, in the population of all."""
+        prepared = prepare_simulated(arms, self.options, window)
+        if prepared.problem:
+            return aalen_johansen(prepared.cohorts[:2], window), np.array([True])
+        curves = aalen_johansen(prepared.cohorts[:2], window, prepared.population)
         return curves, curves.untestable
 
 

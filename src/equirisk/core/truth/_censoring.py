@@ -12,11 +12,12 @@ from equirisk.core._types import Floats
 
 Pair = tuple[float, float]
 
-_TERM = re.compile(r"(adm|exp|unif|entry)(?:\(([^()]*)\))?")
+_TERM = re.compile(r"(adm|exp|unif|entry|accrual|study_end|dropout)(?:\(([^()]*)\))?")
+_OF_A_PROTOCOL = {"accrual", "study_end", "dropout"}
 _PLUS_OUTSIDE_BRACKETS = re.compile(r"\+(?![^(]*\))")
 _FORMS = (
     'Write "adm(90)", "exp(0.002)", "exp(0.002,0.005)" (a rate for each group), '
-    '"exp(0.002)+adm(90)", "unif(0,180)", '
+    '"exp(0.002)+adm(90)", "unif(0,180)", "accrual(24)+study_end(48)+dropout(0.1)", '
     '"adm(90)+entry(-30,30)" or "none".'
 )
 
@@ -31,8 +32,9 @@ class Censoring:
     entry: Pair | None = None  # likewise for delayed entry; a time below 0 stands for 0
 
     @classmethod
-    def parse(cls, text: object) -> "Censoring":
-        compact = "".join(str(text).lower().split())
+    def parse(cls, text: object, tau: float | None = None) -> "Censoring":
+        """A protocol's terms need `tau`, and become the rates and times that they amount to."""
+        compact = "".join(str(text).lower().split()).replace("study-end", "study_end")
         if isinstance(text, str) and compact == "none":
             return cls()
         terms: dict[str, Pair] = {}
@@ -41,7 +43,65 @@ class Censoring:
             if not match or match[1] in terms:
                 raise InputError(f"Cannot read the censoring {text!r}. {_FORMS}")
             terms[match[1]] = _values(match[1], match[2], str(text))
-        return cls(terms.get("exp"), terms.get("adm"), terms.get("unif"), terms.get("entry"))
+        scheme = cls(terms.get("exp"), terms.get("adm"), terms.get("unif"), terms.get("entry"))
+        if not terms.keys() & _OF_A_PROTOCOL:
+            return scheme
+        if tau is None:
+            raise InputError(
+                "accrual(), study_end() and dropout() are for plans and jobs. For data, leave out "
+                '--censoring, or use "exp".'
+            )
+        if "dropout" in terms:
+            scheme = scheme.with_dropout(terms["dropout"], tau)
+        if ("accrual" in terms) != ("study_end" in terms):
+            raise InputError(f'{text!r} needs both terms, as in "accrual(24)+study_end(48)".')
+        if "accrual" in terms:
+            scheme = scheme.with_accrual(terms["accrual"][0], terms["study_end"][0])
+        return scheme
+
+    def with_dropout(self, shares: Pair, duration: float) -> "Censoring":
+        """Add the rates at which these shares are lost over a time, if nothing else happens.
+
+        A share P is lost by the time t at the rate -log(1 - P) / t.
+        """
+        if self.rate is not None:
+            raise InputError("A dropout share and exp() say the same thing. Give one of them.")
+        for share in shares:
+            if not 0 <= share < 1:
+                raise InputError(
+                    f"A dropout share must be at least 0 and below 1, unlike {share:g}. "
+                    "Write 10% as 0.1."
+                )
+        if not any(shares):
+            return self
+        first, second = (_tidy(-math.log1p(-share) / duration) for share in shares)
+        return replace(self, rate=(first, second))
+
+    def with_accrual(self, accrual: float, study_end: float) -> "Censoring":
+        """Recruit evenly over a period, and analyse at a time after the first entry.
+
+        Follow-up then ends at a time that is uniform from `study_end - accrual` to `study_end`.
+        """
+        if self.uniform is not None:
+            raise InputError("An accrual period and unif() say the same thing. Give one of them.")
+        if accrual > study_end:
+            raise InputError(
+                f"The study would end at {study_end:g}, before an accrual of {accrual:g} is over. "
+                "Count its end from the first patient's entry: the accrual plus the follow-up of "
+                "the last patient."
+            )
+        if not accrual:
+            return self.ending_by(study_end)
+        return replace(self, uniform=(_tidy(study_end - accrual), study_end))
+
+    def ending_by(self, time: float) -> "Censoring":
+        first, second = self.end or (time, time)
+        return replace(self, end=(min(first, time), min(second, time)))
+
+    def longest(self, group: int) -> float:
+        """The longest follow-up that a patient can have; it may be infinite."""
+        latest = self.uniform[1] if self.uniform else math.inf
+        return min(self.end[group], latest) if self.end else latest
 
     @property
     def is_random(self) -> bool:
@@ -76,16 +136,19 @@ class Censoring:
 
 
 def _values(name: str, arguments: str | None, text: str) -> Pair:
-    if arguments is None:
+    if arguments is None and name not in _OF_A_PROTOCOL:
         return math.nan, math.nan
+    arguments = arguments or ""
     try:
         values = [float(value) + 0.0 for value in arguments.split(",")]
     except ValueError:
         values = []
     if len(values) not in (1, 2):
         raise InputError(f"Cannot read the censoring {text!r}. {_FORMS}")
-    if name == "exp" and re.fullmatch(r"0,0\d+", arguments):
+    if name in ("exp", "dropout") and re.fullmatch(r"0,0\d+", arguments):
         raise InputError(f"{text!r} has a decimal comma. Use a point.")
+    if name in ("accrual", "study_end") and len(values) > 1:
+        raise InputError(f"In {text!r}, {name}() takes one time for both groups.")
     if name == "unif" and not (len(values) == 2 and values[0] < check_time(text, values[1])):
         raise InputError(f'{text!r} needs an earliest and a later time, as in "unif(0,180)".')
     if name == "entry":
@@ -93,11 +156,16 @@ def _values(name: str, arguments: str | None, text: str) -> Pair:
             raise InputError(f'{text!r} needs an earliest and a later time, as in "entry(-30,30)".')
         return values[0], values[1]
     for value in values:
-        if name == "adm":
+        if name in ("adm", "study_end"):
             check_time(f"The end of follow-up in {text!r}", value)
         elif not 0 <= value < math.inf:
             raise InputError(f"The numbers in {text!r} must be finite and not negative.")
     return values[0], values[-1]
+
+
+def _tidy(value: float) -> float:
+    """Twelve digits, so that a processor's rounding cannot key other random streams."""
+    return float(f"{value:.12g}") + 0.0
 
 
 def _term(name: str, pair: Pair) -> str:

@@ -65,23 +65,36 @@ def check_followed_up(scenario: Scenario, censoring: Censoring) -> None:
             )
 
 
-def event_probabilities(scenario: Scenario, censoring: Censoring) -> Floats:
+def event_probabilities(scenario: Scenario, censoring: Censoring, by: float = np.inf) -> Floats:
     """The chance that a patient in the data is seen to have each cause, shape (group, cause)."""
     rates = scenario.rates
     if rates is None or censoring.uniform or censoring.entry:
-        return np.array([_seen_events(scenario, censoring, group) for group in (0, 1)])
+        return np.array([_seen_events(scenario, censoring, group, by) for group in (0, 1)])
     exit_rate = rates.sum(axis=1) + np.array(censoring.rate or (0, 0))
-    end = np.array(censoring.end or (np.inf, np.inf))
+    end = np.minimum(censoring.end or (np.inf, np.inf), by)
     return incidence(rates, exit_rate[:, None], end[:, None])
 
 
-def _seen_events(scenario: Scenario, censoring: Censoring, group: int) -> Floats:
+def share_at_risk(scenario: Scenario, censoring: Censoring, group: int, time: float) -> float:
+    """The chance that a patient in the data is followed, and free of events, at a time."""
+    if time > censoring.longest(group):
+        return 0.0
+    times = np.array([time])
+    event_free = 1 - scenario.incidence(group, times).sum(axis=0)
+    followed = _entered(censoring, times) * censoring.staying(group, times)
+    return (event_free * followed).item() / _share_seen(scenario, censoring, group)
+
+
+def _entered(censoring: Censoring, time: Floats) -> Floats | float:
+    return np.interp(time, censoring.entry, (0, 1)) if censoring.entry else 1.0
+
+
+def _seen_events(scenario: Scenario, censoring: Censoring, group: int, by: float) -> Floats:
     def observed(time: Floats) -> Floats:
-        entered = np.interp(time, censoring.entry, (0, 1)) if censoring.entry else 1
-        return entered * censoring.staying(group, time - step)
+        return _entered(censoring, time) * censoring.staying(group, time - step)
 
     step = scenario.step or 0.0  # a dropout in the same step ties, and loses
-    end = _horizon(scenario, censoring, group)
+    end = min(_horizon(scenario, censoring, group), by)
     jumps = scenario.jumps(end)
     if jumps is None:
         assert isinstance(scenario, Hazards)

@@ -63,12 +63,15 @@ def draw_patients(design: Design, group: int, keys: Keys, numbers: Ints) -> Rows
     return rows
 
 
-def dropout_times(censoring: Censoring, group: int, at: Keys) -> Floats:
+def dropout_times(
+    censoring: Censoring, group: int, at: Keys, after: Floats | float = 0.0
+) -> Floats:
+    """For patients who are known to be still followed at the time `after`."""
     time = np.full(at.shape, np.inf)
     if censoring.rate and censoring.rate[group]:
-        time = -np.log(uniforms(at, f"group {group} outcome 0")) / censoring.rate[group]
+        time = after - np.log(uniforms(at, f"group {group} outcome 0")) / censoring.rate[group]
     if censoring.uniform:
-        low, high = censoring.uniform
+        low, high = np.maximum(censoring.uniform[0], after), censoring.uniform[1]
         np.minimum(time, low + (high - low) * uniforms(at, f"group {group} uniform"), out=time)
     return time
 

@@ -18,11 +18,6 @@ if TYPE_CHECKING:
 
 
 NO_TIPPING_POINT = "There is no tipping point, since that needs a --margin and the patients' bound."
-POWER_OF_A_RATIO = (
-    "The power counts every rejection, but `test` calls one doubtful if the denominator of the "
-    "ratio would expect few events at the confidence limit. With equal groups, a study "
-    "should thus expect well over 5 (1 + margin) events in all."
-)
 NO_LEVEL_WITHOUT_ANSWER = "The level was not checked, since these data give the test no answer."
 NO_LEVEL_WITHOUT_MARGIN = "The level was not checked, since that needs a margin. Give a --margin."
 

@@ -18,7 +18,7 @@ def p_text(result: "SimilarityResult") -> str:
     return f"{result.p_value:.4g}"
 
 
-def margin_text(margin: Margin) -> str:
+def margin_text(margin: Margin | list[float]) -> str:
     return ", ".join(f"{value:.6g}" for value in np.atleast_1d(margin))
 
 
@@ -60,3 +60,16 @@ def contrast_text(value: float | None, contrast: Contrast) -> str:
 
 def joined(words: Sequence[str]) -> str:
     return words[0] if len(words) == 1 else f"{', '.join(words[:-1])} and {words[-1]}"
+
+
+def percent_text(share: float) -> str:
+    """To three digits, and never as 100% unless it is."""
+    text = f"{100 * share:.3g}"
+    if text == "100" and share < 1:
+        return "over 99.9%"
+    return f"{float(text):zf}".rstrip("0").rstrip(".") + "%"
+
+
+def outcome_text(cause: str, noun: str) -> str:
+    """A code is called "cause 1" or "state 1", and a name stands alone."""
+    return cause if any(map(str.isalpha, cause)) else f"{noun} {cause}"

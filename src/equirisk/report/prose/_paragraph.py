@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING
 from equirisk._version import __version__
 from equirisk.core._options import option_text
 from equirisk.core._types import Margin
+from equirisk.core.question._contrast import Contrast
 from equirisk.report.prose._numbers import (
     confidence_text,
     joined,
     margin_text,
+    outcome_text,
     rounded_up,
     time_text,
 )
@@ -46,8 +48,8 @@ _REFERENCES = {
     "adjustment in analyzing randomized clinical trials. Journal of the American Statistical "
     "Association 118, 2370-2382.",
 }
-_PLURAL = {"probability": "probabilities", "intensity": "intensities"}
-_TESTS_WITH_A_MODEL = {
+PLURAL = {"probability": "probabilities", "intensity": "intensities"}
+TESTS_WITH_A_MODEL = {
     "probability": f"the constrained parametric bootstrap of the probabilities ({_PAPER})",
     "calibrated": f"a calibrated form of the constrained parametric bootstrap ({_PAPER})",
     "intensity": "a constrained parametric bootstrap of the intensities",
@@ -60,8 +62,11 @@ def methods_and_results(result: "Analysis | Arms") -> tuple[str, str, list[str]]
     """Return the two paragraphs, and the works that they cite."""
     pairs = result._pairs
     methods = " ".join([*_estimation(pairs[0]), *_testing(pairs), _software(pairs[0])])
-    references = [work for citation, work in _REFERENCES.items() if citation in methods]
-    return methods, " ".join(_results(result)), references
+    return methods, " ".join(_results(result)), works_cited(methods)
+
+
+def works_cited(paragraph: str) -> list[str]:
+    return [work for citation, work in _REFERENCES.items() if citation in paragraph]
 
 
 def population(one: "Analysis") -> Iterator[str]:
@@ -126,7 +131,7 @@ def _testing(pairs: Sequence["Analysis"]) -> Iterator[str]:
     one = pairs[0]
     estimand, options = one._estimand, one.options
     if one.assumes:
-        test = f"{_TESTS_WITH_A_MODEL.get(one.method, one.method)}, assuming {one.assumes}"
+        test = f"{TESTS_WITH_A_MODEL.get(one.method, one.method)}, assuming {one.assumes}"
     elif one._is_built_in:
         test = "the score test that corresponds to those intervals"
     else:
@@ -146,7 +151,7 @@ def _testing(pairs: Sequence["Analysis"]) -> Iterator[str]:
     tested = [one.causes[cause] for cause in one._tested]
     outcomes = joined([_outcome(one, cause) for cause in tested])
     yield f"{claim} was tested {level}, by {test}."
-    compared = f"the {estimand.contrast.name} of the groups' {_PLURAL[one.scale]}"
+    compared = f"the {estimand.contrast.name} of the groups' {PLURAL[one.scale]}"
     yield f"The test concerned {compared} of {outcomes} {when}."
     if one.tests:
         yield f"The margin was {', or '.join(_margin(one, test.margin) for test in one.tests)}."
@@ -228,10 +233,15 @@ def _margin(one: "Analysis", margin: Margin) -> str:
         return joined([f"{_margin(one, own)} for {cause}" for own, cause in pairs])
     if not one._is_built_in:
         return margin_text(margin)
-    if one.scale != "probability":
-        return f"{margin_text(margin)} in {one.scale}"
-    if one._estimand.contrast.is_relative:
-        is_one_way = one.options.get("one_sided") and "benefit" not in one.options
+    is_one_way = bool(one.options.get("one_sided")) and "benefit" not in one.options
+    return margin_in_words(margin, one.scale, one._estimand.contrast, is_one_way)
+
+
+def margin_in_words(margin: float, scale: str, contrast: Contrast, is_one_way: bool) -> str:
+    """`is_one_way` says that only a higher value can count, for every cause."""
+    if scale != "probability":
+        return f"{margin_text(margin)} in {scale}"
+    if contrast.is_relative:
         return margin_text(margin) if is_one_way else f"{margin:.6g} (downwards, {1 / margin:.4g})"
     return f"{100 * margin:.6g} percentage points"
 
@@ -241,4 +251,4 @@ def _time(one: "Analysis", time: float) -> str:
 
 
 def _outcome(one: "Analysis", cause: str) -> str:
-    return cause if any(map(str.isalpha, cause)) else f"{one._estimand.noun} {cause}"
+    return outcome_text(cause, one._estimand.noun)

@@ -62,7 +62,7 @@ class Layout:
         self,
         study: JobKeys,
         kernel_version: int = KERNEL_VERSION,
-        instead: Mapping[str, Scenario] | None = None,
+        instead: Mapping[str, Scenario | Generator] | None = None,
     ) -> None:
         """`instead` replaces scenarios by ones that a job cannot spell."""
         self.study, self.kernel_version = study, kernel_version
@@ -85,7 +85,7 @@ class Layout:
         _refuse_repeats("sample_sizes", study.sample_sizes)
         self.sizes = {f"{n1}x{n2}": (n1, n2) for n1, n2 in study.sample_sizes}
         with at_key("censoring"):
-            schemes = [parse_complete_censoring(text) for text in study.censoring]
+            schemes = [parse_complete_censoring(text, study.tau) for text in study.censoring]
         _refuse_repeats("censoring", map(str, schemes))
         labels = (" ".join(text.split()) for text in study.censoring)
         self.censoring = dict(zip(labels, schemes, strict=True))
@@ -279,8 +279,8 @@ def _plain_code(keys: ScenarioKeys | MethodKeys, key: str) -> dict[str, Any]:
     return named | {name: value for name, value in given.items() if value is not None}
 
 
-def parse_complete_censoring(text: str) -> Censoring:
-    censoring = Censoring.parse(text)
+def parse_complete_censoring(text: str, tau: float) -> Censoring:
+    censoring = Censoring.parse(text, tau)
     if not censoring.is_complete:
         raise InputError(f'{text!r} needs its numbers, as in "exp(0.002)+adm(90)".')
     return censoring

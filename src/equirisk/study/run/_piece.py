@@ -23,6 +23,7 @@ from equirisk.study.store._records import Block, as_records
 OnSlow = Callable[[str, float], None]  # which call is still running, and for how many seconds
 
 SLOW_SECONDS = 10.0
+RECORDING_ADVICE = 'To count such failures and go on, set on_error = "record".'
 _MOST_UNEXPLAINED = 3  # ends of a host while none of a user's functions was running
 
 
@@ -101,7 +102,7 @@ class Piece:
             lines = [f"Replicate {number} of {self.cell_name} failed: {error.failure.details}"]
             if self.replay:
                 lines.append(f"To look at it: {command}")
-            lines.append('To count such failures and go on, set on_error = "record".')
+            lines.append(RECORDING_ADVICE)
             raise RunError("\n".join(lines)) from None
         except InputError as error:
             raise RunError(str(error)) from None
