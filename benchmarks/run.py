@@ -30,6 +30,7 @@ PARTS = {
     "rows": commands.million_rows,
     "weights": commands.weighted_million,
     "plan": commands.planning,
+    "plan-release": studies.plans_against_release,
 }
 
 if __name__ == "__main__":

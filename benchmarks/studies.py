@@ -1,10 +1,12 @@
 """Whole studies: the bundled jobs, an earlier commit beside this one, and a user's own code."""
 
+import compileall
 import io
 import subprocess
 import sys
 import tarfile
 import tempfile
+from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -18,6 +20,7 @@ from equirisk import Study
 from measuring import EQUIRISK, command, interleaved, show
 
 LAST_RELEASE = "0f64c8f"
+LAST_BRACKETING = "a551aa2"  # the last commit whose plans all began by doubling the size
 PROJECT = Path(__file__).parents[1]
 _EXACT_PATH = """
 import equirisk
@@ -36,21 +39,35 @@ def jobs() -> None:
 
 
 def against_release() -> None:
-    archive = subprocess.check_output(["git", "archive", LAST_RELEASE, "src", "jobs"], cwd=PROJECT)
+    paper = ["-m", "equirisk", "run", "paper", "--workers", 2]
+    _beside_release({"paper on two workers": paper, "the exact path": ["-c", _EXACT_PATH]})
+
+
+def plans_against_release() -> None:
+    """Two arms and the nonparametric test, with the default replicates, on two workers."""
+    designs = {
+        "one cause at tau": "0.3 0.3 --margin 0.1 --alpha 0.025 --one-sided --distance end",
+        "two whole curves": "0.15,0.10 0.15,0.10 --margin 0.08 --power 0.9",
+    }
+    plan = "-m equirisk plan --method nonparametric --tau 24 --workers 2 --probabilities"
+    lines = {f"a plan for {what}": f"{plan} {design}".split() for what, design in designs.items()}
+    _beside_release(lines, LAST_BRACKETING)
+
+
+def _beside_release(lines: Mapping[str, Sequence[object]], release: str = LAST_RELEASE) -> None:
+    archive = subprocess.check_output(["git", "archive", release, "src", "jobs"], cwd=PROJECT)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(folder)
-        paper = ["-m", "equirisk", "run", "paper", "--workers", 2]
-        for what, line in (
-            ("paper on two workers", paper),
-            ("the exact path", ["-c", _EXACT_PATH]),
-        ):
+        for root in (PROJECT, folder):  # as an installation would
+            compileall.compile_dir(f"{root}/src", quiet=1)
+        for what, line in lines.items():
             cases = {
                 name: partial(command, "env", f"PYTHONPATH={root}/src", sys.executable, *line)
                 for name, root in (("now", PROJECT), ("then", folder))
             }
             times = interleaved(cases, 3)
             ratio = times["now"] / times["then"]
-            show(f"{what}, over {LAST_RELEASE}", f"{times['now']:.1f} s, {ratio:.2f}x")
+            show(f"{what}, over {release}", f"{times['now']:.1f} s, {ratio:.2f}x")
 
 
 _PATIENTS = {

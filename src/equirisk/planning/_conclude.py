@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from equirisk.core._compatibility import default_method
-from equirisk.core.truth._censoring import Censoring
 from equirisk.planning._checks import Checks
 from equirisk.planning._plan import Plan, Variant
 from equirisk.planning._request import Request, as_plain
@@ -46,7 +45,7 @@ def conclude(
         method=question.method_name,
         margin=as_plain(trial.margin),
         tau=settings.tau,
-        censoring=_censoring_text(request, censoring),
+        censoring=trial.follow_up.text,
         alpha=settings.alpha,
         bootstrap=settings.bootstrap,
         replicates=question.replicates,
@@ -79,16 +78,6 @@ def conclude(
         assumptions=remarks.assumptions,
     )
     return replace(plan, protocol=protocol(plan, design))
-
-
-def _censoring_text(request: Request, censoring: Censoring) -> str:
-    """In the user's own words, if nothing was added to them."""
-    if (
-        request.censoring is not None
-        and Censoring.parse(request.censoring, request.tau) == censoring
-    ):
-        return request.censoring
-    return censoring.rounded()
 
 
 def variant_of(request: Request, trial: Trial, found: Found) -> Variant:

@@ -1,19 +1,21 @@
 """How a planned trial follows its patients, and the designs under which no size would do."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from equirisk._errors import InputError
 from equirisk.core._limits import check_number, check_time
+from equirisk.core._options import option_text
 from equirisk.core.question._window import Window
 from equirisk.core.truth._censoring import Censoring, Pair
 from equirisk.planning._question import Question
-from equirisk.planning._request import Request, as_list
+from equirisk.planning._request import Request, as_list, as_plain
 
 
 @dataclass(frozen=True, kw_only=True)
 class FollowUp:
     censoring: Censoring
+    text: str  # the same, as near to the user's words as a job could spell it
     start: float  # from which patients can drop out
     has_accrual: bool  # whether the censoring's uniform part was given as an accrual period
     states_losses: bool  # whether it replaces a pilot's own censoring
@@ -31,6 +33,7 @@ def follow_up_of(request: Request, window: Window) -> FollowUp:
             raise InputError(
                 f'--censoring {request.censoring} needs its numbers, as in "exp(0.002)+adm(90)".'
             )
+    as_given = censoring
     if request.dropout is not None:
         censoring = censoring.with_dropout(_shares(request.dropout), window.tau - start)
     if (request.accrual is None) != (request.study_end is None):
@@ -50,11 +53,27 @@ def follow_up_of(request: Request, window: Window) -> FollowUp:
         censoring = censoring.ending_by(window.tau)
     return FollowUp(
         censoring=censoring,
+        text=_text(request, as_given, censoring),
         start=start,
         has_accrual=bool(request.accrual) or "accrual" in str(request.censoring).lower(),
         states_losses=request.censoring is not None or request.dropout is not None,
         states_end=states_end,
     )
+
+
+def _text(request: Request, as_given: Censoring, whole: Censoring) -> str:
+    """`as_given` is the part of the whole that `--censoring` stated."""
+    if request.censoring is not None and as_given == whole:
+        return request.censoring
+    terms = []
+    if request.accrual:
+        terms.append(f"accrual({request.accrual:.12g})+study_end({request.study_end:.12g})")
+    if request.dropout is not None:
+        terms.append(f"dropout({option_text(as_plain(request.dropout))})")
+    rest = replace(as_given, end=whole.end)
+    if rest != Censoring():
+        terms.append(str(rest))
+    return "+".join(terms)
 
 
 def _shares(dropout: object) -> Pair:

@@ -5,6 +5,7 @@ always the weighted Aalen-Johansen curves of the pilot itself, and a patient is 
 """
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,6 +15,7 @@ from equirisk._errors import InputError
 from equirisk.core._cohort import Cohort
 from equirisk.core._data import Rows
 from equirisk.core._types import Flags, Floats
+from equirisk.core.curves._calibration import restoring_means
 from equirisk.core.curves._censoring_times import CensoringTimes
 from equirisk.core.truth._censoring import Censoring
 from equirisk.core.truth._resampled_pilot import Clusters, PilotArm, ResampledPilot
@@ -22,6 +24,7 @@ from equirisk.core.truth._several_arms import ArmPair, scenario_of_pair
 from equirisk.planning._follow_up import FollowUp
 from equirisk.planning._population import chance_of_follow_up, curves_of, expected_of
 from equirisk.planning._question import Question
+from equirisk.planning._trial import HopelessError
 from equirisk.planning._truth import (
     Expected,
     Remarks,
@@ -34,6 +37,11 @@ from equirisk.report.prose import _plan_remarks
 
 _RAKINGS = 200
 _RAKED = 1e-9  # in a probability
+_LONGEST = 1.0  # step in the log odds
+_NO_SUCH_MIX = (
+    "No mix of the pilot's patients has these risks. Assume risks nearer to the pilot's, name the "
+    "outcome that they are meant for with --cause, or plan from --probabilities or a --generator."
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -130,34 +138,41 @@ class Pilot(Truth):
         """Rake the chances (Deming and Stephan 1940, Annals of Mathematical Statistics 11).
 
         The odds of each tested outcome against all others are multiplied by what is wanted over
-        what they are, again and again, since censoring makes each step fall a little short.
+        what they are, again and again: censoring and covariates make each step fall short.
         """
         truth, tested = self, self.question.tested
         for _ in range(_RAKINGS):
             present = truth.curves.at_tau[:, tested]
-            if np.abs(present - risks).max() < _RAKED:
+            is_missed = np.abs(present - risks) > _RAKED
+            if not is_missed.any():
                 return truth
-            is_reached = np.abs(present - risks) < _RAKED
-            if (present[~is_reached] <= 0).any() or (risks[~is_reached] <= 0).any():
+            if not np.all((present[is_missed] > 0) & (risks[is_missed] > 0)):
                 break
-            rest_now, rest_wanted = (
-                np.maximum(1 - p.sum(axis=1), _RAKED) for p in (present, risks)
-            )
-            factors = np.maximum(risks, _RAKED) / np.maximum(present, _RAKED)
-            log_factors = np.log(factors * (rest_now / rest_wanted)[:, None])
-            for (arm, position), log_factor in np.ndenumerate(np.clip(log_factors, -2, 2)):
-                truth = truth.moved(arm, tested[position], log_factor)
-        raise InputError(
-            "No mix of the pilot's patients has these risks: an outcome that it lacks cannot be "
-            "made, nor can one that it has be left out. Assume risks nearer to the pilot's, or "
-            "plan from --probabilities or a --generator."
-        )
+            log_factors = np.clip(_log_odds(risks) - _log_odds(present), -_LONGEST, _LONGEST)
+            for arm in np.flatnonzero(is_missed.any(axis=1)).tolist():
+                truth = truth._tilted(arm, dict(zip(tested, log_factors[arm], strict=True)))
+        raise HopelessError(_NO_SUCH_MIX)
 
-    def moved(self, arm: int, cause: int, log_factor: float) -> "Pilot":
-        """Multiply the chances of those who are seen to have the outcome at tau."""
+    def moved(self, arm: int, cause: int, log_factor: float) -> Truth:
+        return self._tilted(arm, {cause: log_factor})
+
+    def _tilted(self, number: int, log_factors: Mapping[int, float]) -> "Pilot":
+        """Multiply the chances of those who are seen to have these outcomes at tau.
+
+        The arm keeps the means of its covariates, as it would under any treatment.
+        """
+        arm, options, tau = self.arms[number], self.question.options, self.question.settings.tau
+        by_cause = [size * arm.cohort.is_in(cause + 1, tau) for cause, size in log_factors.items()]
+        factor = np.exp(np.sum(by_cause, axis=0))
+        if options.terms:
+            weight = arm.chance * arm.cohort.weight[arm.cohort.is_first]
+            terms, strata = (*options.adjust, *options.covariate), options.terms_of_strata
+            restoring = restoring_means(arm.cohort, terms, strata, weight, weight * factor)
+            if restoring is None:
+                raise HopelessError(_NO_SUCH_MIX)
+            factor = factor * restoring
         arms = list(self.arms)
-        has_outcome = arms[arm].cohort.is_in(cause + 1, self.question.settings.tau)
-        arms[arm] = arms[arm].reweighted(np.exp(log_factor * has_outcome))
+        arms[number] = arm.reweighted(factor)
         return replace(self, arms=tuple(arms))
 
     @cached_property
@@ -213,3 +228,9 @@ class Pilot(Truth):
             for values in (arm.cohort.time, arm.cohort.event, arm.chance)
         )
         return hashlib.blake2b(b"".join(parts), digest_size=16).hexdigest()
+
+
+def _log_odds(risks: Floats) -> Floats:
+    """Of each outcome against none of them; the arms are on the first axis."""
+    rest = 1 - risks.sum(axis=1, keepdims=True)
+    return np.log(np.maximum(risks, _RAKED) / np.maximum(rest, _RAKED))

@@ -58,8 +58,7 @@ class Search:
         """The points of the curve serve the search too, so that few trials are simulated twice."""
         start = self._roughly(target)
         curve = self._simulate([start * factor for factor in _CURVE_FACTORS], one_in=20)
-        near = self._simulate([start], one_in=20)
-        near += self._simulate([_crossing([*curve, *near], target)], one_in=4)
+        near = self._simulate([_crossing(curve, target)], one_in=4)
         answer = self._settled(target, [*curve, *near])
         return answer, curve if abs(math.log(answer.n1 / start)) < math.log(_NEAR) else []
 
@@ -86,7 +85,7 @@ class Search:
             elif point.lower > target and point.n1 > self._smallest:
                 too_large = point.n1
             else:
-                return float(np.clip(size, point.n1 / _NEAR, point.n1 * _NEAR))
+                return point.n1
             if too_large <= self.trial.sizes(too_small * _NEAR + 1)[0]:
                 return too_large
             if not too_small < self.trial.sizes(size)[0] < too_large:

@@ -64,6 +64,16 @@ def calibrate(
     return Calibration(tilted, covariates, share)
 
 
+def restoring_means(
+    cohort: Cohort, terms: Sequence[str], strata: Sequence[str], before: Floats, after: Floats
+) -> Floats | None:
+    """The factors for the weights `after` that bring back the covariates' means under `before`."""
+    values = [cohort.covariates[term] for term in terms]
+    if strata:
+        values.append(reduce(Covariate.times, (cohort.covariates[term] for term in strata)))
+    return _tilt(_standardised(values, before / before.sum()), after)
+
+
 def _of_all_arms(cohorts: Sequence[Cohort], term: str) -> Covariate:
     return Covariate.joined([cohort.covariates[term] for cohort in cohorts])
 

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from equirisk.core._options import Options
     from equirisk.planning._plan import PowerPoint, TypeOneError
 
-CONSTANT_HAZARDS = "The hazards are taken to be constant over time."
+CONSTANT_HAZARDS = "Patients are simulated with hazards that are constant over time."
 COUNTED_FROM_0 = "Sizes count the patients at time 0, before the landmark."
 COUNTED_AT_LANDMARK = "Sizes count the patients at risk at the landmark."
 GAP_IS_NOISE = (

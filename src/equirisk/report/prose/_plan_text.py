@@ -70,10 +70,12 @@ def on_the_margin(plan: "Plan") -> str:
     """The truth under which the type I error was simulated."""
     level = plan.type_one_error
     assert level is not None
-    risk = level.risks[plan.groups.index(level.group)][plan.causes.index(level.cause)]
+    moved, cause = plan.groups.index(level.group), plan.causes.index(level.cause)
+    other = 0 if moved else 1
+    risk, others_risk = (percent_text(level.risks[group][cause]) for group in (moved, other))
     return (
         f"the probability of {outcome_text(level.cause, _noun(plan))} in group {level.group} "
-        f"moved to {percent_text(risk)}"
+        f"moved to {risk}, against {others_risk} in group {plan.groups[other]}"
     )
 
 

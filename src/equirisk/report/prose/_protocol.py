@@ -218,7 +218,7 @@ def _simulation(plan: "Plan", design: Design) -> Iterator[str]:
         yield "The test had an answer in all of them."
     if level := plan.type_one_error:
         yield (
-            f"With {on_the_margin(plan)}, which is on the margin, the type I error in "
+            f"On the margin, with {on_the_margin(plan)}, the type I error in "
             f"{level.replicates:,} simulated trials was {100 * level.rate:.1f}% (standard error "
             f"{_error(level.rate, level.replicates)})."
         )
