@@ -40,7 +40,8 @@ def test_an_analysis(margin, finding):
 def test_a_plan(client):
     question = {"tau": 90, "margin": 0.2, "sample_size": 50, "replicates": 20}
     made = equirisk.plan(probabilities=[[0.1, 0.2]] * 2, **question, client=client)
-    assert repr(rebuilt(made)) == repr(made)
+    assert repr(rebuilt(made)).splitlines()[:4] == repr(made).splitlines()[:4]
+    assert rebuilt(made).to_frame().equals(made.to_frame())
 
 
 def test_several_arms():

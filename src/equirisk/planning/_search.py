@@ -98,7 +98,7 @@ class Search:
         for tries in range(1, 1000):
             guess = _crossing(points, min(target + error, (1 + target) / 2))
             n1 = self._at_least_smallest(max(guess, short * (1 + step), short + 1))
-            if enough is not None and (n1 >= enough.n1 or tries > _FULL_TRIES):
+            if enough is not None and (n1 > 0.99 * enough.n1 or tries > _FULL_TRIES):
                 return enough
             if n1 > 2 * self._largest:
                 break
