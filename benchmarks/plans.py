@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 import equirisk
 
@@ -88,6 +89,16 @@ def resampled_centres(
     return pd.concat(drawn, ignore_index=True)
 
 
+def centres(rng: np.random.Generator, counts: tuple[int, ...], risk: float) -> pd.DataFrame:
+    """Centres of 20 patients whose latent normal outcomes have a correlation of 0.2."""
+    centre = np.repeat(np.arange(sum(counts)), 20)
+    latent = rng.normal(0, 0.2**0.5, sum(counts))[centre] + rng.normal(0, 0.8**0.5, len(centre))
+    event = (latent < ndtri(risk)).astype(int)
+    time = np.where(event, rng.uniform(0, 120, len(centre)), 120)
+    group = (centre >= counts[0]).astype(int)
+    return pd.DataFrame({"time": time, "event": event, "group": group, "centre": centre})
+
+
 def analysed_power(
     make: MakeTrial, sizes: tuple[int, ...], test: Mapping[str, Any], trials: int
 ) -> float:
@@ -142,6 +153,20 @@ def main() -> None:
     for what, (options, make) in designs.items():
         plan = equirisk.plan(pilot=pilot, **COLUMNS, **late, **options)
         _compare(f"a pilot with {what}", plan, make, late | options)
+
+    pilot = centres(np.random.default_rng(1), (1000, 1000), 0.3)
+    test = {
+        "tau": 120,
+        "margin": 0.08,
+        "clustered_by": "centre",
+        "groups": [0, 1],
+        **NON_INFERIORITY,
+    }
+    for risk in (0.15, 0.3, 0.5):
+        stated = {"true_difference": 0, "control_risk": risk, "sample_size": 1000}
+        plan = equirisk.plan(pilot=pilot, **COLUMNS, **test, **stated)
+        what = f"centres with a risk of 0.3, moved to {risk}"
+        _compare(what, plan, partial(centres, risk=risk), test)
 
 
 if __name__ == "__main__":

@@ -99,6 +99,11 @@ def test_endless_follow_up_keeps_its_size_and_gets_a_caveat(client):
     assert not shorter.caveats
 
 
+def test_a_late_end_of_the_study_gets_that_caveat_too(client):
+    with pytest.warns(AssumptionWarning, match="Follow-up goes on after tau = 24"):
+        plan(**EQUAL, accrual=0, study_end=100, sample_size=100, replicates=4, client=client)
+
+
 def test_dropout_alone_leaves_the_end_of_follow_up_at_tau(client):
     found = plan(**EQUAL, dropout=0.1, sample_size=400, replicates=4, client=client)
     assert found.censoring == "dropout(0.1)+adm(24)"

@@ -202,6 +202,104 @@ def test_matched_pairs_stay_together(drawn, plan):
         plan(pairs, clustered_by="pair", sample_size=(100, 200))
 
 
+def events_by_cluster(sample, group):
+    """The events of cause 1 in each cluster of each trial."""
+    cohorts = (arms[group] for arms in sample.cohorts)
+    return np.concatenate([np.bincount(c.cluster - c.cluster.min(), c.event == 1) for c in cohorts])
+
+
+def test_a_stated_risk_leaves_large_clusters_unlike(drawn):
+    rng = np.random.default_rng(1)
+    pilot = plans.centres(rng, (100, 100), 0.15)
+    _, sample = drawn(10, pilot=pilot, clustered_by="centre", control_risk=0.3, sample_size=2000)
+    ours = events_by_cluster(sample, 0)
+    fresh = plans.centres(rng, (1000, 1), 0.3).query("group == 0").groupby("centre").event.sum()
+    assert_same_rate(ours.mean() / 20, len(ours) * 4, 0.3)  # five patients count for about one
+    assert ours.var() > 0.9 * fresh.var() > 2 * 20 * 0.3 * 0.7
+
+
+def test_a_stated_risk_leaves_pairs_matched(drawn):
+    rng = np.random.default_rng(1)
+    has_event = rng.normal(size=1000) + rng.normal(0, 0.4, (2, 1000)) < [[-0.5], [-0.9]]
+    pilot = pd.DataFrame({"event": 1 * has_event.ravel(), "group": np.repeat([0, 1], 1000)})
+    pilot = pilot.assign(time=120 - 60 * pilot.event, pair=[*range(1000)] * 2)
+    options = {"pilot": pilot, "clustered_by": "pair", "sample_size": 1000}
+    _, sample = drawn(30, **options, true_difference=0, control_risk=0.5)
+    ours = np.array([events_by_cluster(sample, group) for group in (0, 1)])
+    assert_same_rate(ours.mean(axis=1), 30_000, 0.5)
+
+    def log_odds_ratio(pairs):
+        cells = np.bincount((2 * pairs[0] + pairs[1]).astype(int))
+        return np.log(cells) @ [1, -1, -1, 1], np.sqrt((1 / cells).sum())
+
+    (found, error), (expected, _) = log_odds_ratio(ours), log_odds_ratio(has_event)
+    assert abs(found - expected) < 4.5 * error
+
+
+def test_a_second_size_counts_patients_whatever_their_clusters(plan):
+    pilot = PILOT.assign(centre=np.where(PILOT.group == 0, PILOT.index // 20 * 2, PILOT.centre))
+    found = plan(pilot, clustered_by="centre", sample_size=(300, 300))
+    assert found.clusters[0] > 3 * found.clusters[1]
+    assert abs(found.sample_size[1] - 300) < 20
+
+
+def test_for_a_model_a_stated_difference_goes_on_after_tau(drawn):
+    pilot = simulated_patients(n=20_000, ends=(360, 360))
+    options = {"pilot": pilot, "method": "probability", "follow_up": 360, "bootstrap": 20}
+    found, sample = drawn(100, **options, true_difference=0.1)
+    late = [
+        np.mean((r.to == 1) & (r.exit > 120)) / np.maximum(r.exit - 120, 0).mean()
+        for r in sample.rows
+    ]
+    first, second = found.risks
+    hazards = [own[0] / sum(own) * -np.log(1 - sum(own)) / 120 for own in (first, second)]
+    assert hazards[1] > 1.3 * hazards[0]
+    np.testing.assert_allclose(late, hazards, rtol=0.1)
+
+
+def test_those_who_enter_after_the_end_count_however_it_is_stated(plan):
+    pilot = PILOT.assign(entry=np.where(PILOT.time > 300, 200, PILOT.entry))
+    question = {"pilot": pilot, "entry": "entry", "replicates": 100}
+    found = plan(**question)
+    assert "enter too late" in found.protocol
+    assert found.to_dict() == plan(**question, follow_up=120).to_dict()
+
+
+def test_weights_of_one_change_nothing(plan):
+    question = {"pilot": PILOT.assign(weight=1), "true_difference": 0, "distance": "max"}
+    assert plan(**question, weights="weight").true_distance == plan(**question).true_distance == 0
+
+
+def test_the_noise_that_a_stated_difference_leaves_is_a_caveat(plan):
+    with pytest.warns(AssumptionWarning, match="set at tau only"):
+        found = plan(true_difference=0, distance="max", one_sided=False, adjust="score")
+    assert found.true_distance > 0.01
+    assert f"is {100 * found.true_distance:.3g} percentage points" in found.protocol
+
+
+def test_a_stated_dropout_leaves_the_risks_of_a_weighted_pilot(plan):
+    question = {"pilot": PILOT.assign(weight=np.exp(PILOT.score / 2)), "weights": "weight"}
+    own, complete = plan(**question, entry="entry"), plan(**question, entry="entry", dropout=0)
+    np.testing.assert_allclose(np.array(own.risks)[:, 0], np.array(complete.risks)[:, 0], atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("n", "options", "message"),
+    [
+        (30, {}, "few events by tau in group '0'"),
+        (140, {"covariate": ["score", "score^2", "score^3", "entry"]}, "4 coefficients, for 70"),
+    ],
+)
+def test_a_pilot_that_is_too_small_is_a_caveat(plan, n, options, message):
+    with pytest.warns(AssumptionWarning, match=message):
+        plan(PILOT.groupby("group").head(n // 2), true_difference=0, tau=80, **options)
+
+
+def test_a_stated_entry_with_a_landmark_counts_from_there(plan):
+    found = plan(censoring="dropout(0.2)+adm(120)+entry(-10,10)", landmark=45)
+    np.testing.assert_allclose(found.at_risk_at_tau, 160 * (1 - np.sum(found.risks, axis=1)))
+
+
 def test_patients_keep_their_whole_paths(drawn):
     rng, n = np.random.default_rng(1), 400
     ill, dead = rng.exponential(150, n), rng.exponential(200, n)

@@ -12,7 +12,7 @@ import equirisk
 from equirisk.cli._parser import build_parser
 
 COMMAND = (
-    "plan --probabilities 0.15,0.1 0.16,0.1 --tau 24 --margin 0.2 --margin 0.005 --one-sided "
+    "plan --probabilities 0.15,0.1 0.16,0.1 --tau 24 --margin 0.12 --margin 0.005 --one-sided "
     "--alpha 0.025 --distance end --cause 1 --accrual 18 --study-end 36 --dropout 0.1,0.15 "
     "--dropout 0.2 --sample-size 100x200 --replicates 100 --seed 7 --time-unit months"
 )
@@ -47,21 +47,21 @@ def test_the_paragraph_the_table_the_figure_and_the_page(cli, joined):
     for statement in (
         "non-inferiority of group 2 to the control, group 1",
         f"probabilities of {label} at 24 months",
-        "margin is 20 percentage points",
+        "margin is 12 percentage points",
         "one-sided level 0.025",
         "constant over time",
         f"for {label}, 15% in group 1 and 16% in group 2; for cause 2, 10% in every group",
         "evenly over 18 months, and analysed 36 months after the first",
         "lost by 24 months would be 10% in group 1 and 15% in group 2",
         f"300 patients (100 in group 1 and 200 in group 2) give a power of {100 * power:.1f}%",
-        f"100 simulated trials (equirisk {equirisk.__version__}, seed 7)",
-        f"standard error of {10 * (power * (1 - power)) ** 0.5:.2g} percentage points",
+        f"100 simulated trials (equirisk {equirisk.__version__}, seed 7;",
+        f"standard error {10 * (power * (1 - power)) ** 0.5:.2g} percentage points",
         f"type I error in 100 simulated trials was {100 * level:.1f}%",
     ):
         assert statement in answer["protocol"]
     assert [variant["assumptions"] for variant in answer["variants"]] == [
         {"margin": margin, "dropout": dropout}
-        for margin in (0.2, 0.005)
+        for margin in (0.12, 0.005)
         for dropout in ([0.1, 0.15], 0.2)
     ]
     page = Path("plan.html").read_text()

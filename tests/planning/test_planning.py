@@ -180,10 +180,32 @@ def test_each_variant_has_the_answer_that_it_has_alone(client):
     assert "not below the margin" in hopeless.problem
 
 
+def test_a_variant_with_impossible_risks_is_a_row_with_the_reason(client):
+    question = {"tau": 1, "margin": 0.2, "sample_size": 100, "replicates": 4, "client": client}
+    found = plan(
+        probabilities=[[0.15, 0.5]] * 2, cause=1, vary={"control_risk": [0.55]}, **question
+    )
+    assert "add up to more than 1" in found.variants[1].problem
+
+
+def test_the_type_one_error_names_the_pair_that_is_on_the_margin(client):
+    question = {"tau": 1, "margin": 0.08, "sample_size": 100, "replicates": 4, "client": client}
+    found = plan(probabilities=[[0.2], [0.18], [0.23]], all_pairs=True, **question)
+    assert "in group 3 moved to 26%, against 18% in group 2" in found.protocol
+
+
+def test_the_paragraph_says_what_counts_from_a_landmark(client):
+    question = {"tau": 2, "margin": 0.2, "sample_size": 1000, "replicates": 4, "client": client}
+    found = plan(probabilities=[[0.19], [0.19]], landmark=1, method="nonparametric", **question)
+    assert "among those without an event by time 1, are, for cause 1, 10% in" in found.protocol
+    assert "between the landmark and time 2 are 180 of cause 1" in found.protocol
+
+
 def test_rejections_that_a_verdict_would_doubt_are_a_caveat(client):
     question = {"tau": 1, "margin": 4, "contrast": "ratio", "replicates": 20, "client": client}
     with pytest.warns(AssumptionWarning, match="doubtful, because events are sparse"):
-        plan(probabilities=[[0.02], [0.02]], sample_size=300, one_sided=True, **question)
+        found = plan(probabilities=[[0.02], [0.02]], sample_size=300, one_sided=True, **question)
+    assert "too few for the test's level to be trusted" in found.protocol
     assert not plan(probabilities=[[0.2], [0.2]], sample_size=300, **question).caveats
 
 
@@ -212,6 +234,7 @@ def test_rejections_that_a_verdict_would_doubt_are_a_caveat(client):
         ({"cause_labels": {4: "death"}}, "--cause-label 4 is not among"),
         ({"time": "days"}, "without pilot data"),
         ({"seed": -1}, "seed"),
+        ({"intensities": [[0.01, 0]] * 2, "contrast": "ratio", "margin": 2}, "with --cause"),
     ],
 )
 def test_refusals(client, changes, message):

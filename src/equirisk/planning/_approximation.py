@@ -1,4 +1,4 @@
-"""A normal approximation to the power. It only says where to look; no answer rests on it.
+"""A normal approximation to the power. It says where to look; every figure is then simulated.
 
 Each comparison is taken as one of two binomial proportions, with the sizes reduced by the share of
 events that censoring hides. Its power is Phi(-z - z_alpha), where z is the score statistic at the

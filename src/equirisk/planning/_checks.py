@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from equirisk._errors import InputError
 from equirisk.core._compatibility import default_method
 from equirisk.core._limits import FEW_CLUSTERS
+from equirisk.core._method import boundary
 from equirisk.planning._boundary import on_margin
 from equirisk.planning._follow_up import why_untestable
 from equirisk.planning._plan import PowerPoint, TypeOneError
@@ -29,6 +30,7 @@ class Checks:
     type_one_error: TypeOneError | None
     nonparametric: PowerPoint | None
     ending_at_tau: PowerPoint | None
+    doubtful: float
     caveats: tuple[str, ...]
     notes: tuple[str, ...]
 
@@ -52,15 +54,19 @@ def check(simulator: Simulator, request: Request, trial: Trial, found: Found) ->
 
     level = _type_one_error(simulator, trial, found)
     if level is None:
-        notes.append(_plan_remarks.no_type_one_error(trial.truth.is_exact))
+        nearness = trial.distance / boundary(trial.margin)
+        notes.append(_plan_remarks.no_type_one_error(trial.truth.is_exact, nearness))
     elif level.lower > _LIBERAL * trial.question.settings.alpha:
         alpha = trial.question.settings.alpha
         caveats.append(_plan_remarks.level_too_high(level, alpha, trial.question.method))
     caveats += _of_the_design(trial, found)
+    doubtful, caveat = _doubtful(trial, found)
+    caveats += filter(None, [caveat])
     return Checks(
         type_one_error=level,
         nonparametric=nonparametric,
         ending_at_tau=ending_at_tau,
+        doubtful=doubtful,
         caveats=tuple(caveats),
         notes=tuple(notes),
     )
@@ -98,19 +104,21 @@ def _without_a_model(
 
 
 def _type_one_error(simulator: Simulator, trial: Trial, found: Found) -> TypeOneError | None:
-    moved = on_margin(trial)
-    if moved is None:
+    reached = on_margin(trial)
+    if reached is None:
         return None
-    point = simulator.one(moved.trial, found.sizes, _replicates(trial))
+    moved, move = reached
+    point = simulator.one(moved, found.sizes, _replicates(trial))
     return TypeOneError(
         rate=point.power,
         lower=point.lower,
         upper=point.upper,
         replicates=point.replicates,
         untestable=point.untestable,
-        group=trial.question.arms[moved.arm],
-        cause=trial.question.causes[moved.cause],
-        risks=moved.trial.truth.curves.at_tau.tolist(),
+        group=trial.question.arms[move.arm],
+        against=trial.question.arms[move.against],
+        cause=trial.question.causes[move.cause],
+        risks=moved.truth.curves.at_tau.tolist(),
     )
 
 
@@ -121,7 +129,7 @@ def _replicates(trial: Trial) -> int:
 
 def _of_the_design(trial: Trial, found: Found) -> Iterator[str]:
     question, censoring = trial.question, trial.follow_up.censoring
-    window, clusters = question.estimand.window, trial.truth.clusters
+    window = question.estimand.window
     if found.answer.untestable >= _NOTABLE:
         yield _plan_remarks.often_untestable(found.answer.untestable, question.method)
     shortest = min(map(censoring.longest, (0, 1)))
@@ -129,11 +137,17 @@ def _of_the_design(trial: Trial, found: Found) -> Iterator[str]:
         yield _plan_remarks.ends_before_tau(shortest, window.tau, question.method)
     if censoring.entry and censoring.entry[0] >= window.origin:
         yield _plan_remarks.ENTRY_IS_NOT_ACCRUAL
-    if clusters is not None and min(clusters.counts(found.sizes)) < FEW_CLUSTERS:
-        yield _plan_remarks.too_few_clusters(FEW_CLUSTERS)
-    if question.options.clustered_by or question.estimand.contrast.is_relative:
-        from equirisk.planning._doubted import doubted_rejections  # pandas is slow to import
 
-        doubted, rejections = doubted_rejections(trial, found.sizes)
-        if doubted > _NOTABLE * rejections:
-            yield _plan_remarks.often_doubted(doubted, rejections)
+
+def _doubtful(trial: Trial, found: Found) -> tuple[float, str | None]:
+    """The share of the rejections that `equirisk test` would doubt, and a caveat if it matters."""
+    question, clusters = trial.question, trial.truth.clusters
+    if clusters is not None and min(clusters.counts(found.sizes)) < FEW_CLUSTERS:
+        return 1.0, _plan_remarks.too_few_clusters(FEW_CLUSTERS)
+    if not (question.options.clustered_by or question.estimand.contrast.is_relative):
+        return 0.0, None
+    from equirisk.planning._doubted import doubted_rejections  # pandas is slow to import
+
+    doubted, rejections = doubted_rejections(trial, found.sizes)
+    share = doubted / max(rejections, 1)
+    return share, _plan_remarks.often_doubted(doubted, rejections) if share > _NOTABLE else None

@@ -12,7 +12,7 @@ from equirisk.planning._request import Request, as_plain
 from equirisk.planning._search import Found
 from equirisk.planning._trial import Trial
 from equirisk.report.prose import _notes, _plan_remarks
-from equirisk.report.prose._protocol import Design, protocol
+from equirisk.report.prose._protocol import Particulars, protocol
 
 
 def conclude(
@@ -67,7 +67,7 @@ def conclude(
         variants=tuple(variants),
         time_unit=question.time_unit,
     )
-    design = Design(
+    particulars = Particulars(
         options=question.options,
         method=question.method,
         all_pairs=request.all_pairs,
@@ -76,8 +76,10 @@ def conclude(
         has_accrual=trial.follow_up.has_accrual,
         has_own_losses=remarks.has_own_losses,
         assumptions=remarks.assumptions,
+        clusters_span_arms=truth.clusters is not None and truth.clusters.span_arms,
+        doubtful=checks.doubtful,
     )
-    return replace(plan, protocol=protocol(plan, design))
+    return replace(plan, protocol=protocol(plan, particulars))
 
 
 def variant_of(request: Request, trial: Trial, found: Found) -> Variant:

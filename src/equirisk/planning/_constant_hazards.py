@@ -19,6 +19,7 @@ from equirisk.core.truth._several_arms import ArmPair, scenario_of_pair
 from equirisk.planning._follow_up import FollowUp, follow_up_of
 from equirisk.planning._question import Question, ask, numbered_names, numbered_options
 from equirisk.planning._request import Request
+from equirisk.planning._trial import check_risks
 from equirisk.planning._truth import (
     Expected,
     Remarks,
@@ -74,6 +75,7 @@ class ConstantHazards(Truth):
         """The causes that are not tested keep their probabilities."""
         probabilities = self.curves.at_tau.copy()
         probabilities[:, self.question.tested] = risks
+        check_risks(probabilities, self.question)
         length = self.question.estimand.window.length
         rates = [_intensities(own, length) for own in probabilities.tolist()]
         return replace(self, rates=_checked(rates, self.question.settings.tau))

@@ -27,7 +27,7 @@ def follow_up_of(request: Request, window: Window) -> FollowUp:
     is_pilot = request.pilot is not None
     start = window.origin if is_pilot else 0.0  # a pilot's sizes count those at the landmark
     censoring = Censoring()
-    if request.censoring is not None:
+    if request.censoring:
         censoring = Censoring.parse(request.censoring, window.tau - start)
         if not censoring.is_complete:
             raise InputError(
@@ -47,8 +47,8 @@ def follow_up_of(request: Request, window: Window) -> FollowUp:
     if request.follow_up is not None:
         censoring = censoring.ending_by(check_time("follow_up", request.follow_up))
 
-    states_end = censoring.end is not None
-    is_described = request.censoring is not None or request.accrual is not None
+    states_end = as_given.end is not None or request.follow_up is not None
+    is_described = bool(request.censoring) or request.accrual is not None
     if not states_end and (is_pilot or not is_described):
         censoring = censoring.ending_by(window.tau)
     return FollowUp(
@@ -56,14 +56,14 @@ def follow_up_of(request: Request, window: Window) -> FollowUp:
         text=_text(request, as_given, censoring),
         start=start,
         has_accrual=bool(request.accrual) or "accrual" in str(request.censoring).lower(),
-        states_losses=request.censoring is not None or request.dropout is not None,
+        states_losses=bool(request.censoring) or request.dropout is not None,
         states_end=states_end,
     )
 
 
 def _text(request: Request, as_given: Censoring, whole: Censoring) -> str:
     """`as_given` is the part of the whole that `--censoring` stated."""
-    if request.censoring is not None and as_given == whole:
+    if request.censoring and as_given == whole:
         return request.censoring
     terms = []
     if request.accrual:

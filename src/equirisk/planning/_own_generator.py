@@ -44,7 +44,7 @@ class _Pooled:
 
 
 @dataclass(frozen=True, eq=False)
-class Generated(Truth):
+class GeneratorTruth(Truth):
     question: Question
     generator: OwnGenerator
     pooled: _Pooled
@@ -72,8 +72,7 @@ class Generated(Truth):
         made = [cohort.n_patients for cohort in self.pooled.cohorts]
         assumptions = [_plan_remarks.generated(self.generator.code.label, sum(made))]
         for_each = np.divide(made, self.pooled.asked)
-        if np.abs(for_each - 1).max() > 0.02:
-            assumptions.append(_plan_remarks.sizes_are_arguments(for_each.tolist()))
+        assumptions.append(_plan_remarks.sizes_are_arguments(for_each.tolist()))
         if self.question.options.landmark is not None:
             assumptions.append(_plan_remarks.COUNTED_FROM_0)
         return Remarks(assumptions=tuple(assumptions), has_own_losses=True)
@@ -84,7 +83,7 @@ class Generated(Truth):
         return expected_of(self.question, cohorts, shares, censoring)
 
 
-def generated_truth(request: Request) -> Generated:
+def generated_truth(request: Request) -> GeneratorTruth:
     request.refuse(
         ["control_risk", "true_difference", "true_ratio"],
         "does not go with a --generator, whose function sets the risks. Leave it out.",
@@ -118,12 +117,12 @@ def generated_truth(request: Request) -> Generated:
         options,
         has_delayed_entry=any(cohort.enters_after(window.origin) for cohort in pooled.cohorts),
     )
-    truth = Generated(question, replace(generator, least_causes=pooled.n_causes), pooled)
+    truth = GeneratorTruth(question, replace(generator, least_causes=pooled.n_causes), pooled)
     _refuse_untestable(truth)
     return truth
 
 
-def _refuse_untestable(truth: Generated) -> None:
+def _refuse_untestable(truth: GeneratorTruth) -> None:
     from equirisk.analysis.steps._curves import compare_curves  # which loads pandas
 
     question = truth.question

@@ -5,25 +5,25 @@ always the weighted Aalen-Johansen curves of the pilot itself, and a patient is 
 """
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.optimize import least_squares
 
-from equirisk._errors import InputError
-from equirisk.core._cohort import Cohort
-from equirisk.core._data import Rows
-from equirisk.core._types import Flags, Floats
-from equirisk.core.curves._calibration import restoring_means
-from equirisk.core.curves._censoring_times import CensoringTimes
+from equirisk.core._types import Floats
+from equirisk.core.question._summary import GAP_AT_END
 from equirisk.core.truth._censoring import Censoring
-from equirisk.core.truth._resampled_pilot import Clusters, PilotArm, ResampledPilot
+from equirisk.core.truth._pilot_arms import Clusters, PilotArm
+from equirisk.core.truth._resampled_pilot import ResampledPilot
 from equirisk.core.truth._scenario import Generator, Scenario, StepCurves
 from equirisk.core.truth._several_arms import ArmPair, scenario_of_pair
 from equirisk.planning._follow_up import FollowUp
 from equirisk.planning._population import chance_of_follow_up, curves_of, expected_of
 from equirisk.planning._question import Question
+from equirisk.planning._reweighting import NO_SUCH_MIX, lost_before, tilted, without_losses
 from equirisk.planning._trial import HopelessError
 from equirisk.planning._truth import (
     Expected,
@@ -35,13 +35,11 @@ from equirisk.planning._truth import (
 )
 from equirisk.report.prose import _plan_remarks
 
-_RAKINGS = 200
-_RAKED = 1e-9  # in a probability
-_LONGEST = 1.0  # step in the log odds
-_NO_SUCH_MIX = (
-    "No mix of the pilot's patients has these risks. Assume risks nearer to the pilot's, name the "
-    "outcome that they are meant for with --cause, or plan from --probabilities or a --generator."
-)
+_FEW_TO_RESAMPLE = 10  # events or clusters in a group
+_NOTABLE = 0.05  # a share of its patients
+_REACHED = 1e-7  # in a probability
+_MOST_STEPS = 50
+_LARGEST_LOG_FACTOR = 8.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,14 +48,18 @@ class Pilot(Truth):
     arms: tuple[PilotArm, ...]
     horizon: float  # up to which the patients are followed
     clusters_span_arms: bool
+    n_coefficients: int  # of the covariates and strata
     as_read: Remarks
     sets_contrast: bool = False
+    has_stated_risks: bool = False
 
     @property
     def refusal_words(self) -> tuple[str, str]:
-        if self.sets_contrast:
-            return super().refusal_words
-        return "pilot's distance", "state the difference that you expect, as in --true-difference 0"
+        if not self.sets_contrast:
+            return "pilot's distance", "state the gap that you expect, as in --true-difference 0"
+        if self._keeps_noise_before_tau:
+            return "distance between the pilot's own curves", "compare them with --distance end"
+        return super().refusal_words
 
     def scenario(self, pair: ArmPair, censoring: Censoring) -> Scenario | Generator:
         if censoring.entry:
@@ -76,8 +78,8 @@ class Pilot(Truth):
     @cached_property
     def curves(self) -> TrueCurves:
         patients = [1.0, *[self.question.ratio] * (len(self.arms) - 1)]
-        if self.clusters_span_arms:
-            patients = [len(arm.chance) for arm in self.arms]
+        if self.clusters is not None and self.clusters.span_arms:
+            patients = list(self.clusters.mean_sizes)
         shares = [
             n * arm.chance / len(arm.chance) for n, arm in zip(patients, self.arms, strict=True)
         ]
@@ -94,14 +96,16 @@ class Pilot(Truth):
         return expected_of(self.question, [arm.cohort for arm in self.arms], shares, censoring)
 
     def remarks(self, follow_up: FollowUp) -> Remarks:
-        assumptions, caveats = list(self.as_read.assumptions), list(self.as_read.caveats)
-        notes = list(self.as_read.notes)
+        assumptions, notes = list(self.as_read.assumptions), list(self.as_read.notes)
+        caveats = [*self.as_read.caveats, *self._weaknesses()]
         if not self.sets_contrast:
             notes.insert(0, _plan_remarks.GAP_IS_NOISE)
-        elif self._arms_differ_by_design:
-            assumptions.append(_plan_remarks.OWN_PATIENTS_REWEIGHTED)
-        else:
+        if self._all_like_the_control:
             assumptions.append(_plan_remarks.all_like_the_control(self.question.arms[0]))
+        elif self.has_stated_risks:
+            assumptions.append(_plan_remarks.OWN_PATIENTS_REWEIGHTED)
+        if self.sets_contrast and self._keeps_noise_before_tau:
+            caveats.append(_plan_remarks.NOISE_BEFORE_TAU)
         if follow_up.censoring.entry:
             assumptions.append(_plan_remarks.DRAWN_FROM_CURVES)
         elif any(self._lost_shares):
@@ -117,6 +121,21 @@ class Pilot(Truth):
             has_own_losses=any(self._lost_shares) and not follow_up.censoring.entry,
         )
 
+    def _weaknesses(self) -> Iterator[str]:
+        """Where the pilot is too small to stand for a population."""
+        question = self.question
+        sources = self.arms[:1] if self._all_like_the_control else self.arms
+        tau, n_patients = question.settings.tau, min(len(arm.chance) for arm in sources)
+        for cohort in (arm.cohort for arm in sources):
+            n_events = {question.causes[j]: cohort.n_events(j + 1, tau) for j in question.tested}
+            if rare := {cause: n for cause, n in n_events.items() if n < _FEW_TO_RESAMPLE}:
+                yield _plan_remarks.few_events(cohort.label, rare, question.estimand.noun)
+            if cohort.cluster is not None and len(set(cohort.cluster)) < _FEW_TO_RESAMPLE:
+                yield _plan_remarks.few_clusters(cohort.label, len(set(cohort.cluster)))
+        # Useless covariates seem to explain a share k / n of the variance in n patients.
+        if self.n_coefficients > _NOTABLE * n_patients:
+            yield _plan_remarks.many_covariates(self.n_coefficients, n_patients)
+
     def under(self, follow_up: FollowUp) -> Truth:
         """Stated losses replace the pilot's own, except where that would break up its clusters."""
         if follow_up.censoring.entry:
@@ -124,7 +143,11 @@ class Pilot(Truth):
             return self
         if not follow_up.states_losses or self.clusters is not None:
             return self
-        return replace(self, arms=tuple(map(self._without_losses, self.arms)))
+        complete = replace(self, arms=tuple(without_losses(arm, self.horizon) for arm in self.arms))
+        # With entry, states or weights, that moves the curves a little.
+        with suppress(HopelessError):
+            complete = complete._solved_for(self.curves.at_tau[:, self.question.tested])
+        return complete
 
     def like_the_control(self) -> Truth:
         arms = self.arms
@@ -135,89 +158,74 @@ class Pilot(Truth):
         return replace(self, arms=arms, sets_contrast=True)
 
     def with_risks(self, risks: Floats) -> Truth:
-        """Rake the chances (Deming and Stephan 1940, Annals of Mathematical Statistics 11).
+        return replace(self._solved_for(risks), has_stated_risks=True)
 
-        The odds of each tested outcome against all others are multiplied by what is wanted over
-        what they are, again and again: censoring and covariates make each step fall short.
-        """
-        truth, tested = self, self.question.tested
-        for _ in range(_RAKINGS):
-            present = truth.curves.at_tau[:, tested]
-            is_missed = np.abs(present - risks) > _RAKED
-            if not is_missed.any():
-                return truth
-            if not np.all((present[is_missed] > 0) & (risks[is_missed] > 0)):
-                break
-            log_factors = np.clip(_log_odds(risks) - _log_odds(present), -_LONGEST, _LONGEST)
-            for arm in np.flatnonzero(is_missed.any(axis=1)).tolist():
-                truth = truth._tilted(arm, dict(zip(tested, log_factors[arm], strict=True)))
-        raise HopelessError(_NO_SUCH_MIX)
+    def _solved_for(self, risks: Floats) -> "Pilot":
+        """Find a factor for each arm and tested outcome, so that these are the risks at tau."""
+        tested = self.question.tested
+
+        def reweighted(log_factors: Floats) -> "Pilot":
+            truth = self
+            for arm, own in enumerate(log_factors.reshape(risks.shape)):
+                truth = truth._tilted(arm, dict(zip(tested, own.tolist(), strict=True)))
+            return truth
+
+        def misses(log_factors: Floats) -> Floats:
+            return (reweighted(log_factors).curves.at_tau[:, tested] - risks).ravel()
+
+        if np.abs(self.curves.at_tau[:, tested] - risks).max() < _REACHED:
+            return self
+        found = least_squares(
+            misses, np.zeros(risks.size), ftol=1e-6, xtol=None, gtol=1e-14, max_nfev=_MOST_STEPS
+        )
+        # Risks of 0 are reached only in the limit, where the patients who are left mean nothing.
+        if np.abs(found.fun).max() > _REACHED or np.abs(found.x).max() > _LARGEST_LOG_FACTOR:
+            raise HopelessError(NO_SUCH_MIX)
+        # Ten decimals, so that a processor's rounding cannot key other random streams.
+        return reweighted(found.x.round(10))
 
     def moved(self, arm: int, cause: int, log_factor: float) -> Truth:
+        if abs(log_factor) > _LARGEST_LOG_FACTOR:
+            raise HopelessError(NO_SUCH_MIX)
         return self._tilted(arm, {cause: log_factor})
 
-    def _tilted(self, number: int, log_factors: Mapping[int, float]) -> "Pilot":
-        """Multiply the chances of those who are seen to have these outcomes at tau.
-
-        The arm keeps the means of its covariates, as it would under any treatment.
-        """
-        arm, options, tau = self.arms[number], self.question.options, self.question.settings.tau
-        by_cause = [size * arm.cohort.is_in(cause + 1, tau) for cause, size in log_factors.items()]
-        factor = np.exp(np.sum(by_cause, axis=0))
-        if options.terms:
-            weight = arm.chance * arm.cohort.weight[arm.cohort.is_first]
-            terms, strata = (*options.adjust, *options.covariate), options.terms_of_strata
-            restoring = restoring_means(arm.cohort, terms, strata, weight, weight * factor)
-            if restoring is None:
-                raise HopelessError(_NO_SUCH_MIX)
-            factor = factor * restoring
-        arms = list(self.arms)
-        arms[number] = arm.reweighted(factor)
-        return replace(self, arms=tuple(arms))
+    def _tilted(self, arm: int, log_factors: Mapping[int, float]) -> "Pilot":
+        arms = tilted(self.arms, arm, log_factors, self.question, self.clusters_span_arms)
+        return replace(self, arms=arms)
 
     @cached_property
     def clusters(self) -> Clusters | None:
         if not self.question.options.clustered_by:
             return None
-        return Clusters.of([arm.cohort for arm in self.arms], self.clusters_span_arms)
+        return Clusters.of(self.arms, self.clusters_span_arms)
 
     @property
     def _arms_differ_by_design(self) -> bool:
         """If so, the control's patients cannot stand in for those of another arm."""
-        options = self.question.options
-        return bool(options.adjust or options.weights or self.clusters_span_arms)
+        has_weights = any(np.ptp(arm.cohort.weight) > 0 for arm in self.arms)
+        return bool(self.question.options.adjust or has_weights or self.clusters_span_arms)
+
+    @property
+    def _all_like_the_control(self) -> bool:
+        return self.sets_contrast and not self._arms_differ_by_design
+
+    @property
+    def _keeps_noise_before_tau(self) -> bool:
+        """Whether the distance still depends on the pilot's own gap, once that is set at tau."""
+        return self._arms_differ_by_design and self.question.estimand.summary is not GAP_AT_END
 
     @property
     def _lost_shares(self) -> list[float]:
-        return [float(np.mean(arm.chance * self._is_lost(arm.cohort))) for arm in self.arms]
-
-    def _is_lost(self, cohort: Cohort) -> Flags:
-        return (~cohort.moves & (cohort.time < self.horizon))[cohort.is_last]
-
-    def _without_losses(self, arm: PilotArm) -> PilotArm:
-        """Let those who were followed to the end stand for those who were lost.
-
-        Each is weighted by one over his or her chance of not being lost. Under plain competing
-        risks, that leaves the curves as they are (Satten and Datta 2001, The American
-        Statistician 55).
-        """
-        cohort, is_lost = arm.cohort, self._is_lost(arm.cohort)
-        entry, exit = cohort.entry[cohort.is_first], cohort.time[cohort.is_last]
-        if is_lost[exit == exit.max()].any():
-            raise InputError(
-                f"The pilot follows group {cohort.label!r} only up to {exit.max():.10g}, so it "
-                f"cannot say what happens up to {self.horizon:g}. Choose a --tau and a "
-                "--follow-up that it reaches, or keep its own censoring."
-            )
-        censoring = CensoringTimes(Rows(exit, (~is_lost).astype(int), entry))
-        staying = censoring.chance_of_staying(np.minimum(exit, self.horizon))
-        return arm.reweighted(~is_lost / np.where(entry < self.horizon, staying, 1))
+        return [
+            float(np.mean(arm.chance * lost_before(arm.cohort, self.horizon))) for arm in self.arms
+        ]
 
     @cached_property
     def _step_curves(self) -> tuple[StepCurves, ...]:
         """A stated entry() replaces the pilot's own, so patients come from its curves instead."""
         starts, heights = self.curves.starts, self.curves.heights
-        return tuple(StepCurves(starts, heights[[0, arm]]) for arm in range(1, len(self.arms)))
+        others, origin = range(1, len(self.arms)), self.question.estimand.window.origin
+        return tuple(StepCurves(starts, heights[[0, arm]], origin) for arm in others)
 
     @cached_property
     def _name(self) -> str:
@@ -228,9 +236,3 @@ class Pilot(Truth):
             for values in (arm.cohort.time, arm.cohort.event, arm.chance)
         )
         return hashlib.blake2b(b"".join(parts), digest_size=16).hexdigest()
-
-
-def _log_odds(risks: Floats) -> Floats:
-    """Of each outcome against none of them; the arms are on the first axis."""
-    rest = 1 - risks.sum(axis=1, keepdims=True)
-    return np.log(np.maximum(risks, _RAKED) / np.maximum(rest, _RAKED))

@@ -32,8 +32,8 @@ class PowerPoint:
 class TypeOneError:
     """The share of simulated trials that succeed although the distance is on the margin.
 
-    To put it there, the risk of `cause` in `group` was changed. `risks` has the probabilities at
-    tau that resulted, by group and cause.
+    To put it there, the risk of `cause` in `group` was moved away from that in the group
+    `against`. `risks` has the probabilities at tau that resulted, by group and cause.
     """
 
     rate: float
@@ -42,6 +42,7 @@ class TypeOneError:
     replicates: int
     untestable: float
     group: str
+    against: str
     cause: str
     risks: list[list[float]]
 

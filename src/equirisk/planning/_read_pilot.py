@@ -1,9 +1,6 @@
 """Read a pilot as `equirisk test` would, and refuse what no trial like it could answer."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-
-import numpy as np
+from dataclasses import fields, replace
 
 from equirisk._errors import InputError
 from equirisk.analysis.checks._outcome_as_term import outcomes_among_terms
@@ -11,25 +8,18 @@ from equirisk.analysis.steps._ask import has_delayed_entry, initial_state
 from equirisk.analysis.steps._curves import compare_curves
 from equirisk.analysis.steps._read import Source, read
 from equirisk.analysis.steps._select import Selection, select
-from equirisk.core._cohort import Cohort
 from equirisk.core._options import Options
 from equirisk.core.question._ties import SINGLE_PRECISION
-from equirisk.core.truth._resampled_pilot import PilotArm
+from equirisk.core.truth._pilot_arms import arms_of
 from equirisk.data._groups import Patients
 from equirisk.data._reading import Reading
-from equirisk.planning._follow_up import FollowUp, follow_up_of
+from equirisk.planning._follow_up import follow_up_of
 from equirisk.planning._pilot import Pilot
 from equirisk.planning._question import Question, ask
 from equirisk.planning._request import Request
 from equirisk.planning._truth import Remarks
 from equirisk.report.prose import _caveats, _plan_remarks
 from equirisk.study.job._resolve import entry_features
-
-_FEW_TO_RESAMPLE = 10  # clusters in a group
-_OF_THE_ROWS = (
-    *("multi_state", "initial", "from_", "weights"),
-    *("adjust", "covariate", "strata", "clustered_by"),
-)
 
 
 def read_pilot(request: Request) -> Pilot:
@@ -43,9 +33,13 @@ def read_pilot(request: Request) -> Pilot:
     options = Options.parse(**{**given, **numbered})
     window = options.window(request.tau)
     follow_up = follow_up_of(request, window)
-    enters_late = has_delayed_entry(patients, window.origin, request.follow_up)
+    enters_late = has_delayed_entry(patients, window.origin, None)
     if follow_up.censoring.entry:
-        _refuse_stated_entry(follow_up, options)
+        if options.reads_columns:
+            raise InputError(
+                "With a pilot, entry() does not go with states, weights, covariates or clusters. "
+                "Leave it out; the pilot's own --entry is simulated."
+            )
         enters_late = bool(entry_features([follow_up.censoring], options))
     labels = [cohort.label for cohort in patients.groups]
     question = ask(request, labels, patients.causes, options, enters_late)
@@ -53,17 +47,19 @@ def read_pilot(request: Request) -> Pilot:
         raise InputError("A pilot's curves have no intensities. Use a test of probabilities.")
 
     # Only a model learns from what happens after tau.
-    horizon, cut = window.tau, request.follow_up
+    horizon = window.tau
     if question.method.assumes:
-        horizon = cut = max(map(follow_up.censoring.longest, (0, 1)))
+        horizon = max(window.tau, *map(follow_up.censoring.longest, (0, 1)))
     if follow_up.censoring.entry and horizon > window.tau:
         raise InputError(
             "With entry(), a pilot's curves are taken up to tau only. End the follow-up there."
         )
-    selection = select(patients, options, window, None if cut is None else max(cut, window.tau))
+    selection = select(
+        patients, options, replace(window, other_times=(*window.other_times, horizon))
+    )
     _refuse_untestable(question, selection)
     cohorts = window.merge_near_ties(selection.as_recorded, SINGLE_PRECISION)
-    spans_arms = _clusters_span_arms(cohorts)
+    arms, spans_arms = arms_of(cohorts)
     if spans_arms and question.ratio != 1:
         raise InputError(
             "The pilot's clusters hold patients of several groups, so they fix the ratio of the "
@@ -72,9 +68,12 @@ def read_pilot(request: Request) -> Pilot:
         )
     return Pilot(
         question=replace(question, time_unit=patients.time_unit),
-        arms=tuple(PilotArm(_by_cluster(c), np.ones(c.n_patients)) for c in cohorts),
-        horizon=max(horizon, window.tau),
+        arms=arms,
+        horizon=horizon,
         clusters_span_arms=spans_arms,
+        n_coefficients=0
+        if selection.population is None
+        else selection.population.covariates.shape[1],
         as_read=_remarks(request, question, selection),
     )
 
@@ -82,23 +81,16 @@ def read_pilot(request: Request) -> Pilot:
 def _patients(request: Request) -> Patients:
     if "lost" in request.reading:
         raise InputError("lost is for the tipping point of an analysis. Leave it out of a plan.")
+    of_the_rows = {field.name for field in fields(Reading)}
     how = Reading.of(
         **request.reading,
-        **{name: request.options[name] for name in _OF_THE_ROWS if name in request.options},
+        **{name: value for name, value in request.options.items() if name in of_the_rows},
         reference=request.reference,
         all_pairs=request.all_pairs,
     )
     return read(
         Source(request.pilot, how, request.cause_labels, request.time_unit, request.group_labels)
     )
-
-
-def _refuse_stated_entry(follow_up: FollowUp, options: Options) -> None:
-    if options.reads_columns or (follow_up.start and follow_up.censoring.is_random):
-        raise InputError(
-            "With a pilot, entry() does not go with states, weights, covariates or clusters, nor "
-            "with both a landmark and drop-out. Leave it out; the pilot's own --entry is simulated."
-        )
 
 
 def _refuse_untestable(question: Question, selection: Selection) -> None:
@@ -114,18 +106,6 @@ def _refuse_untestable(question: Question, selection: Selection) -> None:
             raise InputError(f"The pilot cannot stand for a trial. {comparison.problem}")
 
 
-def _clusters_span_arms(cohorts: Sequence[Cohort]) -> bool:
-    codes = [np.unique(cohort.cluster) for cohort in cohorts if cohort.cluster is not None]
-    return bool(codes) and len(np.unique(np.concatenate(codes))) < sum(map(len, codes))
-
-
-def _by_cluster(cohort: Cohort) -> Cohort:
-    cohort = replace(cohort, may_be_lost=None)
-    if cohort.cluster is None:
-        return cohort
-    return cohort.of_patients(np.argsort(cohort.cluster, kind="stable"))
-
-
 def _remarks(request: Request, question: Question, selection: Selection) -> Remarks:
     patients, cohorts, window = selection.patients, selection.cohorts, question.estimand.window
     enters_late = any(cohort.enters_after(window.origin) for cohort in cohorts)
@@ -137,6 +117,8 @@ def _remarks(request: Request, question: Question, selection: Selection) -> Rema
     ]
     if window.landmark is not None:
         assumptions.append(_plan_remarks.COUNTED_AT_LANDMARK)
+    if any(cohort.enters_after(window.tau) for cohort in cohorts):
+        assumptions.append(_plan_remarks.LATE_ENTRANTS_COUNT)
     caveats = [
         *patients.objections,
         *outcomes_among_terms(patients.groups, question.causes, window.tau),
@@ -151,10 +133,6 @@ def _remarks(request: Request, question: Question, selection: Selection) -> Rema
     needs_control = question.options.one_sided or is_built_on_control or question.ratio != 1
     if needs_control and not names_control and len(cohorts) == 2:
         caveats.append(_caveats.control_assumed(question.arms, patients.group_codes))
-    for cohort in cohorts:
-        if cohort.cluster is not None and len(set(cohort.cluster)) < _FEW_TO_RESAMPLE:
-            caveats.append(_plan_remarks.few_clusters(cohort.label, len(set(cohort.cluster))))
     notes = [note for note in patients.notes if note not in patients.of_population]
-    if request.follow_up is not None or window.landmark is not None:
-        notes += selection.notes
+    notes += selection.notes
     return Remarks(assumptions=tuple(assumptions), notes=tuple(notes), caveats=tuple(caveats))

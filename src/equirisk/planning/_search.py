@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
@@ -22,7 +23,7 @@ _CURVE_FACTORS = (0.25, 0.5, 0.75, 1.25, 1.5, 2)
 _NEAR = 1.2  # a factor between two sizes
 _LONGEST_STEP = 4.0  # likewise
 _AMPLE = 5000  # patients; if most trials are untestable even then, more are unlikely to help
-_FULL_TRIES = 4  # after which any size with enough power will do
+_MOST_DESCENTS = 3  # sizes with too much power, after which the last of them will do
 
 
 @dataclass(frozen=True)
@@ -94,22 +95,23 @@ class Search:
     def _settled(self, target: float, points: list[PowerPoint]) -> PowerPoint:
         """Simulate in full until the power is at the target, or up to three errors above it."""
         error = math.sqrt(target * (1 - target) / self.trial.question.replicates)
-        short, enough, step = 0, None, 0.01
-        for tries in range(1, 1000):
-            guess = _crossing(points, min(target + error, (1 + target) / 2))
-            n1 = self._at_least_smallest(max(guess, short * (1 + step), short + 1))
-            if enough is not None and (n1 > 0.99 * enough.n1 or tries > _FULL_TRIES):
-                return enough
-            if n1 > 2 * self._largest:
-                break
+        aim = min(target + error, (1 + target) / 2)  # so that the first try mostly succeeds
+        floor, step = float(self._smallest), 0.01  # the floor lies above every size that fell short
+        too_strong: list[PowerPoint] = []
+        while floor <= 2 * self._largest:
+            n1 = self.trial.sizes(max(_crossing(points, aim), floor))[0]
+            if too_strong and (n1 > 0.99 * too_strong[-1].n1 or len(too_strong) == _MOST_DESCENTS):
+                return too_strong[-1]
             (point,) = self._simulate([n1])
             points = [*points, point]
             if point.power < target:
-                short, step = point.n1, step * 1.3
-            elif point.power <= target + 3 * error:
-                return point
+                floor, step = max(n1 * (1 + step), n1 + 1), step * 1.3
+            elif point.power > target + 3 * error:
+                too_strong.append(point)
             else:
-                enough = point
+                return point
+        if too_strong:
+            return too_strong[-1]
         raise self._out_of_reach(target)
 
     def _from_bracket(self, target: float) -> PowerPoint:
@@ -151,19 +153,19 @@ class Search:
         sizes = (self.trial.sizes(max(size, self._smallest)) for size in n1)
         return self.simulator.several(self.trial, sizes, replicates)
 
-    def _at_least_smallest(self, n1: float) -> int:
-        return self.trial.sizes(max(n1, self._smallest))[0]
-
     @property
     def _smallest(self) -> int:
         """Of the first arm."""
         truth, question = self.trial.truth, self.trial.question
         if truth.clusters is not None:
-            count = math.ceil(FEW_CLUSTERS / min(question.ratio, 1))
-            return max(math.floor(count * truth.clusters.mean_sizes[0] + 0.5), 1)
+            first, *others = truth.clusters.mean_sizes
+            largest = (
+                first if truth.clusters.span_arms else max(first, max(others) / question.ratio)
+            )
+            return max(math.floor(FEW_CLUSTERS * largest + 0.5), 1)
         return 1 if truth.intensities is not None else _SMALLEST_RESAMPLED
 
-    @property
+    @cached_property
     def _draws_patients(self) -> bool:
         return layout_of(self.trial, [(1, 1)], 1).cells[0].design.draws_patients
 

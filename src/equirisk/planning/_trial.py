@@ -56,6 +56,7 @@ class Trial:
         """A generator on the margin, at a given size, shows the type I error, and is welcome."""
         if self.question.sample_size is not None and not self.truth.is_exact:
             return
+        self._refuse_ratio_of_nothing()
         true_distance, limit = self.distance, boundary(self.margin)
         if hypothesis(true_distance, limit) == "alternative":
             return
@@ -65,6 +66,17 @@ class Trial:
             f"{limit:.6g}. The groups are then not similar, and no sample size gives more power "
             f"than about alpha. Widen the margin, or {way_out}."
         )
+
+    def _refuse_ratio_of_nothing(self) -> None:
+        question = self.question
+        if question.power is None or not question.estimand.contrast.is_relative:
+            return
+        for cause in question.tested:
+            if not self.truth.curves.at_tau[:, cause].any():
+                raise HopelessError(
+                    f"{question.causes[cause]!r} has no events in any group, so its ratio has no "
+                    "bound at any size. Name the outcomes to test with --cause."
+                )
 
 
 def _with_stated_risks(request: Request, truth: Truth) -> Truth:
@@ -89,7 +101,7 @@ def _with_stated_risks(request: Request, truth: Truth) -> Truth:
         control = _for_each_cause(request, "control_risk", question, 0, 1)
     risks = np.empty(present.shape)
     risks[0], risks[1:] = control, _beside(control, effect, contrast)
-    _check_risks(risks, question)
+    check_risks(risks, question)
     return truth.with_risks(risks)
 
 
@@ -110,7 +122,7 @@ def _for_each_cause(
     return np.broadcast_to(values, n_tested)
 
 
-def _check_risks(risks: Floats, question: Question) -> None:
+def check_risks(risks: Floats, question: Question) -> None:
     for arm, own in zip(question.arms, risks, strict=True):
         if not (own.min() >= 0 and own.sum() <= 1 + 1e-9):
             raise HopelessError(

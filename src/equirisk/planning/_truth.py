@@ -10,7 +10,7 @@ from equirisk.core._types import Floats
 from equirisk.core.question._window import Window
 from equirisk.core.truth._censoring import Censoring
 from equirisk.core.truth._design import check_followed_up, event_probabilities, share_at_risk
-from equirisk.core.truth._resampled_pilot import Clusters
+from equirisk.core.truth._pilot_arms import Clusters
 from equirisk.core.truth._scenario import Generator, Scenario
 from equirisk.core.truth._several_arms import ArmPair, role
 from equirisk.planning._follow_up import FollowUp

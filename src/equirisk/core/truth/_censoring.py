@@ -65,7 +65,10 @@ class Censoring:
         A share P is lost by the time t at the rate -log(1 - P) / t.
         """
         if self.rate is not None:
-            raise InputError("A dropout share and exp() say the same thing. Give one of them.")
+            raise InputError(
+                "Drop-out is given twice; exp() and dropout() say the same "
+                "thing as --dropout. Keep one."
+            )
         for share in shares:
             if not 0 <= share < 1:
                 raise InputError(
@@ -83,7 +86,10 @@ class Censoring:
         Follow-up then ends at a time that is uniform from `study_end - accrual` to `study_end`.
         """
         if self.uniform is not None:
-            raise InputError("An accrual period and unif() say the same thing. Give one of them.")
+            raise InputError(
+                "Accrual is given twice; unif() and accrual() say the same "
+                "thing as --accrual. Keep one."
+            )
         if accrual > study_end:
             raise InputError(
                 f"The study would end at {study_end:g}, before an accrual of {accrual:g} is over. "

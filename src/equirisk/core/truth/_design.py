@@ -113,7 +113,8 @@ def _share_seen(scenario: Scenario, censoring: Censoring, group: int) -> float:
     if not censoring.entry:
         return 1.0
     low, high = censoring.entry
-    entry = np.maximum(low + (high - low) * (np.arange(_ENTRY_TIMES) + 0.5) / _ENTRY_TIMES, 0)
+    entry = low + (high - low) * (np.arange(_ENTRY_TIMES) + 0.5) / _ENTRY_TIMES
+    entry = np.maximum(entry, scenario.origin)
     event_free = 1 - scenario.incidence(group, entry).sum(axis=0)
     followed = entry < (censoring.end[group] if censoring.end else np.inf)
     step = scenario.step

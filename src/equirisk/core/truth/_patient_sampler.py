@@ -86,5 +86,6 @@ def _draw(design: Design, group: int, at: Keys) -> Rows:
         last = np.minimum(design.law.recorded(dropout_times(censoring, group, at)), last)
     if censoring.entry:
         low, high = censoring.entry
-        entry = np.maximum(low + (high - low) * uniforms(at, f"group {group} entry"), 0)
+        entry = low + (high - low) * uniforms(at, f"group {group} entry")
+        entry = np.maximum(entry, design.law.origin)
     return Rows(np.minimum(time, last), cause * (time <= last), entry)

@@ -1,9 +1,6 @@
 """Trials whose patients are drawn, whole and with replacement, from a pilot's."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,66 +11,9 @@ from equirisk.core._streams import positions, uniforms, words
 from equirisk.core._types import Floats, Ints, Keys
 from equirisk.core.truth._censoring import Censoring
 from equirisk.core.truth._patient_sampler import dropout_times
+from equirisk.core.truth._pilot_arms import Clusters, PilotArm
 from equirisk.core.truth._scenario import Generated
 from equirisk.core.truth._several_arms import PairOfArms, role
-
-
-@dataclass(frozen=True, eq=False)
-class PilotArm:
-    """The patients from whom one arm is drawn. With clusters, they are in the order of those."""
-
-    cohort: Cohort
-    chance: Floats  # of each patient to be drawn, over the average chance
-
-    def reweighted(self, factor: Floats) -> "PilotArm":
-        chance = self.chance * factor
-        return replace(self, chance=chance / chance.mean())
-
-    def exchanged(self, patients: Ints, at: Keys) -> Ints:
-        """Turn patients who were drawn with equal chances into ones with their own `chance`.
-
-        One whose chance c is below 1 is kept with probability c, and else gives way to one whose
-        chance is above 1, in proportion to the excess. That leaves clusters as whole as can be.
-        """
-        if not self._excess[-1] > 0:
-            return patients
-        gives_way = uniforms(at, "kept") > self.chance[patients]
-        level = uniforms(at[gives_way], "instead") * self._excess[-1]
-        patients = patients.copy()
-        patients[gives_way] = np.searchsorted(self._excess, level)
-        return patients
-
-    @cached_property
-    def _excess(self) -> Floats:
-        return np.cumsum(np.maximum(self.chance - 1, 0))
-
-
-@dataclass(frozen=True, eq=False)
-class Clusters:
-    """The pilot's clusters. If any spans several arms, a trial draws them for all arms at once."""
-
-    codes: tuple[Ints, ...]  # those from which each arm draws
-    mean_sizes: tuple[float, ...]  # the patients that one of them brings to each arm
-    span_arms: bool
-
-    @classmethod
-    def of(cls, cohorts: Sequence[Cohort], span_arms: bool) -> "Clusters":
-        codes = [np.unique(cohort.cluster) for cohort in cohorts if cohort.cluster is not None]
-        if span_arms:
-            codes = [np.unique(np.concatenate(codes))] * len(cohorts)
-        sizes = (cohort.n_patients / len(own) for cohort, own in zip(cohorts, codes, strict=True))
-        return cls(tuple(codes), tuple(sizes), span_arms)
-
-    def counts(self, sizes: tuple[int, int]) -> list[int]:
-        """Each arm's clusters: the fewest that fill the first arm, and the rest in proportion."""
-        first = math.ceil((sizes[0] - 0.5) / self.mean_sizes[0])
-        other = first if self.span_arms else max(round(first * sizes[1] / sizes[0]), 1)
-        return [first, *[other] * (len(self.codes) - 1)]
-
-    def patients(self, sizes: tuple[int, int]) -> list[int]:
-        """How many those clusters bring to each arm, on average."""
-        pairs = zip(self.counts(sizes), self.mean_sizes, strict=True)
-        return [max(math.floor(count * size + 0.5), 1) for count, size in pairs]
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,8 +56,10 @@ class ResampledPilot(PairOfArms):
         patients = self.arms[arm].exchanged(_one_of(cohort.n_patients, at), at)
         entry, time = cohort.entry[patients], cohort.time[patients]
         last = _end_of_follow_up(censoring, arm, at, entry)
-        # Who enters after the end is never at risk, but was recruited all the same.
-        exit = np.maximum(np.minimum(time, last), entry)
+        # Who enters after the end was recruited all the same, and has no time at risk.
+        longest = censoring.longest(role(arm))
+        entry = np.minimum(entry, longest)
+        exit = np.where(entry < longest, np.minimum(time, last), longest)
         is_delayed = cohort.enters_after(self.origin)
         return Rows(exit, cohort.event[patients] * (time <= last), entry if is_delayed else None)
 
@@ -139,12 +81,12 @@ class ResampledPilot(PairOfArms):
         self, clusters: Clusters, arm: int, sizes: tuple[int, int], key: np.uint64
     ) -> tuple[Ints, Ints]:
         """Return the patients and their new clusters. A cluster that is drawn twice becomes two."""
-        counts, codes = clusters.counts(sizes), clusters.codes[arm]
+        counts = clusters.counts(sizes)
         first = 0 if clusters.span_arms else sum(counts[:arm])
         at = positions(words(np.array([key]), "clusters"), first + np.arange(counts[arm]))
         of_patients = self.arms[arm].cohort.cluster
         assert of_patients is not None
-        patients, turn = members_of(of_patients, codes[_one_of(len(codes), at)])
+        patients, turn = members_of(of_patients, clusters.draw(arm, at))
         return patients, first + turn
 
     def _events(self, cohort: Cohort) -> Ints:

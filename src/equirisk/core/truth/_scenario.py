@@ -23,6 +23,7 @@ _MOST_STEPS = 10_000  # of rounded times, up to tau
 
 class Scenario(ABC):
     step: float | None = None  # times are rounded up to its multiples
+    origin: float = 0.0  # with delayed entry, nobody enters before it
 
     @property
     @abstractmethod
@@ -172,6 +173,7 @@ class StepCurves(Scenario):
 
     times: Floats
     heights: Floats  # (group, cause, time)
+    origin: float = 0.0
 
     @property
     def causes(self) -> int:

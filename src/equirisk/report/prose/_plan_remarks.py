@@ -1,9 +1,9 @@
 """The sentences that say what a plan takes for granted, and what may make it wrong."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from equirisk.report.prose._numbers import joined, percent_text
+from equirisk.report.prose._numbers import joined, outcome_text, percent_text
 
 if TYPE_CHECKING:
     from equirisk.core._method import Method
@@ -18,7 +18,12 @@ GAP_IS_NOISE = (
     "you expect, give --true-difference."
 )
 OWN_PATIENTS_REWEIGHTED = (
-    "Each group is drawn from its own patients, reweighted to have the stated risks at tau."
+    "Each group is drawn from its own patients, reweighted to have the assumed risks."
+)
+LATE_ENTRANTS_COUNT = "Sizes include the patients who enter too late to be compared."
+NOISE_BEFORE_TAU = (
+    "The groups' risks are set at tau only. Before that, the gap between the pilot's own curves "
+    "remains, and is part of the true distance. With --distance end, it does not count."
 )
 DRAWN_FROM_CURVES = (
     "Outcomes are drawn from the pilot's Aalen-Johansen curves, with the stated entry and "
@@ -60,8 +65,8 @@ def resampled(
 
 def all_like_the_control(control: str) -> str:
     return (
-        f"Every group is drawn from the patients of group {control}, reweighted to have the stated "
-        "risks at tau."
+        f"Every group is drawn from the patients of group {control}, reweighted to have the "
+        "assumed risks."
     )
 
 
@@ -78,6 +83,24 @@ def few_clusters(group: str, count: int) -> str:
     )
 
 
+def few_events(group: str, counts: Mapping[str, int], noun: str) -> str:
+    events = joined([f"{n} of {outcome_text(cause, noun)}" for cause, n in counts.items()])
+    return (
+        f"The pilot has few events by tau in group {group!r}: {events}. Its curves are then too "
+        "coarse to stand for the truth, and the power may be too high. Compare it with a plan from "
+        "--probabilities."
+    )
+
+
+def many_covariates(n_coefficients: int, n_patients: int) -> str:
+    return (
+        f"The covariates and strata have {n_coefficients} coefficients, for {n_patients} patients "
+        "in a group of the pilot. By chance alone they would seem to save about "
+        f"{min(n_coefficients / n_patients, 1):.0%} of the patients, so the power is too high. "
+        "Name fewer terms, or plan without them."
+    )
+
+
 def generated(label: str, n_patients: int) -> str:
     return (
         f"Patients are made by the function {label}. Their probabilities, distance and expected "
@@ -86,11 +109,11 @@ def generated(label: str, n_patients: int) -> str:
 
 
 def sizes_are_arguments(patients_each: Sequence[float]) -> str:
+    text = "Sizes are the n1 and n2 that the function is given"
+    if all(abs(count - 1) < 0.02 for count in patients_each):
+        return f"{text}."
     first, second = patients_each
-    return (
-        f"Sizes are the function's n1 and n2, for each of which it makes {first:.3g} and "
-        f"{second:.3g} patients."
-    )
+    return f"{text}, for each of which it makes {first:.3g} and {second:.3g} patients."
 
 
 def warned(line: str) -> str:
@@ -139,9 +162,14 @@ def ends_before_tau(end: float, tau: float, method: "Method") -> str:
     )
 
 
-def no_type_one_error(is_exact: bool) -> str:
+def no_type_one_error(is_exact: bool, distance_over_margin: float) -> str:
     if is_exact:
         return "The type I error was not simulated: no change in one risk reaches the margin."
+    if distance_over_margin > 0.95:
+        return (
+            "The generator's estimated distance is near the margin or beyond it. If the true one "
+            "is not below the margin, this power is a type I error."
+        )
     return (
         "The type I error was not simulated, since a generator cannot be moved onto the margin. "
         "Write one that lies on it, and plan that with --sample-size: its power is that error."
@@ -154,7 +182,8 @@ def level_too_high(level: "TypeOneError", alpha: float, method: "Method") -> str
         advice = "Plan for --method nonparametric, with a margin in probability and no --model."
     return (
         f"At this size the type I error is {level.rate:.3f} (95% interval {level.lower:.3f} to "
-        f"{level.upper:.3f}), well above alpha = {alpha:g}. {advice}"
+        f"{level.upper:.3f}), well above alpha = {alpha:g}, so the power flatters the test. "
+        f"{advice}"
     )
 
 

@@ -71,7 +71,7 @@ def on_the_margin(plan: "Plan") -> str:
     level = plan.type_one_error
     assert level is not None
     moved, cause = plan.groups.index(level.group), plan.causes.index(level.cause)
-    other = 0 if moved else 1
+    other = plan.groups.index(level.against)
     risk, others_risk = (percent_text(level.risks[group][cause]) for group in (moved, other))
     return (
         f"the probability of {outcome_text(level.cause, _noun(plan))} in group {level.group} "

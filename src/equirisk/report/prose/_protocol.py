@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Design:
+class Particulars:
     """What the paragraph needs to know beside the plan's own fields."""
 
     options: "Options"
@@ -30,34 +30,36 @@ class Design:
     has_accrual: bool
     has_own_losses: bool  # those of a pilot or a generator
     assumptions: Sequence[str]  # on where the patients come from
+    clusters_span_arms: bool
+    doubtful: float  # the share of the rejections that an analysis would doubt
 
 
-def protocol(plan: "Plan", design: Design) -> str:
+def protocol(plan: "Plan", particulars: Particulars) -> str:
     sentences = [
-        *_hypothesis(plan, design),
-        *_analysis(plan, design),
-        *_truth(plan, design),
-        *_follow_up(plan, design),
-        *_answer(plan, design),
-        *_simulation(plan, design),
+        *_hypothesis(plan, particulars),
+        *_analysis(plan, particulars),
+        *_truth(plan, particulars),
+        *_follow_up(plan, particulars),
+        *_answer(plan, particulars),
+        *_simulation(plan, particulars),
         *_variants(plan),
     ]
     return " ".join(sentences)
 
 
-def _hypothesis(plan: "Plan", design: Design) -> Iterator[str]:
-    options, estimand = design.options, design.options.estimand(plan.tau)
+def _hypothesis(plan: "Plan", particulars: Particulars) -> Iterator[str]:
+    options, estimand = particulars.options, particulars.options.estimand(plan.tau)
     first, *others = plan.groups
     other_groups = f"group{'s' if others[1:] else ''} {joined(others)}"
     if options.one_sided:
         aim = f"the non-inferiority of {other_groups} to the control, group {first}"
-    elif design.all_pairs or not others[1:]:
+    elif particulars.all_pairs or not others[1:]:
         aim = f"the similarity of groups {joined(plan.groups)}"
     else:
         aim = f"the similarity of each of {other_groups} to group {first}"
     yield f"The trial is to show {aim}."
 
-    outcomes = [_outcome(plan, design, cause) for cause in estimand.tested(len(plan.causes))]
+    outcomes = [_outcome(plan, particulars, cause) for cause in estimand.tested(len(plan.causes))]
     when = f"{estimand.summary.preposition} {_time(plan, plan.tau)}"
     if estimand.summary.at_every_time:
         when = f"at every time {when}"
@@ -67,21 +69,21 @@ def _hypothesis(plan: "Plan", design: Design) -> Iterator[str]:
         when += f", among the patients without an event by {_time(plan, options.landmark)}"
     yield (
         f"The claim concerns the {estimand.contrast.name} of the groups' "
-        f"{PLURAL[design.method.scale]} of {joined(outcomes)} {when}."
+        f"{PLURAL[particulars.method.scale]} of {joined(outcomes)} {when}."
     )
     if isinstance(plan.margin, list):
         pairs = zip(plan.margin, outcomes, strict=True)
-        margins = joined([f"{_margin(plan, design, own)} for {name}" for own, name in pairs])
+        margins = joined([f"{_margin(plan, particulars, own)} for {name}" for own, name in pairs])
         yield f"The margins are {margins}."
     else:
-        yield f"The margin is {_margin(plan, design, plan.margin)}."
+        yield f"The margin is {_margin(plan, particulars, plan.margin)}."
     if options.benefit:
-        benefits = joined([_outcome(plan, design, cause - 1) for cause in options.benefit])
+        benefits = joined([_outcome(plan, particulars, cause - 1) for cause in options.benefit])
         yield f"For {benefits}, a lower probability counts as worse."
 
 
-def _analysis(plan: "Plan", design: Design) -> Iterator[str]:
-    options, method = design.options, design.method
+def _analysis(plan: "Plan", particulars: Particulars) -> Iterator[str]:
+    options, method = particulars.options, particulars.method
     estimand = options.estimand(plan.tau)
     level = f"with one-sided tests at level {plan.alpha:g} in both directions"
     if options.one_sided:
@@ -126,28 +128,42 @@ def _analysis(plan: "Plan", design: Design) -> Iterator[str]:
         )
 
 
-def _truth(plan: "Plan", design: Design) -> Iterator[str]:
+def _truth(plan: "Plan", particulars: Particulars) -> Iterator[str]:
     assert plan.risks is not None
-    yield from design.assumptions
+    yield from particulars.assumptions
     by_cause = []
     for cause in range(len(plan.causes)):
         risks = [percent_text(own[cause]) for own in plan.risks]
         in_groups = joined([f"{r} in group {g}" for r, g in zip(risks, plan.groups, strict=True)])
         if len(set(risks)) == 1:
             in_groups = f"{risks[0]} in every group"
-        by_cause.append(f"for {_outcome(plan, design, cause)}, {in_groups}")
-    yield f"The assumed probabilities at {_time(plan, plan.tau)} are, {'; '.join(by_cause)}."
+        by_cause.append(f"for {_outcome(plan, particulars, cause)}, {in_groups}")
+    when, landmark = _time(plan, plan.tau), particulars.options.landmark
+    if landmark is not None:
+        when += f", among those without an event by {_time(plan, landmark)},"
+    yield f"The assumed probabilities at {when} are, {'; '.join(by_cause)}."
+    yield f"The true distance, {_distance(plan, particulars)}."
 
 
-def _follow_up(plan: "Plan", design: Design) -> Iterator[str]:
-    censoring = design.censoring
+def _distance(plan: "Plan", particulars: Particulars) -> str:
+    distance = round(plan.true_distance, 8)
+    if isinstance(plan.margin, list):
+        return f"as a multiple of the margin where it is largest, is {distance:z.3g}"
+    is_relative = particulars.options.estimand(plan.tau).contrast.is_relative
+    if is_relative or particulars.method.scale != "probability":
+        return f"to be set against the margin, is {distance:z.4g}"
+    return f"to be set against the margin, is {100 * distance:z.3g} percentage points"
+
+
+def _follow_up(plan: "Plan", particulars: Particulars) -> Iterator[str]:
+    censoring = particulars.censoring
     if censoring.uniform:
         shortest, longest = (_duration(plan, time) for time in censoring.uniform)
-        if design.has_accrual:
+        if particulars.has_accrual:
             accrual = _duration(plan, censoring.uniform[1] - censoring.uniform[0])
             yield (
                 f"Patients are recruited evenly over {accrual}, and analysed {longest} after the "
-                f"first has entered, so that follow-up lasts {shortest} to {longest}."
+                f"first has entered, which allows at least {shortest} of follow-up."
             )
         else:
             yield f"Patients are censored at times that are uniform from {shortest} to {longest}."
@@ -158,27 +174,32 @@ def _follow_up(plan: "Plan", design: Design) -> Iterator[str]:
             "stands for 0."
         )
     if censoring.end:
-        yield f"Follow-up ends at {_by_role(plan, [_time(plan, end) for end in censoring.end])}."
+        ends = [_time(plan, end) for end in censoring.end]
+        yield f"Follow-up counts only up to {_by_role(plan, ends)}."
     elif not censoring.uniform:
         yield "Follow-up has no fixed end."
     if censoring.rate:
-        shares = [percent_text(-math.expm1(-r * (plan.tau - design.start))) for r in censoring.rate]
-        since = " after the landmark" if design.start else ""
+        shares = [
+            percent_text(-math.expm1(-r * (plan.tau - particulars.start))) for r in censoring.rate
+        ]
+        since = " after the landmark" if particulars.start else ""
         yield (
             f"Patients drop out{since} at a constant rate, independently of their outcomes; if "
             f"nothing else happened, the share lost by {_time(plan, plan.tau)} would be "
             f"{_by_role(plan, shares)}."
         )
-    elif not design.has_own_losses:
+    elif not particulars.has_own_losses:
         yield "Nobody is assumed to drop out."
 
 
-def _answer(plan: "Plan", design: Design) -> Iterator[str]:
+def _answer(plan: "Plan", particulars: Particulars) -> Iterator[str]:
     assert plan.events_by_tau is not None
     assert plan.at_risk_at_tau is not None
     sizes = [f"{n:,} in group {g}" for n, g in zip(plan.sample_size, plan.groups, strict=True)]
     patients = f"{sum(plan.sample_size):,} patients ({joined(sizes)})"
-    if plan.clusters:
+    if plan.clusters and particulars.clusters_span_arms:
+        patients = f"about {patients}, from {plan.clusters[0]:,} clusters that the groups share"
+    elif plan.clusters:
         patients = f"about {patients}, from {sizes_text(plan.clusters)} clusters"
     power = f"{100 * plan.power:.1f}%"
     if plan.target_power:
@@ -189,42 +210,47 @@ def _answer(plan: "Plan", design: Design) -> Iterator[str]:
     else:
         yield f"Under these assumptions, {patients} give a power of {power}."
     events = [
-        f"{sum(counts):,.0f} of {_outcome(plan, design, cause)}"
+        f"{sum(counts):,.0f} of {_outcome(plan, particulars, cause)}"
         for cause, counts in enumerate(zip(*plan.events_by_tau, strict=True))
     ]
+    when = f"by {_time(plan, plan.tau)}"
+    if particulars.options.landmark:
+        when = f"between the landmark and {_time(plan, plan.tau)}"
     yield (
-        f"The expected events by {_time(plan, plan.tau)} are {joined(events)}, with "
+        f"The expected events {when} are {joined(events)}, with "
         f"{sum(plan.at_risk_at_tau):,.0f} patients still at risk then."
     )
 
 
-def _simulation(plan: "Plan", design: Design) -> Iterator[str]:
+def _simulation(plan: "Plan", particulars: Particulars) -> Iterator[str]:
     draws = ""
-    if design.method.uses_bootstrap:
+    if particulars.method.uses_bootstrap:
         draws = f", {plan.bootstrap:,} bootstrap draws in each test"
         if plan.decision_risk:
             draws += f" with early stopping at a risk of {plan.decision_risk:g}"
-    lower, upper = plan.power_interval
     yield (
         f"The power comes from {plan.replicates:,} simulated trials (equirisk {__version__}, seed "
-        f"{plan.seed}{draws}), and has a Monte Carlo standard error of "
-        f"{_error(plan.power, plan.replicates)} (95% interval {100 * lower:.1f}% to "
-        f"{100 * upper:.1f}%)."
+        f"{plan.seed}{draws}; {_error(plan.power, plan.replicates, *plan.power_interval)})."
     )
     if plan.untestable:
         share = percent_text(plan.untestable)
         yield f"In {share} of them the test had no answer, which counted as a failure."
     else:
         yield "The test had an answer in all of them."
+    if particulars.doubtful:
+        yield (
+            f"In about {percent_text(particulars.doubtful)} of the trials that counted as "
+            "successes, events or clusters were too few for the test's level to be trusted."
+        )
     if level := plan.type_one_error:
         yield (
             f"On the margin, with {on_the_margin(plan)}, the type I error in "
-            f"{level.replicates:,} simulated trials was {100 * level.rate:.1f}% (standard error "
-            f"{_error(level.rate, level.replicates)})."
+            f"{level.replicates:,} simulated trials was {100 * level.rate:.1f}% "
+            f"({_error(level.rate, level.replicates, level.lower, level.upper)})."
         )
     if plan.nonparametric:
         power = f"{100 * plan.nonparametric.power:.1f}%"
-        yield f"A test that does not assume {design.method.assumes} would have a power of {power}."
+        yield f"A test that assumes no model of the hazards would have a power of {power}."
     if at_tau := plan.ending_at_tau:
         outcome = f"the power would be {100 * at_tau.power:.1f}%"
         if plan.target_power:
@@ -258,18 +284,23 @@ def _by_role(plan: "Plan", values: Sequence[str]) -> str:
     return f"{values[0]} in group {plan.groups[0]} and {values[1]} in {rest}"
 
 
-def _margin(plan: "Plan", design: Design, margin: float) -> str:
-    contrast = design.options.estimand(plan.tau).contrast
-    is_one_way = design.options.one_sided and not design.options.benefit
-    return margin_in_words(margin, design.method.scale, contrast, is_one_way)
+def _margin(plan: "Plan", particulars: Particulars, margin: float) -> str:
+    contrast = particulars.options.estimand(plan.tau).contrast
+    is_one_way = particulars.options.one_sided and not particulars.options.benefit
+    return margin_in_words(margin, particulars.method.scale, contrast, is_one_way)
 
 
-def _error(rate: float, replicates: int) -> str:
-    return f"{100 * math.sqrt(rate * (1 - rate) / replicates):.2g} percentage points"
+def _error(rate: float, replicates: int, lower: float, upper: float) -> str:
+    """At a rate of 0 or 1, only the interval shows the error."""
+    interval = f"95% interval {100 * lower:.1f}% to {100 * upper:.1f}%"
+    if not 0 < rate < 1:
+        return f"Monte Carlo {interval}"
+    error = 100 * math.sqrt(rate * (1 - rate) / replicates)
+    return f"Monte Carlo standard error {error:.2g} percentage points, {interval}"
 
 
-def _outcome(plan: "Plan", design: Design, cause: int) -> str:
-    return outcome_text(plan.causes[cause], design.options.estimand(plan.tau).noun)
+def _outcome(plan: "Plan", particulars: Particulars, cause: int) -> str:
+    return outcome_text(plan.causes[cause], particulars.options.estimand(plan.tau).noun)
 
 
 def _time(plan: "Plan", time: float) -> str:
