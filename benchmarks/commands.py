@@ -66,6 +66,6 @@ def weighted_million() -> None:
 
 def planning() -> None:
     groups = ["--intensities", "0.0020,0.0013,0.0006", "0.0011,0.0019,0.0012"]
-    design = ["--tau", 90, "--margin", 0.1156, "--censoring", "exp(0.002)", "--workers", 2]
+    design = ["--tau", 90, "--margin", 0.1156, "--dropout", 0.1, "--workers", 2]
     elapsed = command(EQUIRISK, "plan", *groups, *design).seconds
-    show("Planning Alt3 under exp(0.002) on two workers", f"{elapsed:.1f} s")
+    show("Planning Alt3 with drop-out on two workers", f"{elapsed:.1f} s")

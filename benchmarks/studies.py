@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -40,34 +40,38 @@ def jobs() -> None:
 
 def against_release() -> None:
     paper = ["-m", "equirisk", "run", "paper", "--workers", 2]
-    _beside_release({"paper on two workers": paper, "the exact path": ["-c", _EXACT_PATH]})
+    _beside("paper on two workers", [paper] * 3, LAST_RELEASE)
+    _beside("the exact path", [["-c", _EXACT_PATH]] * 3, LAST_RELEASE)
 
 
 def plans_against_release() -> None:
-    """Two arms and the nonparametric test, with the default replicates, on two workers."""
-    designs = {
-        "one cause at tau": "0.3 0.3 --margin 0.1 --alpha 0.025 --one-sided --distance end",
-        "two whole curves": "0.15,0.10 0.15,0.10 --margin 0.08 --power 0.9",
-    }
+    """Two arms and the nonparametric test. A search's length varies, so five seeds are taken."""
     plan = "-m equirisk plan --method nonparametric --tau 24 --workers 2 --probabilities"
-    lines = {f"a plan for {what}": f"{plan} {design}".split() for what, design in designs.items()}
-    _beside_release(lines, LAST_BRACKETING)
+    at_tau = "--alpha 0.025 --one-sided --distance end"
+    designs = {
+        "660 patients, at tau": f"0.3 0.3 --margin 0.1 {at_tau}",
+        "1,550 patients, at tau": f"0.1 0.1 --margin 0.05 --power 0.9 {at_tau}",
+        "1,040 patients, two whole curves": "0.15,0.10 0.15,0.10 --margin 0.08 --power 0.9",
+    }
+    for what, design in designs.items():
+        lines = [f"{plan} {design} --seed {seed}".split() for seed in range(5)]
+        _beside(f"a plan for {what}", lines, LAST_BRACKETING)
 
 
-def _beside_release(lines: Mapping[str, Sequence[object]], release: str = LAST_RELEASE) -> None:
-    archive = subprocess.check_output(["git", "archive", release, "src", "jobs"], cwd=PROJECT)
+def _beside(what: str, lines: Sequence[Sequence[object]], commit: str) -> None:
+    """Give Python each line in turn, with today's source and with that of a commit."""
+    archive = subprocess.check_output(["git", "archive", commit, "src", "jobs"], cwd=PROJECT)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(folder)
-        for root in (PROJECT, folder):  # as an installation would
-            compileall.compile_dir(f"{root}/src", quiet=1)
-        for what, line in lines.items():
-            cases = {
-                name: partial(command, "env", f"PYTHONPATH={root}/src", sys.executable, *line)
-                for name, root in (("now", PROJECT), ("then", folder))
-            }
-            times = interleaved(cases, 3)
-            ratio = times["now"] / times["then"]
-            show(f"{what}, over {release}", f"{times['now']:.1f} s, {ratio:.2f}x")
+        sources = [f"{root}/src" for root in (PROJECT, folder)]
+        for source in sources:  # as an installation would
+            compileall.compile_dir(source, quiet=1)
+        seconds = [
+            [command("env", f"PYTHONPATH={s}", sys.executable, *line).seconds for s in sources]
+            for line in lines
+        ]
+    now, then = np.median(seconds, axis=0)
+    show(f"{what}, over {commit}", f"{now:.1f} s, {now / then:.2f}x")
 
 
 _PATIENTS = {
