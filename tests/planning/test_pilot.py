@@ -17,6 +17,8 @@ from support import assert_same_rate, simulated_patients
 PILOT = plans.simulated_pilot()
 TEST = {"tau": 120, "margin": 0.15, "groups": [0, 1], **plans.NON_INFERIORITY}
 AT_LANDMARK = PILOT[PILOT.time > 45]
+# Most plans here have four replicates, of which two may well reject on the margin.
+pytestmark = pytest.mark.filterwarnings("ignore:At this size:equirisk.AssumptionWarning")
 
 
 @pytest.fixture
@@ -211,11 +213,30 @@ def events_by_cluster(sample, group):
 def test_a_stated_risk_leaves_large_clusters_unlike(drawn):
     rng = np.random.default_rng(1)
     pilot = plans.centres(rng, (100, 100), 0.15)
-    _, sample = drawn(10, pilot=pilot, clustered_by="centre", control_risk=0.3, sample_size=2000)
+    with pytest.warns(AssumptionWarning, match="changes how much clusters differ"):
+        _, sample = drawn(
+            10, pilot=pilot, clustered_by="centre", control_risk=0.3, sample_size=2000
+        )
     ours = events_by_cluster(sample, 0)
     fresh = plans.centres(rng, (1000, 1), 0.3).query("group == 0").groupby("centre").event.sum()
     assert_same_rate(ours.mean() / 20, len(ours) * 4, 0.3)  # five patients count for about one
     assert ours.var() > 0.9 * fresh.var() > 2 * 20 * 0.3 * 0.7
+
+
+def test_clusters_with_few_events_do_not_grow_more_alike(drawn):
+    has_event = np.random.default_rng(1).random(32_000) < 0.1
+    pilot = pd.DataFrame({"time": 120 - 60 * has_event, "event": 1 * has_event})
+    pilot = pilot.assign(centre=pilot.index // 8, group=pilot.index // 16_000)
+    with pytest.warns(AssumptionWarning, match="changes how much clusters differ"):
+        _, sample = drawn(4, pilot=pilot, clustered_by="centre", control_risk=0.2, sample_size=8000)
+    assert events_by_cluster(sample, 0).var() == pytest.approx(8 * 0.2 * 0.8, rel=0.2)
+
+
+def test_a_stated_risk_leaves_the_pilots_rate_of_dropout(plan):
+    pilot = simulated_patients(n=20_000, dropout=0.008, ends=(120, 120))
+    found = plan(pilot, control_risk=0.6)
+    staying = found.at_risk_at_tau / (200 * (1 - np.sum(found.risks, axis=1)))
+    np.testing.assert_allclose(staying, np.exp(-0.008 * 120), rtol=0.05)
 
 
 def test_a_stated_risk_leaves_pairs_matched(drawn):
@@ -224,9 +245,9 @@ def test_a_stated_risk_leaves_pairs_matched(drawn):
     pilot = pd.DataFrame({"event": 1 * has_event.ravel(), "group": np.repeat([0, 1], 1000)})
     pilot = pilot.assign(time=120 - 60 * pilot.event, pair=[*range(1000)] * 2)
     options = {"pilot": pilot, "clustered_by": "pair", "sample_size": 1000}
-    _, sample = drawn(30, **options, true_difference=0, control_risk=0.5)
+    _, sample = drawn(30, **options, true_difference=0, control_risk=0.4)
     ours = np.array([events_by_cluster(sample, group) for group in (0, 1)])
-    assert_same_rate(ours.mean(axis=1), 30_000, 0.5)
+    assert_same_rate(ours.mean(axis=1), 30_000, 0.4)
 
     def log_odds_ratio(pairs):
         cells = np.bincount((2 * pairs[0] + pairs[1]).astype(int))
@@ -287,7 +308,11 @@ def test_a_stated_dropout_leaves_the_risks_of_a_weighted_pilot(plan):
     ("n", "options", "message"),
     [
         (30, {}, "few events by tau in group '0'"),
-        (140, {"covariate": ["score", "score^2", "score^3", "entry"]}, "4 coefficients, for 70"),
+        (
+            140,
+            {"covariate": ["score", "score^2", "score^3", "entry"]},
+            "4 coefficients.*70 of the pilot",
+        ),
     ],
 )
 def test_a_pilot_that_is_too_small_is_a_caveat(plan, n, options, message):

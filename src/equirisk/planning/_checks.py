@@ -38,9 +38,9 @@ class Checks:
 def check(simulator: Simulator, request: Request, trial: Trial, found: Found) -> Checks:
     caveats, notes = [], []
     ending_at_tau = nonparametric = None
+    is_searched = trial.question.power is not None
     if _learns_after_tau(trial):
         ending_at_tau = _ending_at_tau(simulator, trial)
-        is_searched = trial.question.power is not None
         caveats.append(
             _plan_remarks.follow_up_after_tau(
                 trial.question.settings.tau, trial.question.method, ending_at_tau, is_searched
@@ -48,7 +48,6 @@ def check(simulator: Simulator, request: Request, trial: Trial, found: Found) ->
         )
     if request.method is None and trial.question.method_name == default_method(()):
         nonparametric, reason = _without_a_model(simulator, trial, found)
-        is_searched = trial.question.power is not None
         notes.append(_plan_remarks.papers_test(trial.question.method, is_searched, nonparametric))
         notes += filter(None, [reason])
 

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import least_squares
 
+from equirisk.core._cohort import Cohort
 from equirisk.core._types import Floats
 from equirisk.core.question._summary import GAP_AT_END
 from equirisk.core.truth._censoring import Censoring
@@ -36,10 +37,12 @@ from equirisk.planning._truth import (
 from equirisk.report.prose import _plan_remarks
 
 _FEW_TO_RESAMPLE = 10  # events or clusters in a group
-_NOTABLE = 0.05  # a share of its patients
+_PATIENTS_A_COEFFICIENT = 20
+# Shares of a group's patients that are exchanged within their clusters, or together with them.
+_MANY_WITHIN_CLUSTERS, _MANY_WITH_CLUSTERS = 0.05, 0.25
 _REACHED = 1e-7  # in a probability
 _MOST_STEPS = 50
-_LARGEST_LOG_FACTOR = 8.0
+_LARGEST_LOG_FACTOR = 10.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -58,7 +61,10 @@ class Pilot(Truth):
         if not self.sets_contrast:
             return "pilot's distance", "state the gap that you expect, as in --true-difference 0"
         if self._keeps_noise_before_tau:
-            return "distance between the pilot's own curves", "compare them with --distance end"
+            return (
+                "distance between the pilot's own curves",
+                "assume closer groups, and compare them with --distance end",
+            )
         return super().refusal_words
 
     def scenario(self, pair: ArmPair, censoring: Censoring) -> Scenario | Generator:
@@ -125,16 +131,28 @@ class Pilot(Truth):
         """Where the pilot is too small to stand for a population."""
         question = self.question
         sources = self.arms[:1] if self._all_like_the_control else self.arms
-        tau, n_patients = question.settings.tau, min(len(arm.chance) for arm in sources)
-        for cohort in (arm.cohort for arm in sources):
-            n_events = {question.causes[j]: cohort.n_events(j + 1, tau) for j in question.tested}
+        for arm in sources:
+            label = arm.cohort.label
+            n_events = {question.causes[j]: self._n_changes(arm.cohort, j) for j in question.tested}
             if rare := {cause: n for cause, n in n_events.items() if n < _FEW_TO_RESAMPLE}:
-                yield _plan_remarks.few_events(cohort.label, rare, question.estimand.noun)
-            if cohort.cluster is not None and len(set(cohort.cluster)) < _FEW_TO_RESAMPLE:
-                yield _plan_remarks.few_clusters(cohort.label, len(set(cohort.cluster)))
+                yield _plan_remarks.few_events(label, rare, question.estimand.noun)
+        if self.clusters is not None:
+            n_clusters = min(_effective_number(arm.cluster_chance) for arm in self.arms)
+            if n_clusters < _FEW_TO_RESAMPLE:
+                yield _plan_remarks.few_clusters(n_clusters)
+            share = max(arm.share_exchanged for arm in self.arms)
+            is_whole = self.arms[0].reweights_whole_clusters
+            if share > (_MANY_WITH_CLUSTERS if is_whole else _MANY_WITHIN_CLUSTERS):
+                yield _plan_remarks.clusters_changed(share)
         # Useless covariates seem to explain a share k / n of the variance in n patients.
-        if self.n_coefficients > _NOTABLE * n_patients:
+        n_patients = min(_effective_number(arm.chance) for arm in self.arms)
+        if self.n_coefficients * _PATIENTS_A_COEFFICIENT > n_patients:
             yield _plan_remarks.many_covariates(self.n_coefficients, n_patients)
+
+    def _n_changes(self, cohort: Cohort, cause: int) -> int:
+        """A cause's events by tau, or the moves into and out of a state."""
+        is_involved = (cohort.event == cause + 1) | (cohort.state == cause + 1)
+        return int(np.sum(cohort.moves & is_involved & (cohort.time <= self.question.settings.tau)))
 
     def under(self, follow_up: FollowUp) -> Truth:
         """Stated losses replace the pilot's own, except where that would break up its clusters."""
@@ -144,7 +162,8 @@ class Pilot(Truth):
         if not follow_up.states_losses or self.clusters is not None:
             return self
         complete = replace(self, arms=tuple(without_losses(arm, self.horizon) for arm in self.arms))
-        # With entry, states or weights, that moves the curves a little.
+        # With entry, states or weights, that moves the curves a little. If they cannot be moved
+        # back, the plan still shows the risks that it simulates.
         with suppress(HopelessError):
             complete = complete._solved_for(self.curves.at_tau[:, self.question.tested])
         return complete
@@ -236,3 +255,9 @@ class Pilot(Truth):
             for values in (arm.cohort.time, arm.cohort.event, arm.chance)
         )
         return hashlib.blake2b(b"".join(parts), digest_size=16).hexdigest()
+
+
+def _effective_number(chance: Floats | None) -> int:
+    """Of equally likely patients or clusters that would vary as much (Kish 1965)."""
+    assert chance is not None
+    return round(chance.sum() ** 2 / (chance @ chance))

@@ -2,12 +2,15 @@
 
 from dataclasses import fields, replace
 
+import numpy as np
+
 from equirisk._errors import InputError
 from equirisk.analysis.checks._outcome_as_term import outcomes_among_terms
 from equirisk.analysis.steps._ask import has_delayed_entry, initial_state
 from equirisk.analysis.steps._curves import compare_curves
 from equirisk.analysis.steps._read import Source, read
 from equirisk.analysis.steps._select import Selection, select
+from equirisk.core._cohort import Cohort
 from equirisk.core._options import Options
 from equirisk.core.question._ties import SINGLE_PRECISION
 from equirisk.core.truth._pilot_arms import arms_of
@@ -59,7 +62,7 @@ def read_pilot(request: Request) -> Pilot:
     )
     _refuse_untestable(question, selection)
     cohorts = window.merge_near_ties(selection.as_recorded, SINGLE_PRECISION)
-    arms, spans_arms = arms_of(cohorts)
+    arms, spans_arms = arms_of(cohorts, np.array([_n_rarest(c, question) for c in cohorts]))
     if spans_arms and question.ratio != 1:
         raise InputError(
             "The pilot's clusters hold patients of several groups, so they fix the ratio of the "
@@ -104,6 +107,12 @@ def _refuse_untestable(question: Question, selection: Selection) -> None:
         )
         if comparison.problem:
             raise InputError(f"The pilot cannot stand for a trial. {comparison.problem}")
+
+
+def _n_rarest(cohort: Cohort, question: Question) -> int:
+    tau = question.settings.tau
+    counts = [np.count_nonzero(cohort.is_in(cause + 1, tau)) for cause in question.tested]
+    return int(min(*counts, cohort.n_patients - max(counts)))
 
 
 def _remarks(request: Request, question: Question, selection: Selection) -> Remarks:

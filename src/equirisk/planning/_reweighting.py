@@ -14,6 +14,7 @@ from equirisk.core.truth._pilot_arms import PilotArm
 from equirisk.planning._question import Question
 from equirisk.planning._trial import HopelessError
 
+_LEAST_LOG_FACTOR = -60.0
 NO_SUCH_MIX = (
     "No mix of the pilot's patients has these risks. Assume risks nearer to the pilot's, name the "
     "outcome that they are meant for with --cause, or plan from --probabilities or a --generator."
@@ -27,32 +28,47 @@ def tilted(
     question: Question,
     clusters_span_arms: bool,
 ) -> tuple[PilotArm, ...]:
-    """Multiply the odds of these outcomes at tau in one arm; for a model, their hazards."""
+    """Multiply the hazards of these causes in one arm; for states, their odds at tau."""
     arm, tau = arms[number], question.settings.tau
-    if question.method.assumes:
-        by_cause = [_on_hazard(arm, cause, size) for cause, size in log_factors.items()]
+    if question.options.multi_state:
+        by_cause = [size * arm.cohort.is_in(state + 1, tau) for state, size in log_factors.items()]
     else:
-        by_cause = [size * arm.cohort.is_in(cause + 1, tau) for cause, size in log_factors.items()]
+        by_cause = [_on_hazard(arm, cause, size) for cause, size in log_factors.items()]
     of_patients = np.sum(by_cause, axis=0)
-    if arm.block is not None:
-        changed = arm.reweighted(np.exp(of_patients - of_patients.max()))
+    if not arm.reweights_whole_clusters:
+        changed = arm.reweighted(_factors(of_patients))
         return (*arms[:number], _with_covariates_of(arm, changed, question), *arms[number + 1 :])
-
-    assert arm.cluster_chance is not None
-    cluster, n_codes = np.asarray(arm.cohort.cluster), len(arm.cluster_chance)
-    size = np.maximum(np.bincount(cluster, minlength=n_codes), 1)
-    factor = np.exp(np.bincount(cluster, of_patients, n_codes) / size)
+    factor = _factors(_of_clusters(arm, of_patients))
     return tuple(
         own.with_clusters_reweighted(factor) if clusters_span_arms or position == number else own
         for position, own in enumerate(arms)
     )
 
 
+def _factors(log_factors: Floats) -> Floats:
+    """Only their ratios matter. None is quite 0, so that every cluster keeps a patient."""
+    return np.exp(np.maximum(log_factors - log_factors.max(), _LEAST_LOG_FACTOR))
+
+
+def _of_clusters(arm: PilotArm, of_patients: Floats) -> Floats:
+    """A cluster's log factor is the sum of its patients', as if it were of average size.
+
+    The true sum would hand nearly all the chance to the largest clusters. Centring keeps the mix
+    of large and small ones nearly as it was.
+    """
+    assert arm.cluster_chance is not None
+    cluster, n_codes = np.asarray(arm.cohort.cluster), len(arm.cluster_chance)
+    size = np.bincount(cluster, minlength=n_codes)
+    centred = of_patients - np.average(of_patients, weights=arm.chance)
+    return np.bincount(cluster, centred, n_codes) * size[size > 0].mean() / np.maximum(size, 1)
+
+
 def _on_hazard(arm: PilotArm, cause: int, log_factor: float) -> Floats:
     """Each patient's log likelihood ratio, if a cause's hazard is multiplied by f at all times.
 
     It is (has the cause) log f - (f - 1) H, where H is the Nelson-Aalen hazard of the cause over
-    the patient's time at risk. A model thus fits as well as it did before, after tau too.
+    the patient's time at risk. The other causes and the censoring keep their hazards, and a model
+    fits as well as it did before, after tau too.
     """
     cohort, chance = arm.cohort, arm.chance
     has_cause = (cohort.event == cause + 1) & (chance > 0)

@@ -159,10 +159,10 @@ class Search:
         truth, question = self.trial.truth, self.trial.question
         if truth.clusters is not None:
             first, *others = truth.clusters.mean_sizes
-            largest = (
+            per_cluster = (
                 first if truth.clusters.span_arms else max(first, max(others) / question.ratio)
             )
-            return max(math.floor(FEW_CLUSTERS * largest + 0.5), 1)
+            return max(math.floor(FEW_CLUSTERS * per_cluster + 0.5), 1)
         return 1 if truth.intensities is not None else _SMALLEST_RESAMPLED
 
     @cached_property

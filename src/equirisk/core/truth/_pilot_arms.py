@@ -1,8 +1,9 @@
 """A pilot's patients and clusters, with the chances with which a trial draws them.
 
 Chances are changed in one of three ways, so that patients of one cluster stay as alike as they are.
-Independent patients have their own. In large clusters, a patient's chance counts among those of the
-same cluster. Small clusters, such as matched pairs, have one chance for all their patients.
+Independent patients have their own. In clusters with several events each, a patient's chance counts
+among those of the same cluster. Other clusters, such as matched pairs, have one chance for all
+their patients: one that happens to have no event could never get one from within.
 """
 
 import math
@@ -16,7 +17,7 @@ from equirisk.core._cohort import Cohort
 from equirisk.core._streams import uniforms
 from equirisk.core._types import Floats, Ints, Keys
 
-_LARGE_CLUSTER = 5  # patients in each arm, on average
+_LARGE_CLUSTER = 2  # patients with the outcome, and as many without, in each arm on average
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +26,17 @@ class PilotArm:
 
     cohort: Cohort
     chance: Floats  # of each patient to be drawn, over the average chance
-    block: Ints | None  # who may stand in for whom; from 0 and rising. None for small clusters
+    block: Ints | None  # who may stand in for whom; from 0 and rising. None if nobody may
     cluster_chance: Floats | None = None  # by code, and 0 for those that the arm never draws
+
+    @property
+    def reweights_whole_clusters(self) -> bool:
+        return self.block is None
+
+    @property
+    def share_exchanged(self) -> float:
+        """Of the patients who would be drawn with equal chances, and now give way to others."""
+        return float(self._excess[-1] / len(self.chance))
 
     def reweighted(self, factor: Floats) -> "PilotArm":
         """Multiply the patients' chances. Each block keeps its size."""
@@ -64,18 +74,20 @@ class PilotArm:
         return np.cumsum(np.maximum(self.chance - 1, 0))
 
 
-def arms_of(cohorts: Sequence[Cohort]) -> tuple[tuple[PilotArm, ...], bool]:
-    """Return the arms with equal chances, and whether any cluster has patients in several."""
+def arms_of(cohorts: Sequence[Cohort], n_rarest: Ints) -> tuple[tuple[PilotArm, ...], bool]:
+    """Return the arms with equal chances, and whether any cluster has patients in several.
+
+    `n_rarest` counts each arm's patients with the rarest tested outcome, or without the commonest.
+    """
     clusters = [cohort.cluster for cohort in cohorts if cohort.cluster is not None]
     if not clusters:
         one_block = (np.zeros(cohort.n_patients, np.intp) for cohort in cohorts)
         pairs = zip(cohorts, one_block, strict=True)
         return tuple(PilotArm(c, np.ones(c.n_patients), block) for c, block in pairs), False
     n_codes = max(own.max() for own in clusters) + 1
-    sizes = np.array([np.bincount(own, minlength=n_codes) for own in clusters])
-    is_there = sizes > 0
+    is_there = np.array([np.bincount(own, minlength=n_codes) > 0 for own in clusters])
     span_arms = bool((is_there.sum(axis=0) > 1).any())
-    are_large = np.all(sizes.sum(axis=1) >= _LARGE_CLUSTER * is_there.sum(axis=1))
+    are_large = np.all(n_rarest >= _LARGE_CLUSTER * is_there.sum(axis=1))
     arms = []
     for cohort, own, in_arm in zip(cohorts, clusters, is_there, strict=True):
         order = np.argsort(own, kind="stable")

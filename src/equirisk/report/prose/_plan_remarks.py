@@ -12,7 +12,9 @@ if TYPE_CHECKING:
 
 CONSTANT_HAZARDS = "Patients are simulated with hazards that are constant over time."
 COUNTED_FROM_0 = "Sizes count the patients at time 0, before the landmark."
-COUNTED_AT_LANDMARK = "Sizes count the patients at risk at the landmark."
+COUNTED_AT_LANDMARK = (
+    "Sizes count only the patients who are still followed, and free of events, after the landmark."
+)
 GAP_IS_NOISE = (
     "The pilot's own gap is taken as true, although much of it may be noise. To state the gap that "
     "you expect, give --true-difference."
@@ -76,10 +78,18 @@ def own_losses(groups: Sequence[str], shares: Sequence[float]) -> str:
     return f"Patients keep the pilot's own censoring, which ends the follow-up of {lost} early."
 
 
-def few_clusters(group: str, count: int) -> str:
+def few_clusters(count: int) -> str:
     return (
-        f"The pilot has only {count} clusters in group {group!r}. They say little about how much "
-        "clusters differ, and tend to understate it, so the power may be too high."
+        f"In effect, a group is drawn from only {count} of the pilot's clusters. They tend to "
+        "understate how much clusters differ, so the power may be too high."
+    )
+
+
+def clusters_changed(share: float) -> str:
+    return (
+        f"To reach the assumed risks, {percent_text(share)} of a group's patients give way to "
+        "others. That changes how much clusters differ, so the power may be well too high or too "
+        "low. Assume risks nearer to the pilot's, or plan from a --generator."
     )
 
 
@@ -88,16 +98,16 @@ def few_events(group: str, counts: Mapping[str, int], noun: str) -> str:
     return (
         f"The pilot has few events by tau in group {group!r}: {events}. Its curves are then too "
         "coarse to stand for the truth, and the power may be too high. Compare it with a plan from "
-        "--probabilities."
+        f"{'a --generator' if noun == 'state' else '--probabilities'}."
     )
 
 
 def many_covariates(n_coefficients: int, n_patients: int) -> str:
     return (
-        f"The covariates and strata have {n_coefficients} coefficients, for {n_patients} patients "
-        "in a group of the pilot. By chance alone they would seem to save about "
-        f"{min(n_coefficients / n_patients, 1):.0%} of the patients, so the power is too high. "
-        "Name fewer terms, or plan without them."
+        f"The covariates and strata have {n_coefficients} coefficients, and a group is drawn "
+        f"from, in effect, {n_patients} of the pilot's patients. By chance alone they would seem "
+        f"to save about {min(n_coefficients / n_patients, 1):.0%} of the patients, so the power is "
+        "too high. Name fewer terms, or plan without them."
     )
 
 

@@ -170,8 +170,8 @@ def _follow_up(plan: "Plan", particulars: Particulars) -> Iterator[str]:
     if censoring.entry:
         earliest, latest = (_time(plan, time) for time in censoring.entry)
         yield (
-            f"Entry is delayed, uniformly from {earliest} to {latest}, where any time below 0 "
-            "stands for 0."
+            f"Entry is delayed, uniformly from {earliest} to {latest}, where any time below "
+            f"{particulars.start:g} stands for {particulars.start:g}."
         )
     if censoring.end:
         ends = [_time(plan, end) for end in censoring.end]
@@ -198,9 +198,9 @@ def _answer(plan: "Plan", particulars: Particulars) -> Iterator[str]:
     sizes = [f"{n:,} in group {g}" for n, g in zip(plan.sample_size, plan.groups, strict=True)]
     patients = f"{sum(plan.sample_size):,} patients ({joined(sizes)})"
     if plan.clusters and particulars.clusters_span_arms:
-        patients = f"about {patients}, from {plan.clusters[0]:,} clusters that the groups share"
+        patients = f"{plan.clusters[0]:,} clusters shared by the groups with about {patients}"
     elif plan.clusters:
-        patients = f"about {patients}, from {sizes_text(plan.clusters)} clusters"
+        patients = f"{sizes_text(plan.clusters)} clusters with about {patients}"
     power = f"{100 * plan.power:.1f}%"
     if plan.target_power:
         yield (
@@ -308,4 +308,5 @@ def _time(plan: "Plan", time: float) -> str:
 
 
 def _duration(plan: "Plan", time: float) -> str:
-    return f"{time:g} {plan.time_unit or 'units of time'}"
+    unit = plan.time_unit or ("time unit" if time == 1 else "time units")
+    return f"{time:g} {unit}"
