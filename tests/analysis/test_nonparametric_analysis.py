@@ -120,6 +120,7 @@ def test_a_study_counts_untestable_replicates_and_says_why_it_redraws(client, tm
     np.testing.assert_array_equal(alone.p_value[:, :, :, 0], result.p_value[:, :, :, 0])
 
 
+@pytest.mark.filterwarnings("ignore:The pilot has few events:equirisk.AssumptionWarning")
 def test_a_plan_from_pilot_data_against_resampled_patients(client):
     pilot = simulated_patients(n=150, ends=(90, 90))
     columns = {"time": "time", "event": "event", "group": "group"}

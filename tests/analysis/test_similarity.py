@@ -130,6 +130,7 @@ def test_the_sweep_does_not_trust_the_curve_to_be_monotone(fails_at, smallest, m
     assert analyze_summaries(A, B, tau=90, bootstrap=100, rng=1).smallest_margin == smallest
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:At margin:equirisk.AssumptionWarning")
 def test_the_level_check_against_a_study_at_the_same_fit(client):
     result = analyze_summaries(A, B, tau=90, margins=[0.087, 0.03], check_level=True, rng=1)

@@ -85,6 +85,7 @@ def test_an_analysis_refuses_a_protocols_terms():
         equirisk.analyze(plans.simulated_pilot(), **plans.COLUMNS, tau=90, censoring="dropout(0.1)")
 
 
+@pytest.mark.slow
 def test_endless_follow_up_keeps_its_size_and_gets_a_caveat(client):
     question = {**EQUAL, "power": 0.9, "censoring": "exp(0.004)", "method": "probability"}
     question |= {"replicates": 200, "bootstrap": 100, "client": client}
@@ -142,6 +143,7 @@ def test_a_search_among_untestable_trials_ends(client):
         plan(**question, replicates=20, client=client)
 
 
+@pytest.mark.slow
 def test_the_share_of_untestable_trials_against_analyze(client):
     sizes, test = (25, 25), {**plans.PROTOCOL_TEST, "margin": 0.9}
     with pytest.warns(AssumptionWarning, match="no answer in"):

@@ -77,6 +77,7 @@ def test_a_whole_number_as_tau(plan):
     assert plan(tau=120).to_dict() == plan(tau=120.0).to_dict()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "population"),
     [({"entry": "entry"}, PILOT), ({"entry": "entry", "landmark": 45}, AT_LANDMARK)],
@@ -223,6 +224,7 @@ def test_a_stated_risk_leaves_large_clusters_unlike(drawn):
     assert ours.var() > 0.9 * fresh.var() > 2 * 20 * 0.3 * 0.7
 
 
+@pytest.mark.slow
 def test_clusters_with_few_events_do_not_grow_more_alike(drawn):
     has_event = np.random.default_rng(1).random(32_000) < 0.1
     pilot = pd.DataFrame({"time": 120 - 60 * has_event, "event": 1 * has_event})

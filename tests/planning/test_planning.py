@@ -201,6 +201,7 @@ def test_the_paragraph_says_what_counts_from_a_landmark(client):
     assert "between the landmark and time 2 are 180 of cause 1" in found.protocol
 
 
+@pytest.mark.slow
 def test_rejections_that_a_verdict_would_doubt_are_a_caveat(client):
     question = {"tau": 1, "margin": 4, "contrast": "ratio", "replicates": 20, "client": client}
     with pytest.warns(AssumptionWarning, match="doubtful, because events are sparse"):

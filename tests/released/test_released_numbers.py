@@ -14,6 +14,8 @@ from equirisk import Study, build_graph, run_study
 from equirisk.core import _hits
 from equirisk.study.job._layout import Layout
 
+from support import assert_same_rate
+
 HERE = Path(__file__).parent
 FIRST, SECOND = HERE / "0.1.0", HERE / "0.2.0"
 ANALYSES = {
@@ -21,6 +23,7 @@ ANALYSES = {
     for folder in (FIRST, SECOND)
     for command, answer in json.loads((folder / "analyses.json").read_text()).items()
 }
+(PILOT_PLAN,) = (command for command in ANALYSES if command.startswith("plan --pilot"))
 SINGLE_PRECISION = 3e-5  # processors round the sampler's single-precision functions differently
 SIX_DIGITS = 1e-6
 
@@ -124,8 +127,22 @@ def with_breaks_from_the_landmark(answer):
     return answer
 
 
+def test_a_plan_from_a_pilot(cli, joined):
+    """Release 0.2.0 put a constant rate of drop-out in place of the pilot's own censoring.
+
+    This pilot has such a rate, so only the random numbers differ, and the counts a little.
+    """
+    released, arguments = ANALYSES[PILOT_PLAN], shlex.split(PILOT_PLAN.replace("--workers 1", ""))
+    shutil.copy(SECOND / "patients.csv", ".")
+    ours = json.loads(cli(*arguments, *joined).out)
+    drawn = {"power", "power_interval", "curve", "censoring", "expected_events"}
+    assert_contains(ours, {key: released[key] for key in released.keys() - drawn}, SIX_DIGITS)
+    assert_same_rate(ours["power"], 200, released["power"], 200)
+    np.testing.assert_allclose(ours["expected_events"], released["expected_events"], rtol=0.05)
+
+
 @pytest.mark.filterwarnings("ignore::equirisk.AssumptionWarning")
-@pytest.mark.parametrize("command", list(ANALYSES))
+@pytest.mark.parametrize("command", [command for command in ANALYSES if command != PILOT_PLAN])
 def test_analyses(cli, command):
     for file in SECOND.glob("*.csv"):
         shutil.copy(file, ".")

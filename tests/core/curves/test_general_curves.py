@@ -141,6 +141,7 @@ def tiny(rng, plain):
     return Cohort.of("", time, event, entry=entry if plain == "late" else None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("entry", ["none", "late"])
 def test_the_fast_path_and_the_general_estimator_have_one_rule(entry, monkeypatch):
     def off_the_limit(n_at_risk, probability_each, *others):

@@ -15,6 +15,7 @@ def groups(sizes, events, exposure):
     return map(GroupSummary, sizes, events, exposure)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("data", "censoring", "margin"),
     [
@@ -92,6 +93,7 @@ def test_tost_takes_a_zero_count_as_half_an_event_in_the_variance(n, rejected):
     assert result.p_value == pytest.approx(stats.norm.cdf(-0.1 * n))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["per_cause", "tost"])
 def test_level_in_large_samples_and_at_other_alphas(client, method):
     def run(**changes):
@@ -115,6 +117,7 @@ def test_level_in_large_samples_and_at_other_alphas(client, method):
     np.testing.assert_array_equal(result.rejected, run(early_stopping=False).rejected)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:At margin:equirisk.AssumptionWarning")
 @pytest.mark.parametrize(
     ("method", "margin"), [("per_cause", [0.0015, 0.0012, 0.0012]), ("tost", 0.11)]
