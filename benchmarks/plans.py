@@ -1,7 +1,7 @@
 """Check plans against rpact and against plain simulation: python benchmarks/plans.py
 
 The plain simulations share nothing with the planner. They make each trial as a DataFrame, with
-calendar times where there is accrual, and give it to `equirisk.analyze`. It takes about 15 minutes.
+calendar times where there is accrual, and give it to `equirisk.analyze`. It takes about half an hour.
 """
 
 import warnings
@@ -144,7 +144,7 @@ def main() -> None:
         "entry": ({}, partial(resampled_patients, pilot)),
         "entry and a confounder": ({"adjust": "score"}, partial(resampled_patients, pilot)),
         "entry and a landmark": ({"landmark": 45}, partial(resampled_patients, at_landmark)),
-        "the same with a covariate": (
+        "entry, a landmark and a covariate": (
             {"landmark": 45, "covariate": "score"},
             partial(resampled_patients, at_landmark),
         ),

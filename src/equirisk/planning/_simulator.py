@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from warnings import catch_warnings, filterwarnings
 
 import numpy as np
 
@@ -59,7 +60,10 @@ class Simulator:
 
     def _run(self, layout: Layout) -> Ledger:
         try:
-            ledger = run_in_memory(layout, lambda: nullcontext(self.pool), self.progress)
+            with catch_warnings():
+                # A large pilot travels with each task, and a user cannot follow Dask's advice.
+                filterwarnings("ignore", "Sending large graph")
+                ledger = run_in_memory(layout, lambda: nullcontext(self.pool), self.progress)
         except RunError as error:  # a plan has no job file in which to follow that advice
             raise RunError(str(error).removesuffix(f"\n{RECORDING_ADVICE}")) from None
         for lines in ledger.messages[WARNINGS]:
