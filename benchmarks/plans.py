@@ -1,7 +1,7 @@
 """Check plans against rpact and against plain simulation: python benchmarks/plans.py
 
 The plain simulations share nothing with the planner. They make each trial as a DataFrame, with
-calendar times where there is accrual, and give it to `equirisk.analyze`. It takes about half an hour.
+calendar times where there is accrual, and give it to `equirisk.analyze`. Allow half an hour.
 """
 
 import warnings
