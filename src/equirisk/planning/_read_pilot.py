@@ -69,14 +69,13 @@ def read_pilot(request: Request) -> Pilot:
             "groups' sizes. Leave out --ratio, and give --sample-size as one number, for the "
             "first group."
         )
+    population = selection.population
     return Pilot(
         question=replace(question, time_unit=patients.time_unit),
         arms=arms,
         horizon=horizon,
         clusters_span_arms=spans_arms,
-        n_coefficients=0
-        if selection.population is None
-        else selection.population.covariates.shape[1],
+        n_coefficients=0 if population is None else population.covariates.shape[1],
         as_read=_remarks(request, question, selection),
     )
 
