@@ -129,6 +129,7 @@ def test_plan_as_json(cli, joined):
     assert answer["expected_events"][1] == pytest.approx([33, 15])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "unwanted"),
     [

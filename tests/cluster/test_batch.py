@@ -62,6 +62,7 @@ def test_only_holders_of_the_temporary_certificate_connect(config, tmp_path, res
     assert not any(key.exists() for key in keys)
 
 
+@pytest.mark.slow
 def test_a_lost_job_is_replaced_without_asking_a_queue(config, tmp_path, result, monkeypatch):
     monkeypatch.setattr(_supervisor, "_SILENT_SECONDS", 1)
     statuses = []

@@ -75,6 +75,7 @@ def in_a_fresh_process(test):
     return run
 
 
+@pytest.mark.slow
 @in_a_fresh_process
 def test_what_a_callable_took_from_a_library_is_seeded_too():
     frozen, uniform, draw = stats.norm(0, 1), np.random.uniform, random.random

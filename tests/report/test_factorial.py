@@ -120,6 +120,7 @@ def test_every_swept_option_is_a_loop_of_the_nested_plot(design):
     np.testing.assert_array_equal(steps, np.indices((2, 4, 2)).reshape(3, -1))
 
 
+@pytest.mark.slow
 def test_no_scenario_of_unlike_sweeps_is_left_out_in_silence(client):
     early = {"generator": patients, "options": {"kind": "early", "mixed": True}}
     level = {"generator": patients, "options": {"kind": "early", "gap": 0}}

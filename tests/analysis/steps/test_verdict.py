@@ -39,6 +39,7 @@ def assert_doubtful(cli, command, caveat):
     assert page.index("Caveat:") < page.index("<nav>")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("data", "options"),
     [
