@@ -1,7 +1,6 @@
 """The steps of an analysis, in order. No step changes what it is given."""
 
 from collections.abc import Sequence
-from itertools import combinations
 
 from equirisk._errors import InputError
 from equirisk.analysis.results._analysis import Analysis
@@ -13,6 +12,7 @@ from equirisk.analysis.steps._estimate import Evidence, estimate, estimate_from_
 from equirisk.analysis.steps._read import Source, read
 from equirisk.analysis.steps._select import Selection, select
 from equirisk.analysis.steps._test import test
+from equirisk.core.truth._several_arms import pairs_of_arms
 from equirisk.data._summary import GroupSummary
 
 
@@ -25,7 +25,7 @@ def analyse_patients(source: Source, request: Request) -> Analysis | Arms:
         return _analyse(question, estimate(question, selection))
     comparisons = [
         _analyse_pair(question, selection.of_arms(pair))
-        for pair in _pairs(len(patients.groups), request.all_pairs)
+        for pair in pairs_of_arms(len(patients.groups), request.all_pairs)
     ]
     return conclude_for_arms(question, comparisons)
 
@@ -49,10 +49,3 @@ def _analyse_pair(question: Question, pair: Selection) -> Analysis:
     except InputError as error:
         first, second = (cohort.label for cohort in pair.cohorts)
         raise InputError(f"{first!r} and {second!r}: {error}") from None
-
-
-def _pairs(n_arms: int, all_pairs: bool) -> list[tuple[int, int]]:
-    """A reference is the first of the arms."""
-    if all_pairs:
-        return list(combinations(range(n_arms), 2))
-    return [(0, arm) for arm in range(1, n_arms)]

@@ -33,12 +33,10 @@ def run_replicates(
 ) -> tuple[Sample | None, list[Outcome]]:
     """Apply every procedure to the same data sets; return those too, if they are one batch."""
     data_keys, keys = replicate_keys(design, seed, numbers)
+    keep_rows = keep_rows or any(p.method.reads_rows for p in procedures)
+    data = data_sets(design, data_keys, keep_rows)
     if isinstance(design.scenario, Generator):
-        data = design.scenario.generate(design.sizes, design.censoring, data_keys)
         _stop_if(design.scenario.stops_at_failure, data.failures, numbers)
-    else:
-        keep_rows = keep_rows or any(p.method.reads_rows for p in procedures)
-        data = Generated([(np.arange(len(keys)), simulate(design, data_keys, keep_rows))], {}, {})
 
     batches, failures = data.batches, data.failures
     outcomes, whole = [], len(batches) == 1 and not failures
@@ -64,6 +62,13 @@ def replicate_keys(design: Design, seed: int, numbers: range) -> tuple[Keys, Key
 def _stop_if(stops: bool, failures: dict[int, Failure], numbers: range) -> None:
     if stops and failures:
         raise ReplicateError(numbers[min(failures)], failures[min(failures)])
+
+
+def data_sets(design: Design, keys: Keys, keep_rows: bool) -> Generated:
+    """One for each key, from a generator or from a known law."""
+    if isinstance(design.scenario, Generator):
+        return design.scenario.generate(design.sizes, design.censoring, keys)
+    return Generated([(np.arange(len(keys)), simulate(design, keys, keep_rows))], {}, {})
 
 
 def simulate(design: Design, keys: Keys, keep_rows: bool = False) -> Sample:

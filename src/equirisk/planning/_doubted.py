@@ -7,17 +7,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing
 from functools import partial
 
-import numpy as np
-
 from equirisk._errors import RunError
 from equirisk.analysis.checks._sparse_events import sparse_events
 from equirisk.analysis.steps._curves import compare_curves
 from equirisk.core._cohort import Cohort
 from equirisk.core._generated import cohorts_of
 from equirisk.core._method import own_margin
-from equirisk.core._simulation import replicate_keys, simulate
+from equirisk.core._simulation import data_sets, replicate_keys
 from equirisk.core.curves._preparation import prepare_simulated
-from equirisk.core.truth._scenario import Generator
 from equirisk.custom._host import Host, HostEndedError
 from equirisk.planning._simulator import Sizes, layout_of
 from equirisk.planning._trial import Trial
@@ -70,11 +67,7 @@ def _findings(piece: Piece, causes: Sequence[str]) -> list[str]:
 def _trials(piece: Piece) -> Iterator[tuple[int, Sequence[Cohort]]]:
     design, options = piece.design, piece.procedures[0].options
     keys, _ = replicate_keys(design, piece.seed, piece.replicates)
-    if isinstance(design.scenario, Generator):
-        batches = design.scenario.generate(design.sizes, design.censoring, keys).batches
-    else:
-        batches = [(np.arange(len(keys)), simulate(design, keys, keep_rows=True))]
-    for rows, sample in batches:
+    for rows, sample in data_sets(design, keys, keep_rows=True).batches:
         for position, row in enumerate(rows.tolist()):
             if sample.cohorts is not None:
                 yield row, sample.cohorts[position]

@@ -37,8 +37,7 @@ def curves_of(
     of_pairs = []
     for other in others:
         curves = aalen_johansen([first, other], window)
-        real = np.flatnonzero(curves.real_steps[0])
-        in_force = real[np.searchsorted(curves.start[0, real], starts, "right") - 1]
+        in_force = curves.steps_in_force(starts)
         by_cause = [curves.heights(cause)[:, 0, in_force] for cause in range(len(question.causes))]
         of_pairs.append(np.stack(by_cause, axis=1))
     return TrueCurves(starts, by_arm(of_pairs))

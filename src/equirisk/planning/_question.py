@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, replace
-from itertools import combinations
 from typing import Any
 
 from equirisk._errors import InputError, listing
@@ -13,7 +12,7 @@ from equirisk.core._options import Options
 from equirisk.core._outcome import Settings
 from equirisk.core._registry import find_method
 from equirisk.core.question._estimand import Estimand
-from equirisk.core.truth._several_arms import ArmPair
+from equirisk.core.truth._several_arms import ArmPair, pairs_of_arms
 from equirisk.custom._code import names_code
 from equirisk.planning._request import Request, as_list
 from equirisk.study.job._keys import MAX_REPLICATES
@@ -78,11 +77,10 @@ def ask(
     if risk is not None and not 0 < check_number("decision_risk", risk, 0, 1) <= 0.1:
         raise InputError(f"decision_risk must be at most 0.1, unlike {risk:g}.")
     power, ratio, sample_size = _goal(request, alpha)
-    pairs = [(0, arm) for arm in range(1, len(arms))]
     return Question(
         arms=tuple(arms),
         causes=tuple(causes),
-        pairs=tuple(combinations(range(len(arms)), 2) if request.all_pairs else pairs),
+        pairs=tuple(pairs_of_arms(len(arms), request.all_pairs)),
         options=options,
         features=frozenset(features),
         method_name=method_name,

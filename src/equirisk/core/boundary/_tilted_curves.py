@@ -115,10 +115,8 @@ class TiltedCurves(LikeTheData):
 
 def _masses(curves: PlainCurves, n_causes: int) -> tuple[Floats, Floats]:
     """Times from 0 to tau, and the curves' jumps at them, of shape (group, cause, time)."""
-    real = np.flatnonzero(curves.real_steps[0])
-    starts = curves.start[0, real]
-    times = np.union1d(starts, _even_times(curves.window.tau))
-    in_force = real[np.searchsorted(starts, times, "right") - 1]
+    times = np.union1d(curves.start[0, curves.real_steps[0]], _even_times(curves.window.tau))
+    in_force = curves.steps_in_force(times)
     heights = [curves.on_steps(cause).take(in_force).probability for cause in range(n_causes)]
     return times, np.diff(np.stack(heights, axis=1), axis=-1, prepend=0)
 

@@ -114,6 +114,11 @@ class Curves(ABC):
         """The probabilities of `on_steps` alone."""
         return self.on_steps(cause).probability
 
+    def steps_in_force(self, times: Floats) -> Ints:
+        """The step of the first data set in which each of these times lies."""
+        real = np.flatnonzero(self.real_steps[0])
+        return real[np.searchsorted(self.start[0, real], times, "right") - 1]
+
     @property
     def lengths(self) -> Floats:
         return np.diff(self.start, axis=1, append=self.window.tau)

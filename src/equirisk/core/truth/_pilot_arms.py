@@ -61,8 +61,7 @@ class PilotArm:
             return patients
         gives_way = uniforms(at, "kept") > self.chance[patients]
         block = self.block[patients[gives_way]]
-        before_block = np.append(0, self._excess[np.cumsum(np.bincount(self.block)) - 1])
-        low, high = before_block[block], before_block[block + 1]
+        low, high = self._excess_before_block[block], self._excess_before_block[block + 1]
         level = low + uniforms(at[gives_way], "instead") * (high - low)
         patients = patients.copy()
         patients[gives_way] = np.searchsorted(self._excess, level)
@@ -72,6 +71,11 @@ class PilotArm:
     def _excess(self) -> Floats:
         """The running sum of the chances' excess over 1."""
         return np.cumsum(np.maximum(self.chance - 1, 0))
+
+    @cached_property
+    def _excess_before_block(self) -> Floats:
+        assert self.block is not None
+        return np.append(0, self._excess[np.cumsum(np.bincount(self.block)) - 1])
 
 
 def arms_of(cohorts: Sequence[Cohort], n_rarest: Ints) -> tuple[tuple[PilotArm, ...], bool]:

@@ -7,6 +7,7 @@ pair that it belongs to.
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,13 @@ from equirisk.core.truth._patient_sampler import draw_patients
 from equirisk.core.truth._scenario import Generated, Generator, Scenario
 
 ArmPair = tuple[int, int]  # counted from 0
+
+
+def pairs_of_arms(n_arms: int, all_pairs: bool) -> list[ArmPair]:
+    """Those that are compared. A reference is the first of the arms."""
+    if all_pairs:
+        return list(combinations(range(n_arms), 2))
+    return [(0, arm) for arm in range(1, n_arms)]
 
 
 def role(arm: int) -> int:

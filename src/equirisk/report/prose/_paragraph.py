@@ -7,6 +7,7 @@ from equirisk._version import __version__
 from equirisk.core._options import option_text
 from equirisk.core._types import Margin
 from equirisk.core.question._contrast import Contrast
+from equirisk.core.question._summary import Summary
 from equirisk.report.prose._numbers import (
     confidence_text,
     joined,
@@ -137,17 +138,11 @@ def _testing(pairs: Sequence["Analysis"]) -> Iterator[str]:
     else:
         yield f"Similarity was tested at level {one.alpha:g} by the function {one.method}."
         return
-    claim, level = "Similarity", f"with one-sided tests at level {one.alpha:g} in both directions"
+    claim = "Similarity"
     if options.get("one_sided"):
         claim = f"Non-inferiority to the control, {one.groups[0].label},"
-        level = f"at the one-sided level {one.alpha:g}"
-    elif one.assumes:
-        level = f"at level {one.alpha:g}"
-    when = f"{estimand.summary.preposition} {_time(one, one.tau)}"
-    if estimand.summary.at_every_time:
-        when = f"at every time {when}"
-    if "time_range" in options:
-        when = f"over the times {option_text(options['time_range']).replace(',', ' to ')}"
+    level = level_in_words(one.alpha, bool(options.get("one_sided")), bool(one.assumes))
+    when = times_in_words(estimand.summary, _time(one, one.tau), options.get("time_range"))
     tested = [one.causes[cause] for cause in one._tested]
     outcomes = joined([_outcome(one, cause) for cause in tested])
     yield f"{claim} was tested {level}, by {test}."
@@ -164,6 +159,23 @@ def _testing(pairs: Sequence["Analysis"]) -> Iterator[str]:
             "The claim needed every comparison to succeed, which calls for no adjustment for "
             "multiplicity (Berger, 1982)."
         )
+
+
+def level_in_words(alpha: float, is_one_sided: bool, has_model: bool) -> str:
+    if is_one_sided:
+        return f"at the one-sided level {alpha:g}"
+    if has_model:
+        return f"at level {alpha:g}"
+    return f"with one-sided tests at level {alpha:g} in both directions"
+
+
+def times_in_words(summary: Summary, tau: str, time_range: Sequence[float] | None) -> str:
+    """When the groups are compared. `tau` is in words already."""
+    if time_range:
+        return f"over the times {option_text(time_range).replace(',', ' to ')}"
+    if summary.at_every_time:
+        return f"at every time {summary.preposition} {tau}"
+    return f"{summary.preposition} {tau}"
 
 
 def _software(one: "Analysis") -> str:

@@ -6,9 +6,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from equirisk._version import __version__
-from equirisk.core._options import option_text
 from equirisk.report.prose._numbers import joined, outcome_text, percent_text, time_text
-from equirisk.report.prose._paragraph import PLURAL, TESTS_WITH_A_MODEL, margin_in_words
+from equirisk.report.prose._paragraph import (
+    PLURAL,
+    TESTS_WITH_A_MODEL,
+    level_in_words,
+    margin_in_words,
+    times_in_words,
+)
 from equirisk.report.prose._plan_text import on_the_margin, sizes_text, variant_text
 
 if TYPE_CHECKING:
@@ -60,11 +65,7 @@ def _hypothesis(plan: "Plan", particulars: Particulars) -> Iterator[str]:
     yield f"The trial is to show {aim}."
 
     outcomes = [_outcome(plan, particulars, cause) for cause in estimand.tested(len(plan.causes))]
-    when = f"{estimand.summary.preposition} {_time(plan, plan.tau)}"
-    if estimand.summary.at_every_time:
-        when = f"at every time {when}"
-    if options.time_range:
-        when = f"over the times {option_text(options.time_range).replace(',', ' to ')}"
+    when = times_in_words(estimand.summary, _time(plan, plan.tau), options.time_range)
     if options.landmark is not None:
         when += f", among the patients without an event by {_time(plan, options.landmark)}"
     yield (
@@ -85,11 +86,7 @@ def _hypothesis(plan: "Plan", particulars: Particulars) -> Iterator[str]:
 def _analysis(plan: "Plan", particulars: Particulars) -> Iterator[str]:
     options, method = particulars.options, particulars.method
     estimand = options.estimand(plan.tau)
-    level = f"with one-sided tests at level {plan.alpha:g} in both directions"
-    if options.one_sided:
-        level = f"at the one-sided level {plan.alpha:g}"
-    elif method.assumes:
-        level = f"at level {plan.alpha:g}"
+    level = level_in_words(plan.alpha, options.one_sided, bool(method.assumes))
     if method.assumes:
         test = f"{TESTS_WITH_A_MODEL.get(plan.method, plan.method)}, assuming {method.assumes}"
     else:
