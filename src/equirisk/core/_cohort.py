@@ -52,18 +52,25 @@ class Cohort:
         a patient's first row is read: later stays begin when and where the one before them ends,
         and a covariate keeps its baseline value.
         """
-        is_first = np.ones(len(time), bool) if patient is None else starts_of_runs(patient)
-        first_entry = 0.0 if entry is None else entry
-        first_state = START if state is None else state
+        entry = np.zeros(len(time)) if entry is None else entry.astype(float)
+        state = np.full(len(time), START) if state is None else state
+        weight = np.ones(len(time)) if weight is None else weight
+        covariates = covariates or {}
+        if patient is None:
+            each = np.arange(len(time))
+            return cls(
+                label, each, entry, time, state, event, weight, covariates, cluster, may_be_lost
+            )
+        is_first = starts_of_runs(patient)
         cohort = cls(
             label,
             patient=np.cumsum(is_first) - 1,
-            entry=np.where(is_first, first_entry, np.roll(time, 1)),
+            entry=np.where(is_first, entry, previous(time)),
             time=time,
-            state=states_of_stays(is_first, event, first_state),
+            state=states_of_stays(is_first, event, state),
             event=event,
-            weight=np.ones(len(time)) if weight is None else weight,
-            covariates={name: values[is_first] for name, values in (covariates or {}).items()},
+            weight=weight,
+            covariates={name: values[is_first] for name, values in covariates.items()},
             cluster=None if cluster is None else cluster[is_first],
             may_be_lost=None if may_be_lost is None else may_be_lost[is_first],
         )
@@ -80,7 +87,7 @@ class Cohort:
 
     @property
     def is_last(self) -> Flags:
-        return np.roll(self.is_first, -1)
+        return following(self.is_first)
 
     @property
     def moves(self) -> Flags:
@@ -90,9 +97,9 @@ class Cohort:
     @property
     def is_plain(self) -> bool:
         """Whether these are competing risks with one row a patient, and no weights that matter."""
-        one_stay_each = len(self.time) == self.n_patients
-        same_weight = np.all(self.weight == self.weight[:1])
-        return bool(one_stay_each and same_weight and np.all(self.state == START))
+        if len(self.time) != self.n_patients or (self.weight != self.weight[:1]).any():
+            return False
+        return bool((self.state == START).all())
 
     @property
     def exposure(self) -> float:
@@ -129,7 +136,7 @@ class Cohort:
         """Whether each patient was last seen, up to a time, in a state or with an event."""
         is_seen = self.is_first | (self.entry < time)
         state = np.where(self.moves & (self.time <= time), self.event, self.state)[is_seen]
-        is_latest = np.roll(starts_of_runs(self.patient[is_seen]), -1)
+        is_latest = following(starts_of_runs(self.patient[is_seen]))
         return state[is_latest] == code
 
     def take(self, stays: Flags) -> "Cohort":
@@ -179,16 +186,33 @@ class Cohort:
 
     def _joined(self) -> "Cohort":
         """Join stays that only continue one another, so that how rows were split cannot matter."""
-        same_weight = self.weight == np.roll(self.weight, 1)
-        continues = ~self.is_first & ~np.roll(self.moves, 1) & same_weight
+        same_weight = self.weight == previous(self.weight)
+        continues = ~self.is_first & ~previous(self.moves) & same_weight
         if not continues.any():
             return self
-        return replace(self.take(~np.roll(continues, -1)), entry=self.entry[~continues])
+        return replace(self.take(~following(continues)), entry=self.entry[~continues])
 
 
 def starts_of_runs(values: Ints) -> Flags:
-    """Flag the first of each run of equal values, which must not be negative."""
-    return np.diff(values, prepend=-1) != 0
+    """Flag the first of each run of equal values."""
+    starts = np.ones(len(values), bool)
+    np.not_equal(values[1:], values[:-1], out=starts[1:])
+    return starts
+
+
+def previous(values: Floats) -> Floats:
+    """`np.roll(values, 1)`, in a tenth of the time for a few hundred rows."""
+    return np.concatenate([values[-1:], values[:-1]])
+
+
+def following(values: Floats) -> Floats:
+    """`np.roll(values, -1)`, likewise."""
+    return np.concatenate([values[1:], values[:1]])
+
+
+def renumbered(codes: Ints) -> Ints:
+    """Number the codes that occur from 0, in their order. None may be negative."""
+    return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
 
 
 def members_of(owner: Ints, chosen: Ints) -> tuple[Ints, Ints]:
@@ -205,7 +229,7 @@ def members_of(owner: Ints, chosen: Ints) -> tuple[Ints, Ints]:
 
 def states_of_stays(is_first: Flags, event: Ints, first_state: Ints | int) -> Ints:
     """A stay is spent in the state that its patient entered last, or else in the first one."""
-    known_state = np.where(is_first, first_state, np.roll(event, 1))
+    known_state = np.where(is_first, first_state, previous(event))
     is_known = is_first | (known_state > 0)
     latest_known = np.maximum.accumulate(np.where(is_known, np.arange(len(event)), 0))
     return known_state[latest_known]

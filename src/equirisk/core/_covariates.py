@@ -5,7 +5,7 @@ A term is parsed by the patterns here, and never evaluated as code.
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
@@ -38,7 +38,12 @@ class Covariate:
         """Numbers are a number, and anything else is categories."""
         if values.dtype.kind in "biuf" and not as_categories:
             return cls(number=values.astype(float))
-        labels, level = np.unique(values.astype(str), return_inverse=True)
+        if values.dtype.kind in "biu":  # only the distinct ones are put into words, which is slow
+            distinct, position = np.unique(values, return_inverse=True)
+            labels, level = np.unique(distinct.astype(str), return_inverse=True)
+            level = level[position]
+        else:
+            labels, level = np.unique(values.astype(str), return_inverse=True)
         return cls(level=level, labels=tuple(labels.tolist()))
 
     @classmethod
@@ -47,18 +52,19 @@ class Covariate:
         one = parts[0]
         numbers = [part.number for part in parts if part.number is not None]
         levels = [part.level for part in parts if part.level is not None]
-        return replace(
-            one,
-            number=np.concatenate(numbers) if numbers else None,
-            level=np.concatenate(levels) if levels else None,
+        return one._with_values(
+            np.concatenate(numbers) if numbers else None,
+            np.concatenate(levels) if levels else None,
         )
 
     def __getitem__(self, patients: Any) -> "Covariate":
-        return replace(
-            self,
-            number=None if self.number is None else self.number[patients],
-            level=None if self.level is None else self.level[patients],
+        return self._with_values(
+            None if self.number is None else self.number[patients],
+            None if self.level is None else self.level[patients],
         )
+
+    def _with_values(self, number: Floats | None, level: Ints | None) -> "Covariate":
+        return Covariate(number, level, self.labels, self.column, self.is_date)
 
     @property
     def kind(self) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from equirisk._errors import InputError
-from equirisk.core._cohort import START, Cohort, starts_of_runs, states_of_stays
+from equirisk.core._cohort import START, Cohort, previous, starts_of_runs, states_of_stays
 from equirisk.core._covariates import TERM_FORMS, Covariate, Factor, evaluate_term, parse_term
 from equirisk.core._data import PatientColumns
 from equirisk.core._options import Options
@@ -62,7 +62,7 @@ def _cohort(
     if options.multi_state:
         patient = _patients(columns, slice(None))
         _check_sequence(columns, patient)
-        if cluster is not None and (cluster != np.roll(cluster, 1))[~starts_of_runs(patient)].any():
+        if cluster is not None and (cluster != previous(cluster))[~starts_of_runs(patient)].any():
             raise InputError(f"A patient has several values of {options.clustered_by!r}. Give one.")
     state = None
     if options.from_ and patient is not None:
@@ -82,7 +82,7 @@ def _cohort(
 
 def _check_sequence(columns: PatientColumns, patient: Ints) -> None:
     is_first, time = starts_of_runs(patient), columns["time"]
-    previous_time = np.roll(time, 1)
+    previous_time = previous(time)
     if (time <= previous_time)[~is_first].any():
         raise InputError("A patient has two stays that end at the same time. Give each a length.")
     if "entry" in columns:

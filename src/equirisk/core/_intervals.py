@@ -3,24 +3,30 @@
 import math
 from typing import Any
 
+import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from equirisk.core._limits import check_number
 from equirisk.core._types import Floats
 
 
-def tail_probability(score: Floats, degrees_of_freedom: float) -> Floats:
+def tail_probability(score: Floats, degrees_of_freedom: Floats | float) -> Floats:
     """The chance of a score this low or lower, by the normal law or Student's t."""
-    if math.isinf(degrees_of_freedom):
+    if np.isinf(degrees_of_freedom).all():
         return ndtr(score)
     return stdtr(degrees_of_freedom, score)
 
 
 def critical_score(alpha: float, degrees_of_freedom: float) -> float:
     """The score that is exceeded with chance alpha."""
-    if math.isinf(degrees_of_freedom):
-        return float(-ndtri(alpha))
-    return float(-stdtrit(degrees_of_freedom, alpha))
+    return float(critical_scores(alpha, np.array(degrees_of_freedom)))
+
+
+def critical_scores(alpha: float, degrees_of_freedom: Floats) -> Floats:
+    """The same for several data sets, of which all or none have clusters."""
+    if np.isinf(degrees_of_freedom).all():
+        return np.full(degrees_of_freedom.shape, -ndtri(alpha))
+    return -stdtrit(degrees_of_freedom, alpha)
 
 
 def wilson_interval(

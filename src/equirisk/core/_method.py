@@ -14,7 +14,7 @@ from equirisk.core._data import Sample
 from equirisk.core._limits import MAX_CAUSES, check_number
 from equirisk.core._options import Options
 from equirisk.core._outcome import Outcome, Settings, merged, untestable_outcome
-from equirisk.core._types import Floats, Keys, Margin
+from equirisk.core._types import Floats, Ints, Keys, Margin
 from equirisk.core.question._estimand import Estimand
 from equirisk.core.question._window import Batches, Window
 
@@ -57,6 +57,12 @@ class Method(ABC):
             return parts[0][1]
         empty = np.flatnonzero(~has_patients)
         return merged([*parts, (empty, untestable_outcome(len(empty)))], len(keys))
+
+    def test_batches(
+        self, batches: Batches, margin: Margin, settings: Settings, keys: Keys
+    ) -> list[tuple[Ints, Outcome]]:
+        """Test a generator's data sets, which come in a batch for each size and censoring."""
+        return [(rows, self.test(batch, margin, settings, keys[rows])) for rows, batch in batches]
 
     def test_margins(
         self, sample: Sample, margins: Sequence[Margin], settings: Settings, keys: Keys

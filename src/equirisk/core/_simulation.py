@@ -42,7 +42,7 @@ def run_replicates(
     outcomes, whole = [], len(batches) == 1 and not failures
     for procedure in procedures:
         own = replace(settings, stops_at_failure=procedure.stops_at_failure)
-        parts = [(r, procedure.method.test(s, procedure.margin, own, keys[r])) for r, s in batches]
+        parts = procedure.method.test_batches(batches, procedure.margin, own, keys)
         outcome = parts[0][1] if whole else merged(parts, len(keys))
         _stop_if(procedure.stops_at_failure, outcome.failures, numbers)
         warnings = {

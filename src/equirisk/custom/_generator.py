@@ -66,14 +66,14 @@ class OwnGenerator(Generator):
         return Generated(batches, failures, warnings)
 
     def _checked(self, patients: Any) -> PatientColumns:
-        if not hasattr(patients, "items") or any(name not in patients for name in _COLUMNS):
+        table = as_columns(patients) if hasattr(patients, "items") else {}
+        if any(name not in table for name in _COLUMNS):
             found = (
                 f"the columns {list(patients)}" if hasattr(patients, "items") else repr(patients)
             )
             raise BadAnswerError(
                 f"returned {found[:80]}, not a DataFrame with time, event and group"
             )
-        table = as_columns(patients)
         for name in (*_COLUMNS, "entry") if "entry" in table else _COLUMNS:
             values = table[name]
             if (

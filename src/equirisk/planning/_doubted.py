@@ -51,7 +51,7 @@ def _findings(piece: Piece, causes: Sequence[str]) -> list[str]:
     estimand = procedure.options.estimand(piece.settings.tau)
     findings = ["not shown"] * len(piece.replicates)
     for row, arms in _trials(piece):
-        prepared = prepare_simulated(arms, procedure.options, estimand.window)
+        (prepared,) = prepare_simulated([arms], procedure.options, estimand.window)
         if prepared.problem:
             continue
         compared = compare_curves(

@@ -28,7 +28,7 @@ def curves_of(
     for cohort, share in zip(cohorts, shares, strict=True):
         of_stay = share[cohort.patient]
         weighted.append(replace(cohort, weight=cohort.weight * of_stay).take(of_stay > 0))
-    prepared = prepare_simulated(weighted, question.options, window)
+    (prepared,) = prepare_simulated([weighted], question.options, window)
     if prepared.problem:
         raise InputError(prepared.problem)
     first, *others = prepared.cohorts

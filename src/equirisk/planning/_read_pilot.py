@@ -75,7 +75,7 @@ def read_pilot(request: Request) -> Pilot:
         arms=arms,
         horizon=horizon,
         clusters_span_arms=spans_arms,
-        n_coefficients=0 if population is None else population.covariates.shape[1],
+        n_coefficients=0 if population is None else population.n_coefficients,
         as_read=_remarks(request, question, selection),
     )
 

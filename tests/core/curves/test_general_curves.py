@@ -155,7 +155,7 @@ def test_the_fast_path_and_the_general_estimator_have_one_rule(entry, monkeypatc
         window = Window(float(rng.integers(4, 11)), rng.choice([None, None, 0, 2]))
         groups = [tiny(rng, entry) for _ in range(2)]
         fast = PlainCurves((groups[0].rows, groups[1].rows), window)
-        general = GeneralCurves([window.select(cohort) for cohort in groups], window)
+        general = GeneralCurves([[window.select(cohort) for cohort in groups]], window)
         untestable.append(fast.untestable.item())
         assert general.untestable.item() == untestable[-1]
         real = [np.flatnonzero(curves.real_steps[0]) for curves in (fast, general)]
@@ -203,18 +203,32 @@ def test_the_rule_for_too_few_at_risk(
 
 
 @pytest.mark.parametrize("length", [1, 2, 3, 8, 13])
-def test_products_of_matrices_against_a_loop(length):
+@pytest.mark.parametrize("n_states", [2, 6])
+def test_products_of_matrices_against_a_loop(length, n_states):
+    def in_second_data_set(by_step):
+        return np.stack([np.moveaxis(by_step, 0, -1) * factor for factor in (7, 1)], axis=2)
+
+    def of_second_data_set(table):
+        return np.moveaxis(table[:, :, 1], -1, 0)
+
     rng = np.random.default_rng(length)
-    matrices, added = rng.normal(size=(length, 2, 2)), rng.normal(size=(length, 1, 2))
-    products, expected = MatrixProducts(matrices), [added[0]]
-    for matrix, more in zip(matrices[1:], added[1:], strict=True):
-        expected.append(expected[-1] @ matrix + more)
-    np.testing.assert_allclose(products.accumulate(added), expected)
+    matrices = rng.normal(size=(length, n_states, n_states)) / n_states**0.5
+    added = rng.normal(size=(length, n_states, n_states))
+    products = MatrixProducts(in_second_data_set(matrices))
+    forwards, backwards = [added[0]], [added[-1]]
+    for step in range(1, length):
+        forwards.append(forwards[-1] @ matrices[step] + added[step])
+        backwards.insert(0, added[-step - 1] + matrices[-step] @ backwards[0])
+    table = in_second_data_set(added)
+    np.testing.assert_allclose(of_second_data_set(products.accumulate(table)), forwards)
+    np.testing.assert_allclose(of_second_data_set(products.accumulate_backwards(table)), backwards)
+
     first, stop = np.triu_indices(length + 1)
-    vectors = rng.normal(size=(len(first), 2))
+    vectors = rng.normal(size=(len(first), n_states))
     stretches = zip(vectors, first, stop, strict=True)
     expected = [reduce(np.matmul, matrices[a:b], vector) for vector, a, b in stretches]
-    np.testing.assert_allclose(products.carry(vectors, first, stop), expected)
+    carried = products.carry(vectors.T, np.ones(len(first), int), first, stop)
+    np.testing.assert_allclose(carried.T, expected)
 
 
 def test_only_the_ratios_of_the_weights_matter():
@@ -297,7 +311,7 @@ def test_the_fast_path_without_events_and_with_times_that_barely_differ():
 def test_the_weight_of_a_row_without_length_is_never_at_risk():
     time, event, weight = np.array([2.0, 0, 1]), np.array([1, 0, 2]), np.array([3.0, 1, 3])
     cohort = Cohort.of("", time, event, patient=np.array([0, 1, 1]), weight=weight)
-    one_event = GeneralCurves([cohort, cohort], Window(5)).on_steps(0).one_event
+    one_event = GeneralCurves([[cohort, cohort]], Window(5)).on_steps(0).one_event
     np.testing.assert_allclose(one_event, 3 / (3 + 3))
 
 

@@ -137,7 +137,7 @@ class Doubts:
         question, selection = self.question, self.evidence.selection
         if selection is None or selection.population is None:
             return
-        n_coefficients, tau = selection.population.covariates.shape[1], question.estimand.window.tau
+        n_coefficients, tau = selection.population.n_coefficients, question.estimand.window.tau
         n_events = {
             question.causes[cause]: sum(c.n_events(cause + 1, tau) for c in selection.cohorts)
             for cause in question.tested

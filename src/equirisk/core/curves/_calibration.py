@@ -15,6 +15,7 @@ from equirisk._errors import InputError, listing
 from equirisk.core._cohort import Cohort
 from equirisk.core._covariates import Covariate
 from equirisk.core._types import Floats
+from equirisk.core.curves._batches import alike, filled_length, slices_of, stacked
 from equirisk.core.curves._design_matrix import design_matrix
 
 _MOST_COEFFICIENTS = 250  # their columns are dense
@@ -28,40 +29,63 @@ _VANISHING = 1e-8  # weights below this share of the largest drop their patients
 class Calibration:
     """The tilted cohorts. `problem` says why the arms cannot be made alike, if they cannot.
 
-    The arrays have a row for each patient, one arm after another.
+    The last axis of the arrays is the patient, one arm after another.
     """
 
     cohorts: list[Cohort]
-    covariates: Floats  # (patient, coefficient); uncorrelated, with mean 0 and variance 1
+    covariates: Floats  # (coefficient, patient); uncorrelated, with mean 0 and variance 1
     share: Floats  # each patient's part in those means
     problem: str | None = None
 
 
-def calibrate(
-    cohorts: Sequence[Cohort], sampling_weight: Floats, terms: Sequence[str], strata: Sequence[str]
-) -> Calibration:
+def calibrate_each(
+    data_sets: Sequence[Sequence[Cohort]],
+    sampling_weights: Sequence[Floats],
+    terms: Sequence[str],
+    strata: Sequence[str],
+) -> list[Calibration]:
     """Start from the cohorts' own weights. Several terms for strata are crossed."""
-    share = sampling_weight / sampling_weight.sum()
+    calibrations = [
+        _untilted(cohorts, weight / weight.sum(), terms, strata)
+        for cohorts, weight in zip(data_sets, sampling_weights, strict=True)
+    ]
     if not terms and not strata:
-        return Calibration(list(cohorts), np.empty((len(share), 0)), share)
-    values = {term: _of_all_arms(cohorts, term) for term in terms}
-    problem = None
-    if strata:
-        crossed = reduce(Covariate.times, (_of_all_arms(cohorts, term) for term in strata))
-        problem = _empty_stratum(cohorts, crossed)
-    problem = problem or _empty_category(cohorts, values)
-    if problem:
-        return Calibration(list(cohorts), np.empty((len(share), 0)), share, problem)
+        return calibrations
+    covariates, weights = [], []
+    for own in calibrations:
+        if not own.problem:
+            covariates += _by_arm(own.cohorts, own.covariates)
+            weights += [cohort.weight[cohort.is_first] for cohort in own.cohorts]
+    factors = iter(_tilt_each(covariates, weights))
+    return [
+        own if own.problem else _tilted(own, [next(factors) for _ in own.cohorts], terms)
+        for own in calibrations
+    ]
 
-    covariates = _standardised([*values.values(), *([crossed] if strata else [])], share)
+
+def _untilted(
+    cohorts: Sequence[Cohort], share: Floats, terms: Sequence[str], strata: Sequence[str]
+) -> Calibration:
+    values = {term: _of_all_arms(cohorts, term) for term in terms}
+    covariates, problem = list(values.values()), None
+    if strata:
+        covariates.append(reduce(Covariate.times, (_of_all_arms(cohorts, term) for term in strata)))
+        problem = _empty_stratum(cohorts, covariates[-1])
+    problem = problem or _empty_category(cohorts, values)
+    if problem or not covariates:
+        return Calibration(list(cohorts), np.empty((0, len(share))), share, problem)
+    return Calibration(list(cohorts), _standardised(covariates, share), share)
+
+
+def _tilted(
+    untilted: Calibration, factors: Sequence[Floats | None], terms: Sequence[str]
+) -> Calibration:
     tilted = []
-    for cohort, own in zip(cohorts, _by_arm(cohorts, covariates), strict=True):
-        factor = _tilt(own, cohort.weight[cohort.is_first])
+    for arm, (cohort, factor) in enumerate(zip(untilted.cohorts, factors, strict=True)):
         if factor is None:
-            problem = _out_of_reach(cohorts, cohort, values, share, covariates.shape[1])
-            return Calibration(list(cohorts), covariates, share, problem)
+            return replace(untilted, problem=_out_of_reach(untilted, arm, terms))
         tilted.append(replace(cohort, weight=cohort.weight * factor[cohort.patient]))
-    return Calibration(tilted, covariates, share)
+    return replace(untilted, cohorts=tilted)
 
 
 def restoring_means(
@@ -71,7 +95,7 @@ def restoring_means(
     values = [cohort.covariates[term] for term in terms]
     if strata:
         values.append(reduce(Covariate.times, (cohort.covariates[term] for term in strata)))
-    return _tilt(_standardised(values, before / before.sum()), after)
+    return _tilt_each([_standardised(values, before / before.sum())], [after])[0]
 
 
 def _of_all_arms(cohorts: Sequence[Cohort], term: str) -> Covariate:
@@ -79,52 +103,77 @@ def _of_all_arms(cohorts: Sequence[Cohort], term: str) -> Covariate:
 
 
 def _by_arm(cohorts: Sequence[Cohort], values: Floats) -> list[Floats]:
-    return np.split(values, np.cumsum([cohort.n_patients for cohort in cohorts])[:-1])
+    return [values[..., arm] for arm in slices_of([cohort.n_patients for cohort in cohorts])]
 
 
 def _standardised(covariates: Sequence[Covariate], share: Floats) -> Floats:
     """Columns that span the terms, leaving out what is constant or follows from the rest."""
     design = design_matrix(covariates, len(share))
-    if design.shape[1] > _MOST_COEFFICIENTS:
+    if design.shape[0] > _MOST_COEFFICIENTS:
         raise InputError(
-            f"The covariates and strata have {design.shape[1]:,} coefficients, and the limit is "
+            f"The covariates and strata have {design.shape[0]:,} coefficients, and the limit is "
             f"{_MOST_COEFFICIENTS}. Name fewer terms, or merge categories in the data."
         )
     design = design if isinstance(design, np.ndarray) else design.toarray()
-    design = design - share @ design
-    variances, directions = np.linalg.eigh(design.T @ (design * share[:, None]))
+    design = design - (design @ share)[:, None]
+    variances, directions = np.linalg.eigh((design * share) @ design.T)
     varies = variances > 1e-10 / len(share)  # a column of the design has a mean square of 1 / n
-    return design @ (directions[:, varies] / np.sqrt(variances[varies]))
+    return (directions[:, varies] / np.sqrt(variances[varies])).T @ design
 
 
-def _tilt(covariates: Floats, weight: Floats) -> Floats | None:
-    """The factors that give the covariates a weighted mean of 0, or None if there are none.
+def _tilt_each(covariates: Sequence[Floats], weights: Sequence[Floats]) -> list[Floats | None]:
+    """For each arm, the factors that give its covariates a weighted mean of 0, if there are any."""
+    factors: list[Floats | None] = [None] * len(weights)
+    for members in alike((len(own), filled_length(own.shape[1])) for own in covariates):
+        found = _tilt([covariates[i] for i in members], [weights[i] for i in members])
+        for position, factor in zip(members, found, strict=True):
+            factor = factor[: len(weights[position])]
+            if factor.min() > _VANISHING:
+                factors[position] = factor
+    return factors
+
+
+def _tilt(by_arm: Sequence[Floats], weights: Sequence[Floats]) -> Floats:
+    """The same for a batch of arms, with factors of 0 where there are none.
 
     Newton's method minimises the logarithm of the sum of w exp(x'b). Its gradient is the weighted
-    mean of x, and its curvature the weighted covariance.
+    mean of x, and its curvature the weighted covariance. Each arm takes its own number of steps.
     """
-    log_factor = np.zeros(len(weight))
+    covariates, weight = stacked(by_arm), stacked(weights)[:, None]
+    is_patient = stacked([np.ones(len(own), bool) for own in weights])[:, None]
+    log_factor = np.where(is_patient, 0, -np.inf)
+    found, active = np.zeros(weight.shape), np.arange(len(weight))
     for _ in range(_NEWTON_STEPS):
-        factor = np.exp(log_factor - log_factor.max())
-        share = weight * factor / (weight @ factor)
-        mean = share @ covariates
-        if np.abs(mean).max(initial=0) < _BALANCED:
-            return factor if factor.min() > _VANISHING else None
+        factor = np.exp(log_factor - log_factor.max(axis=-1, keepdims=True))
+        share = weight * factor
+        share /= share.sum(axis=-1, keepdims=True)
+        mean = covariates @ share.swapaxes(1, 2)
+        is_balanced = np.abs(mean).max(axis=(1, 2), initial=0) < _BALANCED
+        found[active[is_balanced]] = factor[is_balanced]
+        if is_balanced.all():
+            break
+        if is_balanced.any():
+            active, covariates, weight, is_patient, log_factor, share, mean = (
+                values[~is_balanced]
+                for values in (active, covariates, weight, is_patient, log_factor, share, mean)
+            )
         centred = covariates - mean
-        covariance = centred.T @ (centred * share[:, None])
-        step = centred @ (np.linalg.pinv(covariance, 1e-12, hermitian=True) @ -mean)
-        log_factor += step / max(np.abs(step).max() / _LONGEST_STEP, 1)
-    return None
+        covariance = (centred * share) @ centred.swapaxes(1, 2)
+        change = np.linalg.pinv(covariance, 1e-12, hermitian=True) @ -mean
+        step = (change.swapaxes(1, 2) @ centred) * is_patient
+        log_factor += step / np.maximum(np.abs(step).max(axis=-1, keepdims=True) / _LONGEST_STEP, 1)
+    return found[:, 0]
 
 
 def _lacking(cohorts: Sequence[Cohort], values: Covariate) -> tuple[str, list[str]] | None:
     """The first arm that lacks some of the categories, and those categories."""
     if values.level is None:
         return None
-    occurring = np.unique(values.level)
+    n_in_all = np.bincount(values.level)
     for cohort, own in zip(cohorts, _by_arm(cohorts, values.level), strict=True):
-        if absent := np.setdiff1d(occurring, own).tolist():
-            return cohort.label, [values.labels[level] for level in absent]
+        is_absent = (np.bincount(own, minlength=len(n_in_all)) == 0) & (n_in_all > 0)
+        if is_absent.any():
+            return cohort.label, [values.labels[level] for level in np.flatnonzero(is_absent)]
     return None
 
 
@@ -148,24 +197,18 @@ def _empty_category(cohorts: Sequence[Cohort], values: dict[str, Covariate]) -> 
     return None
 
 
-def _out_of_reach(
-    cohorts: Sequence[Cohort],
-    failed: Cohort,
-    values: dict[str, Covariate],
-    share: Floats,
-    n_coefficients: int,
-) -> str:
+def _out_of_reach(untilted: Calibration, arm: int, terms: Sequence[str]) -> str:
     """Name a term whose mean the arm cannot reach even by itself, if there is one."""
-    arm = next(number for number, cohort in enumerate(cohorts) if cohort is failed)
+    cohorts, failed = untilted.cohorts, untilted.cohorts[arm]
     start = f"No weights give the {failed.n_patients:,} patients of group {failed.label!r}"
-    for term, of_term in values.items():
-        own = _by_arm(cohorts, _standardised([of_term], share))[arm]
-        if _tilt(own, failed.weight[failed.is_first]) is None:
+    for term in terms:
+        own = _by_arm(cohorts, _standardised([_of_all_arms(cohorts, term)], untilted.share))[arm]
+        if _tilt_each([own], [failed.weight[failed.is_first]])[0] is None:
             return (
                 f"{start} the mean that all patients have in {term!r}. Check it for extreme "
                 "values and that it does not follow from the group, or leave out that --covariate."
             )
     return (
-        f"{start} the means of all patients in {listing(values)} at once: {n_coefficients} "
-        "coefficients are too many. Name fewer terms with --covariate."
+        f"{start} the means of all patients in {listing(terms)} at once: "
+        f"{len(untilted.covariates)} coefficients are too many. Name fewer terms with --covariate."
     )

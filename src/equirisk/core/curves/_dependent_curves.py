@@ -6,25 +6,35 @@ import numpy as np
 
 from equirisk.core._cohort import Cohort
 from equirisk.core._types import Floats, Ints
+from equirisk.core.curves._batches import flagged_positions, in_each_row
 from equirisk.core.curves._estimates import Estimates
 from equirisk.core.curves._general_curves import GeneralCurves
 from equirisk.core.curves._sandwich import Covariances, Population, Sandwich
 from equirisk.core.question._window import Window
 
 _MOST_EXACT_STEPS = 400  # of a whole curve; each costs a pass over the patients
-_CELLS_AT_ONCE = 2_000_000  # values times stays times states
+_STEPS_AT_ONCE = 8
+_CELLS_AT_ONCE = 2_000_000  # steps times patients times states, in one data set
 
 
 class DependentCurves(GeneralCurves):
-    def __init__(self, cohorts: Sequence[Cohort], window: Window, population: Population) -> None:
-        super().__init__(cohorts, window)
-        self._sandwich = Sandwich(population, [c.weight[c.is_first] for c in cohorts])
-        self.degrees_of_freedom = self._sandwich.degrees_of_freedom
-        self._has_clusters = population.cluster is not None
-        arms = list(population.compared)
-        self._one_event = self._one_event * population.one_event_scale[arms, None, None]
-        cells = len(population.arm) + sum(len(cohort.time) for cohort in cohorts)
-        self._at_once = max(_CELLS_AT_ONCE // (cells * self._groups[0].occupancy.n_states), 1)
+    """The data sets' populations must have the same `form`."""
+
+    def __init__(
+        self,
+        data_sets: Sequence[Sequence[Cohort]],
+        window: Window,
+        populations: Sequence[Population],
+    ) -> None:
+        super().__init__(data_sets, window)
+        by_arm = zip(*data_sets, strict=True)
+        weights = [[cohort.weight[cohort.is_first] for cohort in arm] for arm in by_arm]
+        self._sandwich = Sandwich(populations, weights)
+        self._has_clusters = populations[0].cluster is not None
+        scale = np.array([own.one_event_scale[list(own.compared)] for own in populations])
+        self._one_event = self._one_event * scale.T[..., None]
+        cells = 2 * self._sandwich.n_patients * self._groups[0].occupancy.n_states
+        self._at_once = min(max(_CELLS_AT_ONCE // cells, 1), _STEPS_AT_ONCE)
         self._design_effects: dict[int, Floats] = {}
         # The test, the tables and the checks ask for the same estimates, and each takes a pass
         # over the patients.
@@ -32,10 +42,18 @@ class DependentCurves(GeneralCurves):
         self._means: dict[int, Estimates] = {}
         self._on_steps: dict[int, Estimates] = {}
 
+    @property
+    def degrees_of_freedom_each(self) -> Floats:
+        return self._sandwich.degrees_of_freedom
+
     def at_steps(self, cause: int, positions: Ints) -> Estimates:
+        """Every data set must have equally many of the positions, one data set after another."""
         key = (cause, np.asarray(positions, np.intp).tobytes())
         if key not in self._at_steps:
-            self._at_steps[key] = self._chosen_steps(cause, positions)
+            n_data_sets, n_steps = self.start.shape
+            steps = positions.reshape(n_data_sets, -1) % n_steps
+            found = self._chosen_steps(cause, steps, at_once=1)
+            self._at_steps[key] = found.take(np.arange(steps.size))
         return self._at_steps[key]
 
     def mean(self, cause: int) -> Estimates:
@@ -48,22 +66,25 @@ class DependentCurves(GeneralCurves):
             self._on_steps[cause] = self._whole_curve(cause)
         return self._on_steps[cause]
 
-    def _chosen_steps(self, cause: int, positions: Ints) -> Estimates:
-        times, probability = self._lookup_times[positions], self.heights(cause)[:, 0, positions]
+    def _chosen_steps(self, cause: int, steps: Ints, at_once: int) -> Estimates:
+        """`steps` has shape (data set, value)."""
+        probability = in_each_row(self.heights(cause), steps)
+        own_steps = [in_each_row(group.last_change(cause + 1), steps) for group in self._groups]
         parts = []
-        for first in range(0, len(times), self._at_once):
-            part = slice(first, first + self._at_once)
-            shares = [group.shares_at(times[part]) for group in self._groups]
-            parts.append(self._covariances(cause, shares, probability[:, part]))
-        return self._estimates(probability, self._one_event_of(cause)[:, 0, positions], parts)
+        for first in range(0, steps.shape[1], at_once):
+            part = slice(first, first + at_once)
+            by_group = zip(self._groups, own_steps, strict=True)
+            shares = [group.shares_at(places[:, part]) for group, places in by_group]
+            parts.append(self._covariances(cause, shares, probability[..., part]))
+        return self._estimates(probability, in_each_row(self._one_event_of(cause), steps), parts)
 
     def _mean_of_curve(self, cause: int) -> Estimates:
-        probability = np.array([[group.mean_probability(cause + 1)] for group in self._groups])
+        by_group = [group.mean_probability(cause + 1) for group in self._groups]
+        probability = np.array(by_group)[..., None]
         shares = [group.shares_of_mean[None] for group in self._groups]
+        one_event = self._one_event_on_mean(self._one_event_of(cause))[..., None]
         found = self._covariances(cause, shares, probability)
-        return self._estimates(
-            probability, self._one_event_on_mean(self._one_event_of(cause)), [found]
-        )
+        return self._estimates(probability, one_event, [found]).take(np.arange(len(self.start)))
 
     def _one_event_of(self, cause: int) -> Floats:
         """In clusters, events come several at a time, so one more is the design effect larger.
@@ -74,9 +95,9 @@ class DependentCurves(GeneralCurves):
             return self._one_event
         if cause not in self._design_effects:
             self._design_effects[cause] = self._sandwich.design_effects(
-                [g.gains.influences(cause + 1, g.shares_of_mean[None]) for g in self._groups]
+                [g.gains.influences(cause + 1, g.shares_of_mean[None])[0] for g in self._groups]
             )
-        return self._one_event * self._design_effects[cause][:, None, None]
+        return self._one_event * self._design_effects[cause][..., None]
 
     def _covariances(
         self, cause: int, shares: Sequence[Floats], probability: Floats
@@ -88,14 +109,14 @@ class DependentCurves(GeneralCurves):
     def _estimates(
         self, probability: Floats, one_event: Floats, parts: Sequence[Covariances]
     ) -> Estimates:
-        covariance = np.hstack([part.covariance for part in parts])
+        covariance = np.concatenate([part.covariance for part in parts], axis=-1)
         if self._has_clusters:
             # One pair of events is not counted, so that matched pairs which all agree do not make
             # their difference certain.
             covariance -= np.clip(covariance, 0, one_event.prod(axis=0))
-        variance = np.hstack([part.variance for part in parts])
-        correction = np.hstack([part.correction for part in parts])
-        unclustered = np.hstack([part.unclustered for part in parts])
+        variance = np.concatenate([part.variance for part in parts], axis=-1)
+        correction = np.concatenate([part.correction for part in parts], axis=-1)
+        unclustered = np.concatenate([part.unclustered for part in parts], axis=-1)
         return Estimates(
             probability, variance, one_event, correction, covariance[None], unclustered
         )
@@ -106,22 +127,30 @@ class DependentCurves(GeneralCurves):
         Between those, the variances keep their interpolated ratio to that of independent patients,
         and the correlation is interpolated too. Time thus grows linearly with the patients.
         """
-        independent = super().on_steps(cause)
-        changes = np.concatenate([group.curve(cause + 1).times for group in self._groups])
-        is_change = np.isin(self._lookup_times, changes)
-        is_change[0] = True
-        changes_so_far, steps = np.cumsum(is_change) - 1, np.flatnonzero(is_change)
-        count = min(len(steps), _MOST_EXACT_STEPS)
-        chosen = np.linspace(0, len(steps) - 1, count).round().astype(int)
-        exact = self.at_steps(cause, steps[chosen])
+        independent, is_change = super().on_steps(cause), self._begin_with_change(cause)
+        changes_so_far = np.cumsum(is_change, axis=1) - 1
+        chosen = [_evenly_chosen(n_changes) for n_changes in changes_so_far[:, -1] + 1]
+        # BLAS rounds by the shape of its matrices, so every part has the same number of steps.
+        n_parts = -(-max(map(len, chosen)) // self._at_once)
+        table = np.zeros((len(chosen), n_parts * self._at_once), np.intp)
+        for row, own in zip(table, chosen, strict=True):
+            row[: len(own)] = own
+        steps = in_each_row(flagged_positions(is_change, filler=0), table)
+        exact = self._chosen_steps(cause, steps, self._at_once)
         assert exact.covariance is not None
 
         def interpolated(values: Floats) -> Floats:
-            return np.array([np.interp(changes_so_far, chosen, row) for row in values])[:, None]
+            on_steps = np.empty((len(values), *self.start.shape))
+            for group, data_set in np.ndindex(values.shape[:2]):
+                known = values[group, data_set, : len(chosen[data_set])]
+                on_steps[group, data_set] = np.interp(
+                    changes_so_far[data_set], chosen[data_set], known
+                )
+            return on_steps
 
         # One further event keeps the ratios finite where an estimate has no variance yet.
         base = independent.variance + self._one_event[..., -1:] ** 2 + 1e-200
-        base_where_exact = base[:, 0, steps[chosen]]
+        base_where_exact = in_each_row(base, steps)
         base = np.where(independent.variance > 0, base, 0)
         variance = base * interpolated(exact.variance / base_where_exact)
         tested = base * interpolated(exact.tested_variance / base_where_exact)
@@ -131,3 +160,10 @@ class DependentCurves(GeneralCurves):
         return Estimates(
             independent.probability, variance, one_event, tested - variance, covariance
         )
+
+
+def _evenly_chosen(n_changes: int) -> Ints:
+    """Those of a curve's changes at which the variance is exact."""
+    if n_changes <= _MOST_EXACT_STEPS:
+        return np.arange(n_changes)
+    return np.linspace(0, n_changes - 1, _MOST_EXACT_STEPS).round().astype(int)

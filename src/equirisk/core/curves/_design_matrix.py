@@ -1,11 +1,14 @@
-"""The columns of a regression on baseline terms. With many categories they are kept sparse."""
+"""The columns of a regression on baseline terms. With many categories they are kept sparse.
+
+A design has the shape (column, patient), so that NumPy's inner loops run along the patients.
+"""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from equirisk.core._cohort import renumbered
 from equirisk.core._covariates import Covariate
 from equirisk.core._types import Floats, Ints
 
@@ -20,58 +23,59 @@ def design_matrix(covariates: Iterable[Covariate], n_patients: int) -> Any:
     would be lost in rounding beside its square. A term's categories add up to the intercept, so a
     fit must allow for columns that depend on one another.
     """
-    intercept = Covariate(level=np.zeros(n_patients, np.intp))
-    by_categories: dict[bytes, list[Covariate]] = {}
-    for covariate in (intercept, *covariates):
-        level = intercept.level if covariate.level is None else covariate.level
-        present = np.unique(np.asarray(level), return_inverse=True)[1]
-        by_categories.setdefault(present.tobytes(), []).append(replace(covariate, level=present))
+    everyone = np.zeros(n_patients, np.intp)
+    # Terms with the same categories are kept together. None stands for the categories' intercepts.
+    by_categories: dict[bytes, tuple[Ints, list[Floats | None]]] = {
+        everyone.tobytes(): (everyone, [None])
+    }
+    for covariate in covariates:
+        category = everyone if covariate.level is None else renumbered(covariate.level)
+        by_categories.setdefault(category.tobytes(), (category, []))[1].append(covariate.number)
 
     columns, values, width = [], [], 0
-    for terms in by_categories.values():
-        category = np.asarray(terms[0].level)
-        for own_values in _within_categories(terms, category).T:
+    for category, terms in by_categories.values():
+        sizes = np.bincount(category)
+        for own_values in _within_categories(terms, category, sizes):
             columns.append(width + category)
             values.append(own_values)
-            width += category.max() + 1
-    rows = np.tile(np.arange(n_patients), len(columns))
+            width += len(sizes)
+    patients = np.arange(n_patients)
     if width > _MOST_DENSE_COLUMNS:
-        from scipy.sparse import csr_array  # it is slow to import, and seldom needed
+        from scipy.sparse import csc_array  # it is slow to import, and seldom needed
 
-        cells = (rows, np.concatenate(columns))
-        return csr_array((np.concatenate(values), cells), shape=(n_patients, width))
-    design = np.zeros((n_patients, width))
-    design[rows, np.concatenate(columns)] = np.concatenate(values)
+        cells = (np.concatenate(columns), np.tile(patients, len(columns)))
+        return csc_array((np.concatenate(values), cells), shape=(width, n_patients))
+    design = np.zeros((width, n_patients))
+    for column, own_values in zip(columns, values, strict=True):
+        design.put(column * n_patients + patients, own_values)
     return design
 
 
-def _within_categories(terms: Sequence[Covariate], category: Ints) -> Floats:
-    """Orthonormal values of terms that have the same categories, of shape (patient, column)."""
-    numbers = [term.number for term in terms if term.number is not None]
+def _within_categories(terms: Sequence[Floats | None], category: Ints, sizes: Ints) -> list[Floats]:
+    """Orthonormal values of terms that have the same categories, one array for each column."""
+    numbers = [number for number in terms if number is not None]
     has_intercepts = len(numbers) < len(terms)
-    sizes = np.bincount(category)
-    intercepts = [1 / np.sqrt(sizes[category])] if has_intercepts else []
-    slopes = np.column_stack([np.empty((len(category), 0)), *numbers])
-    if numbers:
-        for patients in np.split(np.argsort(category, kind="stable"), np.cumsum(sizes)[:-1]):
-            own = slopes[patients]
-            if has_intercepts:
-                own = own - own[0]  # so that a constant becomes exactly 0
-                own = own - own.mean(axis=0)
-            slopes[patients] = _orthonormal(own)
-    return np.column_stack([*intercepts, slopes])
+    intercepts = [(1 / np.sqrt(sizes))[category]] if has_intercepts else []
+    if not numbers:
+        return intercepts
+    slopes = np.array(numbers)
+    if len(sizes) == 1:
+        return [*intercepts, *_orthonormal(slopes, has_intercepts)]
+    for patients in np.split(np.argsort(category, kind="stable"), np.cumsum(sizes)[:-1]):
+        slopes[:, patients] = _orthonormal(slopes[:, patients], has_intercepts)
+    return [*intercepts, *slopes]
 
 
-def _orthonormal(columns: Floats) -> Floats:
+def _orthonormal(columns: Floats, is_centred: bool) -> Floats:
     """A basis of what the columns span, filled up to their number with columns of 0."""
-    lengths = np.linalg.norm(columns, axis=0)
-    vectors, sizes, _ = np.linalg.svd(columns / np.where(lengths > 0, lengths, 1), False)
+    if is_centred:
+        columns = columns - columns[:, :1]  # so that a constant becomes exactly 0
+        columns -= columns.sum(axis=1, keepdims=True) / columns.shape[1]
+    lengths = np.sqrt((columns * columns).sum(axis=1, keepdims=True))
+    columns = columns / np.where(lengths > 0, lengths, 1)
+    if len(columns) == 1:
+        return columns
+    vectors, sizes, _ = np.linalg.svd(columns.T, full_matrices=False)
     basis = np.zeros_like(columns)
-    basis[:, : len(sizes)] = vectors * (sizes > _ROUNDING)
+    basis[: len(sizes)] = vectors.T * (sizes > _ROUNDING)[:, None]
     return basis
-
-
-def cross_products(design: Any, weight: Floats) -> Floats:
-    """X' W X, as a dense matrix."""
-    products = design.T @ (design * weight[:, None])
-    return products if isinstance(products, np.ndarray) else products.toarray()

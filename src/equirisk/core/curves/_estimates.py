@@ -1,6 +1,5 @@
 """The one interface to estimated curves, however they were computed."""
 
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
@@ -84,7 +83,6 @@ class Curves(ABC):
     window: Window
     start: Floats
     untestable: Flags  # for each replicate: a group has too few at risk at some time
-    degrees_of_freedom: float = math.inf  # of Student's t, which clusters call for
 
     @abstractmethod
     def on_steps(self, cause: int) -> Estimates:
@@ -118,6 +116,16 @@ class Curves(ABC):
         """The step of the first data set in which each of these times lies."""
         real = np.flatnonzero(self.real_steps[0])
         return real[np.searchsorted(self.start[0, real], times, "right") - 1]
+
+    @property
+    def degrees_of_freedom_each(self) -> Floats:
+        """Those of Student's t, which clusters call for. Without clusters they are infinite."""
+        return np.full(len(self.start), np.inf)
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """Those of the first data set."""
+        return float(self.degrees_of_freedom_each[0])
 
     @property
     def lengths(self) -> Floats:

@@ -1,14 +1,20 @@
-"""Estimate the curves of two cohorts."""
+"""Estimate the curves of two cohorts, or of many such pairs."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
 
 from equirisk.core._cohort import Cohort
+from equirisk.core._data import Rows
+from equirisk.core.curves._batches import alike
 from equirisk.core.curves._dependent_curves import DependentCurves
 from equirisk.core.curves._estimates import Curves
-from equirisk.core.curves._general_curves import GeneralCurves
+from equirisk.core.curves._general_curves import GeneralCurves, transient_states
 from equirisk.core.curves._plain_curves import PlainCurves
 from equirisk.core.curves._sandwich import Population
 from equirisk.core.question._window import Window
+
+_CELLS_AT_ONCE = 100_000  # stays times the square of the transient states
 
 
 def aalen_johansen(
@@ -20,8 +26,43 @@ def aalen_johansen(
     written as stays, give exactly the plain result.
     """
     if population is not None:
-        return DependentCurves(cohorts, window, population)
-    first, second = cohorts
-    if first.is_plain and second.is_plain:
-        return PlainCurves((first.rows, second.rows), window)
-    return GeneralCurves(cohorts, window)
+        return DependentCurves([cohorts], window, [population])
+    return _independent_curves([cohorts], window)
+
+
+def aalen_johansen_of_each(
+    data_sets: Sequence[Sequence[Cohort]], window: Window, populations: Sequence[Population | None]
+) -> Iterator[tuple[list[int], Curves]]:
+    """The same for many data sets. Yield batches of those that are alike, with their positions."""
+    for members in alike(map(_form, data_sets, populations)):
+        most_stays = max(len(data_sets[i][0].time) + len(data_sets[i][1].time) for i in members)
+        n_states = len(transient_states(data_sets[members[0]]))
+        at_once = max(_CELLS_AT_ONCE // max(most_stays * n_states**2, 1), 1)
+        for first in range(0, len(members), at_once):
+            part = members[first : first + at_once]
+            batch = [data_sets[i] for i in part]
+            if own := [population for i in part if (population := populations[i]) is not None]:
+                yield part, DependentCurves(batch, window, own)
+            else:
+                yield part, _independent_curves(batch, window)
+
+
+def _form(cohorts: Sequence[Cohort], population: Population | None) -> Hashable:
+    """What data sets must have in common to share a batch."""
+    if population is not None:
+        return "dependent", transient_states(cohorts), population.form
+    if all(cohort.is_plain for cohort in cohorts):
+        return "plain", *((cohort.n_patients, cohort.entry.any()) for cohort in cohorts)
+    return "general", transient_states(cohorts)
+
+
+def _independent_curves(data_sets: Sequence[Sequence[Cohort]], window: Window) -> Curves:
+    if not all(cohort.is_plain for cohort in data_sets[0]):
+        return GeneralCurves(data_sets, window)
+    first, second = (_rows(cohorts) for cohorts in zip(*data_sets, strict=True))
+    return PlainCurves((first, second), window)
+
+
+def _rows(cohorts: Sequence[Cohort]) -> Rows:
+    entry = np.array([cohort.entry for cohort in cohorts]) if cohorts[0].entry.any() else None
+    return Rows(np.array([c.time for c in cohorts]), np.array([c.event for c in cohorts]), entry)

@@ -7,13 +7,16 @@ Markov assumption (Datta and Satten 2001, Statistics and Probability Letters 55)
 
 Only *transient* states, in which stays are spent, enter the matrices. An absorbing state merely
 collects what flows into it, so fifty causes need no more memory than one.
+
+A *table* has the shape (data set, step), after any axes for states.
 """
 
 import numpy as np
 
-from equirisk.core._cohort import Cohort
 from equirisk.core._types import Flags, Floats, Ints
+from equirisk.core.curves._batches import flagged_positions, in_each_row, sum_by, total
 from equirisk.core.curves._products import MatrixProducts
+from equirisk.core.curves._timeline import Stays, Timeline
 from equirisk.core.question._window import Window
 
 
@@ -22,102 +25,117 @@ class Occupancy:
 
     A stay is at risk at the steps after its `entry_step`, up to and including its `exit_step`.
     `state` and `destination` are positions among the transient states; the destination of a move
-    to an absorbing state is one past the last.
+    to an absorbing state is one past the last. Nothing happens on the steps that fill a batch up.
     """
 
-    def __init__(self, cohort: Cohort, transient: Ints, window: Window) -> None:
-        self.cohort, self.transient, self.window = cohort, transient, window
-        self.n_states = len(transient)
-        # Only the weights' ratios matter, and on this scale their squares are finite.
-        self.weight = cohort.weight / cohort.weight.max(initial=1e-300)
-        self.state = np.searchsorted(transient, cohort.state)
-        self.movers = np.flatnonzero(cohort.moves & (cohort.time <= window.tau))
-        self.entered = cohort.event[self.movers]
-        is_absorbed = ~np.isin(self.entered, transient)
+    def __init__(
+        self, stays: Stays, timeline: Timeline, group: int, transient: Ints, window: Window
+    ) -> None:
+        self.stays, self.transient, self.window = stays, transient, window
+        self.n_states, self.n_data_sets = len(transient), len(timeline.times)
+        self.weight, self.movers = stays.weight, stays.movers
+        self.state = np.searchsorted(transient, stays.state)
+        self.entered = stays.event[self.movers]
         self.destination = np.searchsorted(transient, self.entered)
-        self.destination[is_absorbed] = self.n_states
+        self.destination[~np.isin(self.entered, transient)] = self.n_states
 
-        from_origin = cohort.is_first & (cohort.entry <= window.origin)
-        self._entry = np.where(from_origin, -np.inf, cohort.entry)
-        self.times = np.union1d(cohort.time[self.movers], window.tau)  # of steps 1, 2 and so on
-        self.n_steps = len(self.times) + 1
-        self.entry_step = self.steps_at(self._entry)
-        self.exit_step = self.steps_at(cohort.time)
+        # Just before each mark of the timeline: (state, data set, mark).
+        self.n_at_risk = self._at_risk(timeline, group, None)
+        weight_at_risk = self._at_risk(timeline, group, self.weight)
+        self.weight_at_risk = np.where(self.n_at_risk > 0, weight_at_risk, 0)
 
-        at_risk = self.at_risk(self.times, self.weight)
-        is_empty = self.at_risk(self.times) == 0
+        self.has_move = self._marks_with_moves(timeline, group)
+        begins_step = self.has_move.copy()
+        begins_step[np.arange(self.n_data_sets), timeline.mark_of_tau] = True
+        n_marks = begins_step.shape[1]
+        self.step_before_mark = np.zeros((self.n_data_sets, n_marks + 1), np.intp)
+        np.cumsum(begins_step, axis=1, out=self.step_before_mark[:, 1:])
+        marks = flagged_positions(begins_step, filler=n_marks - 1)  # of steps 1, 2 and so on
+        self.starts = one_step_later(in_each_row(timeline.times, marks), window.origin)
+        self.n_steps = self.starts.shape[1]
+        self.entry_step = self.step_before_mark[stays.data_set, timeline.entry[group]]
+        self.exit_step = self.step_before_mark[stays.data_set, timeline.exit[group]]
+        # The same two steps as positions in a flattened table, and in a flattened table by state.
+        row = stays.data_set * self.n_steps
+        self.entry_place, self.exit_place = row + self.entry_step, row + self.exit_step
+        table = self.state * self.starts.size
+        self.entry_cell, self.exit_cell = table + self.entry_place, table + self.exit_place
+
         # A's rows are 0 where nobody is at risk, and at the start.
-        self._per_weight = np.zeros((self.n_steps, self.n_states))
-        self._per_weight[1:] = 1 / np.where(is_empty, np.inf, at_risk)
-        self.hazards = self._transient_hazards()
-        self.products = MatrixProducts(np.eye(self.n_states) + self.hazards)
+        at_risk = np.where(self.n_at_risk > 0, weight_at_risk, np.inf)
+        self._per_weight = one_step_later(1 / in_each_row(at_risk, marks), 0)
+        self.changes_of_moves = self._changes_of_moves()
+        self.hazards = self.hazard_of(self.changes_of_moves).swapaxes(0, 1)  # A: (from, to, table)
+        self.products = MatrixProducts(np.eye(self.n_states)[:, :, None, None] + self.hazards)
 
         self.starters = self._starters()
-        inflow = np.zeros((self.n_steps, 1, self.n_states))
-        inflow[0, 0] = self._starting_distribution()
-        self.probability = self.products.accumulate(inflow)[:, 0]  # (step, transient state)
+        inflow = np.zeros((1, self.n_states, *self.starts.shape))
+        inflow[0, :, :, 0] = self._starting_distribution()
+        self.probability = self.products.accumulate(inflow)[0]  # (transient state, table)
+        self._before = one_step_later(self.probability[..., :-1], 0)
         # The probability for which one unit of weight at risk stands: p(t-) / Y(t).
-        self.probability_per_weight = np.roll(self.probability, 1, axis=0) * self._per_weight
+        self.probability_per_weight = self._before * self._per_weight
 
-    def steps_at(self, times: Floats) -> Ints:
-        """The step that is in force at each time."""
-        return np.searchsorted(self.times, times, "right")
+    def sum_in_table(self, place: Ints, values: Floats) -> Floats:
+        """Add values up, along their last axis, at these places of a table."""
+        sums = sum_by(place, values, self.starts.size)
+        return sums.reshape(*sums.shape[:-1], *self.starts.shape)
 
-    def at_risk(self, times: Floats, weight: Floats | None = None) -> Floats:
-        """The number or weight in each transient state just before each time: (time, state)."""
-        first, stop = (np.searchsorted(times, t, "right") for t in (self._entry, self.cohort.time))
-        n_rows = len(times) + 1
-        entering = self.sum_by_state(first, self.state, weight, n_rows)
-        leaving = self.sum_by_state(stop, self.state, weight, n_rows)
-        return np.cumsum(entering - leaving, axis=0)[:-1]
-
-    def sum_by_state(self, row: Ints, state: Ints, values: Floats | None, n_rows: int) -> Floats:
-        """Add values up, along their last axis, in a table of shape (row, transient state)."""
-        sums = sum_by(row * self.n_states + state, values, n_rows * self.n_states)
-        return sums.reshape(*sums.shape[:-1], n_rows, self.n_states)
+    def sum_by_state(self, cell: Ints, values: Floats) -> Floats:
+        """The same in a table for each transient state."""
+        sums = sum_by(cell, values, self.n_states * self.starts.size)
+        return sums.reshape(*sums.shape[:-1], self.n_states, *self.starts.shape)
 
     def hazard_of(self, value_of_move: Floats | Flags) -> Floats:
-        """The sum of A[h, j] times a value for each of the `movers`: (step, transient state h)."""
-        movers = self.movers
-        weighted = self.weight[movers] * value_of_move
-        total = self.sum_by_state(
-            self.exit_step[movers], self.state[movers], weighted, self.n_steps
-        )
-        return total * self._per_weight
+        """The sum of A[h, j] times a value for each of the `movers`: (..., state h, table)."""
+        weighted = self.weight[self.movers] * value_of_move
+        return self.sum_by_state(self.exit_cell[self.movers], weighted) * self._per_weight
 
     def absorbed(self, state: int) -> Floats:
         """An absorbing state's probability on every step: the sum of p(s-) A(s) so far."""
-        before = np.roll(self.probability, 1, axis=0)
-        return np.cumsum((before * self.hazard_of(self.entered == state)).sum(axis=1))
+        return np.cumsum(total(self._before * self.hazard_of(self.entered == state)), axis=-1)
 
-    def changes_of_moves(self) -> Floats:
-        """For each of the `movers`, -1 in the state left and +1 in a transient state entered."""
-        unit_vectors = np.eye(self.n_states + 1, self.n_states)
-        return unit_vectors[self.destination] - unit_vectors[self.state[self.movers]]
+    def _at_risk(self, timeline: Timeline, group: int, weight: Floats | None) -> Floats:
+        shape = (self.n_states, self.n_data_sets, timeline.times.shape[1] + 1)
+        row = (self.state * shape[1] + self.stays.data_set) * shape[2]
+        changes = sum_by(row + timeline.entry[group], weight, int(np.prod(shape)))
+        changes -= sum_by(row + timeline.exit[group], weight, len(changes))
+        return np.cumsum(changes.reshape(shape)[..., :-1], axis=-1)
 
-    def _transient_hazards(self) -> Floats:
-        """A, of shape (step, from, to)."""
-        return np.stack([self.hazard_of(change) for change in self.changes_of_moves().T], axis=-1)
+    def _marks_with_moves(self, timeline: Timeline, group: int) -> Flags:
+        data_set = self.stays.data_set[self.movers]
+        mark = np.minimum(timeline.exit[group][self.movers] - 1, timeline.mark_of_tau[data_set])
+        has_move = np.zeros(timeline.times.shape, bool)
+        has_move[data_set, mark] = True
+        return has_move
+
+    def _changes_of_moves(self) -> Floats:
+        """-1 in the state left and +1 in a transient state entered: (state, mover)."""
+        unit_vectors = np.eye(self.n_states, self.n_states + 1)
+        left = self.state[self.movers]
+        return unit_vectors.take(self.destination, axis=1) - unit_vectors.take(left, axis=1)
 
     def _starters(self) -> Ints:
         """The stays that tell where patients start: those at risk when the first of them moves.
 
         That is the rule of R's `survfit`. If nobody is at risk then, all first stays tell.
         """
-        starters = np.flatnonzero((self.entry_step == 0) & (self.exit_step > 0))
-        return starters if starters.size else np.flatnonzero(self.cohort.is_first)
+        stays = self.stays
+        is_at_risk = (self.entry_step == 0) & (self.exit_step > 0)
+        has_nobody = np.bincount(stays.data_set[is_at_risk], minlength=self.n_data_sets) == 0
+        return np.flatnonzero(is_at_risk | (stays.is_first & has_nobody[stays.data_set]))
 
     def _starting_distribution(self) -> Floats:
-        if not self.starters.size:  # a group without patients, which is untestable
-            return np.eye(self.n_states)[0]
-        weight = np.bincount(self.state[self.starters], self.weight[self.starters], self.n_states)
-        return weight / weight.sum()
+        """Of shape (state, data set)."""
+        starters, shape = self.starters, (self.n_states, self.n_data_sets)
+        cell = self.state[starters] * self.n_data_sets + self.stays.data_set[starters]
+        weight = sum_by(cell, self.weight[starters], shape[0] * shape[1]).reshape(shape)
+        weight[0, self.stays.n_patients == 0] = 1  # such a data set is untestable
+        return weight / total(weight)
 
 
-def sum_by(cell: Ints, values: Floats | None, n_cells: int) -> Floats:
-    """Add values up within cells, along their last axis. None stands for values of 1."""
-    if values is None or values.ndim == 1:
-        return np.bincount(cell, values, n_cells)
-    cells = cell + n_cells * np.arange(len(values))[:, None]
-    sums = np.bincount(cells.ravel(), values.ravel(), len(values) * n_cells)
-    return sums.reshape(len(values), n_cells)
+def one_step_later(values: Floats, first: float) -> Floats:
+    """Put a step with this value before the others."""
+    later = np.empty((*values.shape[:-1], values.shape[-1] + 1), values.dtype)
+    later[..., 0], later[..., 1:] = first, values
+    return later

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from equirisk.core._intervals import critical_score, tail_probability
+from equirisk.core._intervals import critical_scores, tail_probability
 from equirisk.core._types import Floats, Ints, Margin
 from equirisk.core.curves._estimates import Curves
 from equirisk.core.question._contrast import Contrast
@@ -29,7 +29,7 @@ class PointwiseTests:
     size: Floats
     cell: Ints  # the rising position of each comparison's answer in the flattened answers
     shape: tuple[int, int]
-    degrees_of_freedom: float
+    degrees_of_freedom: Floats  # for each replicate
 
     @classmethod
     def of(cls, curves: Curves, n_causes: int, estimand: Estimand) -> "PointwiseTests":
@@ -50,7 +50,7 @@ class PointwiseTests:
             in_each_direction(sizes),
             np.repeat(np.concatenate(cells), len(estimand.side.higher_groups)),
             (len(tested), n_replicates),
-            curves.degrees_of_freedom,
+            curves.degrees_of_freedom_each,
         )
 
     @property
@@ -74,11 +74,12 @@ class PointwiseTests:
         Solving for a limit is slow. So it is done for the comparison that looks widest, and then
         only for those whose test does not reject at that limit.
         """
-        z = critical_score(alpha, self.degrees_of_freedom)
+        z = np.tile(critical_scores(alpha, self.degrees_of_freedom), self.shape[0])[self.cell]
         bounds = np.full(self.shape, -np.inf).ravel()
 
         def solve_for(chosen: Ints) -> None:
-            limits = self.contrast.upper_limit(self.probability[:, chosen], self.size[:, chosen], z)
+            probability, size = self.probability[:, chosen], self.size[:, chosen]
+            limits = self.contrast.upper_limit(probability, size, z[chosen])
             np.maximum.at(bounds, self.cell[chosen], limits)
 
         rough = self.contrast.rough_upper_limit(self.probability, self.size, z)

@@ -1,17 +1,20 @@
 """Prepare all arms for a comparison with covariates, strata or clusters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from equirisk._errors import InputError
-from equirisk.core._cohort import Cohort
+from equirisk.core._cohort import Cohort, renumbered
 from equirisk.core._options import Options
-from equirisk.core.curves._calibration import calibrate
-from equirisk.core.curves._propensity import Adjustment, adjust
+from equirisk.core.curves._calibration import Calibration, calibrate_each
+from equirisk.core.curves._propensity import Adjustment, adjust_each
 from equirisk.core.curves._sandwich import Population
 from equirisk.core.question._window import Window
+
+_NO_PATIENTS = "A group has no patients who could be compared."
 
 
 @dataclass(frozen=True)
@@ -27,37 +30,60 @@ def prepare(
     sampled: Sequence[Cohort], adjusted: Sequence[Cohort], options: Options, window: Window
 ) -> Prepared:
     """Take the arms in the window, with their sampling weights and with any propensity weights."""
+    return _prepare_each([sampled], [adjusted], options, window)[0]
+
+
+def prepare_simulated(
+    data_sets: Sequence[Sequence[Cohort]], options: Options, window: Window
+) -> list[Prepared]:
+    """Select, adjust and prepare each one's arms. What `test` would refuse is their `problem`."""
+    selected = [[window.select(cohort) for cohort in arms] for arms in data_sets]
+    found = [Prepared(arms, problem=_NO_PATIENTS) for arms in selected]
+    usable = [i for i, arms in enumerate(selected) if all(cohort.n_patients for cohort in arms)]
+    sampled = [selected[i] for i in usable]
+    if options.adjust:
+        adjustments = adjust_each(sampled, options.adjust)
+    else:
+        adjustments = [Adjustment(arms, None) for arms in sampled]
+    prepared = _prepare_each(sampled, [own.cohorts for own in adjustments], options, window)
+    for position, adjustment, own in zip(usable, adjustments, prepared, strict=True):
+        found[position] = Prepared(own.cohorts, own.population, adjustment.problem or own.problem)
+    return found
+
+
+def _prepare_each(
+    sampled: Sequence[Sequence[Cohort]],
+    adjusted: Sequence[Sequence[Cohort]],
+    options: Options,
+    window: Window,
+) -> list[Prepared]:
     if not options.has_covariates and not options.clustered_by:
-        return Prepared(list(adjusted))
-    if options.has_covariates and any(cohort.enters_after(window.origin) for cohort in sampled):
+        return [Prepared(list(arms)) for arms in adjusted]
+    if options.has_covariates and any(c.enters_after(window.origin) for c in chain(*sampled)):
         raise InputError(
             "--covariate and --strata do not go with delayed entry. Leave them out, or give a "
             "--landmark by which all have entered."
         )
-    sampling_weight = np.concatenate([cohort.weight[cohort.is_first] for cohort in sampled])
-    calibration = calibrate(adjusted, sampling_weight, options.covariate, options.terms_of_strata)
-    clusters = [cohort.cluster for cohort in sampled if cohort.cluster is not None]
-    population = Population(
-        arm=np.repeat(np.arange(len(sampled)), [cohort.n_patients for cohort in sampled]),
-        cluster=np.unique(np.concatenate(clusters), return_inverse=True)[1] if clusters else None,
+    sampling_weights = [np.concatenate([c.weight[c.is_first] for c in arms]) for arms in sampled]
+    calibrations = calibrate_each(
+        adjusted, sampling_weights, options.covariate, options.terms_of_strata
+    )
+    prepared = []
+    for arms, calibration in zip(adjusted, calibrations, strict=True):
+        problem = calibration.problem or _single_cluster(arms, options)
+        prepared.append(Prepared(calibration.cohorts, _population(arms, calibration), problem))
+    return prepared
+
+
+def _population(untilted: Sequence[Cohort], calibration: Calibration) -> Population:
+    clusters = [cohort.cluster for cohort in untilted if cohort.cluster is not None]
+    return Population(
+        sizes=tuple(cohort.n_patients for cohort in untilted),
+        cluster=renumbered(np.concatenate(clusters)) if clusters else None,
         covariates=calibration.covariates,
         share=calibration.share,
-        one_event_scale=np.array(list(map(_one_event_scale, adjusted, calibration.cohorts))),
+        one_event_scale=np.array(list(map(_one_event_scale, untilted, calibration.cohorts))),
     )
-    problem = calibration.problem or _single_cluster(sampled, options)
-    return Prepared(calibration.cohorts, population, problem)
-
-
-def prepare_simulated(arms: Sequence[Cohort], options: Options, window: Window) -> Prepared:
-    """Select, adjust and prepare simulated arms. What `test` would refuse is their `problem`."""
-    sampled = [window.select(cohort) for cohort in arms]
-    if not all(cohort.n_patients for cohort in sampled):
-        return Prepared(sampled, problem="A group has no patients who could be compared.")
-    adjustment = Adjustment(sampled, None)
-    if options.adjust:
-        adjustment = adjust(sampled, options.adjust)
-    prepared = prepare(sampled, adjustment.cohorts, options, window)
-    return replace(prepared, problem=adjustment.problem or prepared.problem)
 
 
 def _one_event_scale(untilted: Cohort, tilted: Cohort) -> float:
@@ -66,9 +92,10 @@ def _one_event_scale(untilted: Cohort, tilted: Cohort) -> float:
     The largest tilt is an accident of one patient's covariates. So the further event has the
     heaviest weight before tilting, times the tilt of a typical event.
     """
-    is_first = tilted.is_first
-    tilt = (tilted.weight / untilted.weight)[is_first]
-    typical_tilt = np.average(tilt, weights=tilted.weight[is_first])
+    if tilted is untilted:
+        return 1.0
+    before, after = untilted.weight[tilted.is_first], tilted.weight[tilted.is_first]
+    typical_tilt = (after / before) @ after / after.sum()
     return min(float(untilted.weight.max() * typical_tilt / tilted.weight.max()), 1.0)
 
 

@@ -12,35 +12,54 @@ Let phi be a patient's influence on his or her own arm's estimate, with the weig
 In small samples, residuals are too small. A unit's sum is divided by the root of 1 - its leverage
 (Bell and McCaffrey 2002, Survey Methodology 28). For k clusters of one size, that multiplies the
 variance by k / (k - 1). Clusters with covariates take the stronger divisor 1 - leverage.
+
+Arrays end in (data set, patient) or (data set, unit). What fills a row up has a weight of 0.
 """
 
-import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from equirisk.core._types import Floats, Ints
-from equirisk.core.curves._occupancy import sum_by
+from equirisk.core.curves._batches import (
+    filled_length,
+    flattened,
+    in_each_row,
+    slices_of,
+    stacked,
+    sum_by,
+)
 
 _EXACT_FIT = 1 - 1e-6  # a leverage
 
 
 @dataclass(frozen=True)
 class Population:
-    """The patients of all arms, one arm after another, and the two arms that are compared."""
+    """One data set's patients of all arms, one arm after another, and the two that are compared."""
 
-    arm: Ints
+    sizes: tuple[int, ...]  # of the arms
     cluster: Ints | None  # from 0
-    covariates: Floats  # as in `Calibration`; there may be no columns
+    covariates: Floats  # as in `Calibration`; there may be no rows
     share: Floats
     one_event_scale: Floats  # for each arm; see `_preparation.py`
     compared: tuple[int, int] = (0, 1)
 
+    @property
+    def n_coefficients(self) -> int:
+        return len(self.covariates)
+
+    @property
+    def form(self) -> Hashable:
+        """Populations of one form can share a batch."""
+        n_clusters = None if self.cluster is None else filled_length(int(self.cluster.max()) + 1)
+        return tuple(map(filled_length, self.sizes)), n_clusters, self.n_coefficients, self.compared
+
 
 @dataclass(frozen=True)
 class Covariances:
-    """For each of some values. The variances have the group as first axis."""
+    """Of shape (data set, value). The variances have the group as a further first axis."""
 
     variance: Floats
     correction: Floats  # what a test adds to the variance, since the clusters are few
@@ -49,23 +68,26 @@ class Covariances:
 
 
 class Sandwich:
-    def __init__(self, population: Population, weights: Sequence[Floats]) -> None:
-        """`weights` are those of the compared arms' patients, after any tilting."""
-        self._has_covariates = population.covariates.shape[1] > 0
+    def __init__(
+        self, populations: Sequence[Population], weights: Sequence[Sequence[Floats]]
+    ) -> None:
+        """`weights` are those of the patients after any tilting, by compared arm and data set."""
+        batch, self._n_data_sets = _Populations(populations), len(populations)
+        self.n_patients = batch.share.shape[1]  # of a row
+        self._has_covariates = populations[0].n_coefficients > 0
         self._arms = [
-            _Regression(population, arm, weight)
-            for arm, weight in zip(population.compared, weights, strict=True)
+            _Regression(batch, arm, stacked(weight))
+            for arm, weight in zip(populations[0].compared, weights, strict=True)
         ]
-        each_alone = np.arange(len(population.arm))
-        self._patients = [_Units(population, arm, each_alone, power=0.5) for arm in self._arms]
+        each_alone = np.broadcast_to(np.arange(self.n_patients), batch.share.shape)
+        self._patients = [_Units(batch, arm, each_alone, power=0.5) for arm in self._arms]
         self._clusters = None
-        if population.cluster is not None:
+        if batch.cluster is not None:
             power = 1.0 if self._has_covariates else 0.5
-            cluster = population.cluster
-            self._clusters = [_Units(population, arm, cluster, power) for arm in self._arms]
+            self._clusters = [_Units(batch, arm, batch.cluster, power) for arm in self._arms]
 
-    @property
-    def degrees_of_freedom(self) -> float:
+    @cached_property
+    def degrees_of_freedom(self) -> Floats:
         """Those of Student's t: Satterthwaite's approximation, from the clusters' sizes alone.
 
         With v a cluster's part in the variance and h its leverage, they are (sum of v)^2 over the
@@ -73,10 +95,11 @@ class Sandwich:
         arm, and k - 1 if each spans both.
         """
         if self._clusters is None:
-            return math.inf
-        part = np.sum([units.squared_shares for units in self._clusters], axis=0)
-        leverage = np.max([units.leverage for units in self._clusters], axis=0)
-        return max(float(part.sum() ** 2 / (part * part / (1 - leverage)).sum()), 1.0)
+            return np.full(self._n_data_sets, np.inf)
+        first, second = self._clusters
+        part = first.squared_shares + second.squared_shares
+        leverage = np.maximum(first.leverage, second.leverage)
+        return np.maximum(part.sum(axis=-1) ** 2 / (part * part / (1 - leverage)).sum(axis=-1), 1)
 
     def design_effects(self, influences: Sequence[Floats]) -> Floats:
         """Each arm's 1 + rho (m - 1), from the influences on one value (Kish 1965).
@@ -86,35 +109,33 @@ class Sandwich:
         one, a cluster counts as one patient.
         """
         assert self._clusters is not None
-        correlations = []
-        for units, (own,) in zip(self._clusters, influences, strict=True):
-            if units.mean_size > 1 + 1e-9 and own @ own > 1e-24:
-                ratio = (units.sum(own) ** 2).sum() / (own @ own)
-                correlations.append((ratio - 1) / (units.mean_size - 1))
+        correlations = np.full((2, self._n_data_sets), np.nan)
+        for units, own, correlation in zip(self._clusters, influences, correlations, strict=True):
+            apart, together = _dot(own, own), np.square(units.sum(own)).sum(axis=-1)
+            shown = (units.mean_size > 1 + 1e-9) & (apart > 1e-24)
+            correlation[shown] = (together[shown] / apart[shown] - 1) / (units.mean_size[shown] - 1)
+        larger = np.nan_to_num(np.fmax(*correlations), nan=1)
         sizes = np.array([units.mean_size for units in self._clusters])
-        return 1 + np.clip(max(correlations, default=1), 0, 1) * (sizes - 1)
+        return 1 + np.clip(larger, 0, 1) * (sizes - 1)
 
     def covariances(self, influences: Sequence[Floats], probability: Floats) -> Covariances:
-        """From each compared arm's influences, (value, patient), and estimates, (group, value)."""
+        """From each compared arm's influences, (value, data set, patient), and its estimates."""
         fits = [arm.fit(own) for arm, own in zip(self._arms, influences, strict=True)]
-        by_patient = _corrected_sums(self._patients, fits)
-        unclustered = (by_patient**2).sum(axis=-1)
+        unclustered, covariance = _sums_of_products(self._patients, fits)
         if self._clusters is None:
-            covariance = by_patient.prod(axis=0).sum(axis=-1)
             return Covariances(unclustered, 0 * unclustered, covariance, unclustered)
 
-        by_cluster = _corrected_sums(self._clusters, fits)
-        variance = corrected = (by_cluster**2).sum(axis=-1)
+        corrected, covariance = _sums_of_products(self._clusters, fits)
+        variance = corrected
         if not self._has_covariates:  # the variance that is reported is then that of R's `survfit`
             sums = [units.sum(own) for units, own in zip(self._clusters, influences, strict=True)]
-            variance = np.square(sums).sum(axis=-1)
+            variance = np.array([_dot(own, own).T for own in sums])
         # Clusters that look more alike than independent patients would do so by chance.
         between = np.maximum(corrected - unclustered, 0)
         tested = unclustered + between * _growth_with_risk(probability, unclustered + between)
         # It cannot grow beyond that of clusters whose patients all fare alike.
-        at_most = unclustered * [[units.mean_size] for units in self._clusters]
+        at_most = unclustered * np.array([units.mean_size for units in self._clusters])[..., None]
         tested = np.minimum(tested, np.maximum(at_most, unclustered + between))
-        covariance = by_cluster.prod(axis=0).sum(axis=-1)
         return Covariances(variance, tested - variance, covariance, unclustered)
 
 
@@ -130,9 +151,29 @@ def _growth_with_risk(probability: Floats, variance: Floats) -> Floats:
     return nearer * (1 - nearer) / np.maximum(rarer * (1 - rarer), 1e-12)
 
 
+class _Populations:
+    """Those of a batch. Each arm is filled up by itself, so that it has one place in every row."""
+
+    def __init__(self, populations: Sequence[Population]) -> None:
+        self._own_arms = [slices_of(population.sizes) for population in populations]
+        self.arms = slices_of([filled_length(size) for size in populations[0].sizes])
+        self.share = self._in_rows([population.share for population in populations])
+        # (data set, coefficient, patient)
+        self.covariates = self._in_rows([population.covariates for population in populations])
+        clusters = [own.cluster for own in populations if own.cluster is not None]
+        self.cluster = self._in_rows(clusters) if clusters else None
+
+    def _in_rows(self, by_data_set: Sequence[Floats]) -> Floats:
+        by_arm = []
+        for arm in range(len(self.arms)):
+            with_arms = zip(by_data_set, self._own_arms, strict=True)
+            by_arm.append(stacked([values[..., arms[arm]] for values, arms in with_arms]))
+        return np.concatenate(by_arm, axis=-1)
+
+
 @dataclass(frozen=True)
 class _Fit:
-    """One arm's influences, their residuals and their slopes, each with the values first."""
+    """One arm's influences and their residuals, and the slopes: (data set, value, coefficient)."""
 
     influence: Floats
     residual: Floats
@@ -142,17 +183,21 @@ class _Fit:
 class _Regression:
     """Weighted least squares of one arm's influences, over their weights, on 1 and x."""
 
-    def __init__(self, population: Population, arm: int, weight: Floats) -> None:
-        self.patients = np.flatnonzero(population.arm == arm)
-        self.share = weight / weight.sum()
-        self._design = np.column_stack([np.ones(len(weight)), population.covariates[self.patients]])
-        self.weighted_design = self._design * self.share[:, None]
-        self.inverse = np.linalg.pinv(self._design.T @ self.weighted_design, 1e-12, hermitian=True)
+    def __init__(self, batch: _Populations, arm: int, weight: Floats) -> None:
+        self.patients = batch.arms[arm]
+        self.share = weight / weight.sum(axis=-1, keepdims=True)
+        intercept = np.ones(weight.shape)[:, None]
+        design = np.concatenate([intercept, batch.covariates[..., self.patients]], axis=1)
+        self.weighted_design = design * self.share[:, None]
+        self.inverse = np.linalg.pinv(
+            self.weighted_design @ design.swapaxes(1, 2), 1e-12, hermitian=True
+        )
+        self._to_coefficients = design.swapaxes(1, 2) @ self.inverse
 
     def fit(self, influence: Floats) -> _Fit:
-        coefficients = influence @ self._design @ self.inverse
-        residual = influence - coefficients @ self.weighted_design.T
-        return _Fit(influence, residual, coefficients[:, 1:])
+        coefficients = influence.swapaxes(0, 1) @ self._to_coefficients
+        residual = influence - (coefficients @ self.weighted_design).swapaxes(0, 1)
+        return _Fit(influence, residual, coefficients[..., 1:])
 
 
 class _Units:
@@ -162,33 +207,46 @@ class _Units:
     over their sum of w. Without covariates, that is the unit's share of the arm.
     """
 
-    def __init__(self, population: Population, arm: _Regression, unit: Ints, power: float) -> None:
+    def __init__(self, batch: _Populations, arm: _Regression, unit: Ints, power: float) -> None:
         """Residuals are divided by this power of 1 - leverage."""
-        self._own_unit, self._count = unit[arm.patients], int(unit.max()) + 1
-        self.squared_shares = self.sum(arm.share**2)
-        share, totals = self.sum(arm.share), self.sum(arm.weighted_design.T)
-        self.mean_size = float(share @ share / self.squared_shares.sum())
-        leverage = (totals * (arm.inverse @ totals)).sum(axis=0) / np.where(share > 0, share, 1)
+        self._shape = (len(unit), filled_length(int(unit.max()) + 1))
+        place = unit + self._shape[1] * np.arange(len(unit))[:, None]
+        self._own_place = place[:, arm.patients].ravel()
+        self.squared_shares, share = self.sum(arm.share**2), self.sum(arm.share)
+        self.mean_size = _dot(share, share) / self.squared_shares.sum(axis=-1)
+        totals = self.sum(arm.weighted_design.swapaxes(0, 1)).swapaxes(0, 1)
+        leverage = (totals * (arm.inverse @ totals)).sum(axis=1) / np.where(share > 0, share, 1)
         # A unit that is alone in its stratum is fitted exactly, and its residual says nothing. It
         # keeps its whole influence instead.
-        self._is_exact = leverage > _EXACT_FIT
-        self.leverage = np.minimum(np.where(self._is_exact, share, leverage), _EXACT_FIT)
-        self._scale = (1 - self.leverage) ** np.where(self._is_exact, 0.5, power)
+        is_exact = leverage > _EXACT_FIT
+        self._keeps_influence = in_each_row(is_exact, unit[:, arm.patients])
+        self.leverage = np.minimum(np.where(is_exact, share, leverage), _EXACT_FIT)
+        self._scale = (1 - self.leverage) ** np.where(is_exact, 0.5, power)
 
-        of_all = np.minimum(sum_by(unit, population.share, self._count), _EXACT_FIT)
-        on_means = sum_by(unit, population.covariates.T * population.share, self._count)
-        self._on_means = np.where(self._is_exact, 0, on_means / np.sqrt(1 - of_all))
+        of_all = np.minimum(self._sum_at(place.ravel(), batch.share), _EXACT_FIT)
+        on_means = self._sum_at(place.ravel(), batch.covariates.swapaxes(0, 1) * batch.share)
+        self._on_means = np.where(is_exact, 0, on_means / np.sqrt(1 - of_all)).swapaxes(0, 1)
 
     def sum(self, of_patients: Floats) -> Floats:
-        """Add the arm's own patients up within each unit, along the last axis."""
-        return sum_by(self._own_unit, of_patients, self._count)
+        """Add the arm's own patients up within each unit."""
+        return self._sum_at(self._own_place, of_patients)
 
     def corrected_sum(self, fit: _Fit) -> Floats:
-        """Each unit's whole influence on the arm's estimate, of shape (value, unit)."""
-        own = np.where(self._is_exact[self._own_unit], fit.influence, fit.residual)
-        return self.sum(own) / self._scale + fit.slopes @ self._on_means
+        """Each unit's whole influence on the arm's estimate, of shape (value, data set, unit)."""
+        own = np.where(self._keeps_influence, fit.influence, fit.residual)
+        return self.sum(own) / self._scale + (fit.slopes @ self._on_means).swapaxes(0, 1)
+
+    def _sum_at(self, place: Ints, values: Floats) -> Floats:
+        sums = sum_by(place, flattened(values), self._shape[0] * self._shape[1])
+        return sums.reshape(*values.shape[:-2], *self._shape)
 
 
-def _corrected_sums(units: Sequence[_Units], fits: Sequence[_Fit]) -> Floats:
-    """Of shape (group, value, unit)."""
-    return np.array([own.corrected_sum(fit) for own, fit in zip(units, fits, strict=True)])
+def _sums_of_products(units: Sequence[_Units], fits: Sequence[_Fit]) -> tuple[Floats, Floats]:
+    """Over the units: each arm's sum of squared influences, and the sum of their products."""
+    first, second = (own.corrected_sum(fit) for own, fit in zip(units, fits, strict=True))
+    return np.array([_dot(first, first).T, _dot(second, second).T]), _dot(first, second).T
+
+
+def _dot(a: Floats, b: Floats) -> Floats:
+    """Along the last axis."""
+    return (a[..., None, :] @ b[..., None])[..., 0, 0]

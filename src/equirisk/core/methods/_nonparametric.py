@@ -3,7 +3,9 @@
 It needs no bootstrap; `curves/_pointwise.py` says why.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
 
 import numpy as np
 
@@ -14,15 +16,27 @@ from equirisk.core._data import Sample
 from equirisk.core._generated import cohorts_of
 from equirisk.core._method import Method, distance
 from equirisk.core._outcome import Outcome, Settings, require_finite
-from equirisk.core._types import Flags, Keys, Margin
+from equirisk.core._types import Flags, Ints, Keys, Margin
+from equirisk.core.curves._batches import alike
 from equirisk.core.curves._estimates import Curves
-from equirisk.core.curves._estimator import aalen_johansen
+from equirisk.core.curves._estimator import aalen_johansen_of_each
 from equirisk.core.curves._plain_curves import PlainCurves
 from equirisk.core.curves._pointwise import PointwiseTests
 from equirisk.core.curves._preparation import prepare_simulated
-from equirisk.core.question._window import Window
+from equirisk.core.question._window import Batches, Window
 
-_ROWS_AT_ONCE = 50_000  # keeps temporaries in cache
+# Enough to hide the cost of a NumPy call, and few enough to keep temporaries in cache.
+_ROWS_AT_ONCE = 50_000
+_STAYS_AT_ONCE = 40_000
+
+
+@dataclass(frozen=True)
+class _Part:
+    """The curves of some of a batch's data sets."""
+
+    positions: Ints
+    curves: Curves
+    is_refused: Flags | bool = False  # by `equirisk test`, as it is for groups without overlap
 
 
 class Nonparametric(Method):
@@ -57,35 +71,25 @@ class Nonparametric(Method):
     ) -> Outcome:
         return self.test(sample, margin, settings, keys)
 
+    def test_batches(
+        self, batches: Batches, margin: Margin, settings: Settings, keys: Keys
+    ) -> list[tuple[Ints, Outcome]]:
+        """Cohorts need not be of one size to be tested together; with stays they seldom are."""
+        if not self.options.reads_columns:
+            return super().test_batches(batches, margin, settings, keys)
+        window, parts = self.options.window(settings.tau), []
+        for members in alike(sample.causes for _, sample in batches):
+            rows, samples = zip(*(batches[position] for position in members), strict=True)
+            curves = self._curves_of_cohorts(samples, window)
+            (outcome,) = self._outcomes(curves, samples[0].causes, [margin], settings)
+            parts.append((np.concatenate(rows), outcome))
+        return parts
+
     def test_margins(
         self, sample: Sample, margins: Sequence[Margin], settings: Settings, keys: Keys
     ) -> list[Outcome]:
-        estimand = self.options.estimand(settings.tau)
-        parts = []
-        for curves, untestable in self._curves(sample, estimand.window):
-            tests = PointwiseTests.of(curves, sample.causes, estimand)
-            p_values = np.array([tests.p_values(margin) for margin in margins])
-            bounds = np.full(tests.shape, np.nan)
-            if settings.with_bounds:
-                bounds = tests.upper_bounds(settings.alpha)
-            parts.append((tests.gaps, p_values, bounds, untestable))
-        gaps, p_values, bounds, untestable = (
-            np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)
-        )
-        p_values = np.where(untestable, 1, require_finite("a p-value", p_values))
-        bounds = np.where(untestable, estimand.contrast.largest, bounds)
-        return [
-            Outcome(
-                distance(gaps, margin),
-                by_cause.max(axis=0),
-                by_cause.max(axis=0) < settings.alpha,
-                np.zeros(len(keys), int),
-                numbers={"upper": distance(bounds, margin)},
-                untestable=untestable,
-                cause_p_values=by_cause,
-            )
-            for margin, by_cause in zip(margins, p_values, strict=True)
-        ]
+        curves = self._curves(sample, self.options.window(settings.tau))
+        return self._outcomes(curves, sample.causes, margins, settings)
 
     def check(self, margin: object, causes: int | None, settings: Settings) -> Margin:
         if settings.alpha >= 0.5:
@@ -97,35 +101,72 @@ class Nonparametric(Method):
             return 3e-3 + patients * 3e-6
         return 2e-5 + patients * (causes + 8) * 1e-8
 
-    def _curves(self, sample: Sample, window: Window) -> Iterator[tuple[Curves, Flags]]:
-        """Yield the curves of one part of the batch after another, and which are untestable."""
+    def _outcomes(
+        self, batches: Iterable[_Part], n_causes: int, margins: Sequence[Margin], settings: Settings
+    ) -> list[Outcome]:
+        estimand = self.options.estimand(settings.tau)
+        positions, parts = [], []
+        for part in batches:
+            tests = PointwiseTests.of(part.curves, n_causes, estimand)
+            p_values = np.array([tests.p_values(margin) for margin in margins])
+            bounds = np.full(tests.shape, np.nan)
+            if settings.with_bounds:
+                bounds = tests.upper_bounds(settings.alpha)
+            positions.append(part.positions)
+            parts.append((tests.gaps, p_values, bounds, part.curves.untestable | part.is_refused))
+        in_order = np.argsort(np.concatenate(positions))
+        gaps, p_values, bounds, untestable = (
+            np.concatenate(arrays, axis=-1)[..., in_order] for arrays in zip(*parts, strict=True)
+        )
+        p_values = np.where(untestable, 1, require_finite("a p-value", p_values))
+        bounds = np.where(untestable, estimand.contrast.largest, bounds)
+        return [
+            Outcome(
+                distance(gaps, margin),
+                by_cause.max(axis=0),
+                by_cause.max(axis=0) < settings.alpha,
+                np.zeros(len(in_order), int),
+                numbers={"upper": distance(bounds, margin)},
+                untestable=untestable,
+                cause_p_values=by_cause,
+            )
+            for margin, by_cause in zip(margins, p_values, strict=True)
+        ]
+
+    def _curves(self, sample: Sample, window: Window) -> Iterator[_Part]:
         if sample.curves is not None:
-            yield sample.curves, sample.curves.untestable
-            return
+            yield _Part(np.arange(1), sample.curves)
+        elif sample.cohorts is not None or self.options.reads_columns:
+            yield from self._curves_of_cohorts([sample], window)
+        else:
+            first, second = window.snap_batch(sample).patients
+            step = max(_ROWS_AT_ONCE // (first.exit.shape[1] + second.exit.shape[1]), 1)
+            for start in range(0, len(first.exit), step):
+                part = slice(start, start + step)
+                curves = PlainCurves((first.take(part), second.take(part)), window)
+                yield _Part(start + np.arange(len(curves.start)), curves)
+
+    def _curves_of_cohorts(self, samples: Sequence[Sample], window: Window) -> Iterator[_Part]:
+        """The first two arms of each data set are compared, in the population of all its arms."""
+        data_sets = chain.from_iterable(self._cohorts(sample, window) for sample in samples)
+        step = max(_STAYS_AT_ONCE // max(sum(sample.sizes) for sample in samples), 1)
+        start = 0
+        while some := list(islice(data_sets, step)):
+            prepared = prepare_simulated(some, self.options, window)
+            is_refused = np.array([own.problem is not None for own in prepared])
+            pairs = [own.cohorts[:2] for own in prepared]
+            populations = [None if own.problem else own.population for own in prepared]
+            for members, curves in aalen_johansen_of_each(pairs, window, populations):
+                yield _Part(start + np.array(members), curves, is_refused[members])
+            start += len(some)
+
+    def _cohorts(self, sample: Sample, window: Window) -> Iterator[Sequence[Cohort]]:
         if sample.cohorts is not None:
-            for arms in sample.cohorts:
-                yield self._curves_of_arms(arms, window)
+            yield from sample.cohorts
             return
         sample = window.snap_batch(sample)
-        first, second = sample.patients
-        if self.options.reads_columns:
-            for replicate in range(len(first.exit)):
-                arms = cohorts_of(sample.table(replicate), self.options)
-                yield self._curves_of_arms(arms, window)
-            return
-        step = max(_ROWS_AT_ONCE // (first.exit.shape[1] + second.exit.shape[1]), 1)
-        for start in range(0, len(first.exit), step):
-            part = slice(start, start + step)
-            curves = PlainCurves((first.take(part), second.take(part)), window)
-            yield curves, curves.untestable
-
-    def _curves_of_arms(self, arms: Sequence[Cohort], window: Window) -> tuple[Curves, Flags]:
-        """The first two arms are compared, in the population of all."""
-        prepared = prepare_simulated(arms, self.options, window)
-        if prepared.problem:
-            return aalen_johansen(prepared.cohorts[:2], window), np.array([True])
-        curves = aalen_johansen(prepared.cohorts[:2], window, prepared.population)
-        return curves, curves.untestable
+        for replicate in range(sample.events.shape[2]):
+            yield cohorts_of(sample.table(replicate), self.options)
 
 
 METHOD = Nonparametric()

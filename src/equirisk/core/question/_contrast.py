@@ -39,7 +39,7 @@ class Contrast(ABC):
         """A standard normal statistic for contrast = margin, which is negative below the margin."""
 
     @abstractmethod
-    def upper_limit(self, probability: Floats, size: Floats, z: float) -> Floats:
+    def upper_limit(self, probability: Floats, size: Floats, z: Floats | float) -> Floats:
         """The margin at which the score is -z."""
 
     @abstractmethod
@@ -63,7 +63,7 @@ class Contrast(ABC):
         """The larger of a value and its reverse."""
         return np.maximum(value, self.reversed(value))
 
-    def rough_upper_limit(self, probability: Floats, size: Floats, z: float) -> Floats:
+    def rough_upper_limit(self, probability: Floats, size: Floats, z: Floats | float) -> Floats:
         """A cheap guess at `upper_limit`. No test or printed limit rests on it."""
         return self.value(probability)
 
@@ -96,10 +96,10 @@ class Difference(Contrast):
     def score(self, probability: Floats, size: Floats, margin: Floats | float) -> Floats:
         return _score.score(probability, size, margin)
 
-    def upper_limit(self, probability: Floats, size: Floats, z: float) -> Floats:
+    def upper_limit(self, probability: Floats, size: Floats, z: Floats | float) -> Floats:
         return _score.upper_limit(probability, size, z)
 
-    def rough_upper_limit(self, probability: Floats, size: Floats, z: float) -> Floats:
+    def rough_upper_limit(self, probability: Floats, size: Floats, z: Floats | float) -> Floats:
         """Wald's limit, with one event added so that an estimate of 0 has a variance."""
         variance = (probability * (1 - probability) + 1 / size) / size
         return self.value(probability) + z * np.sqrt(variance[0] + variance[1])
@@ -141,7 +141,7 @@ class Ratio(Contrast):
     def score(self, probability: Floats, size: Floats, margin: Floats | float) -> Floats:
         return _ratio_score.score(probability, size, margin)
 
-    def upper_limit(self, probability: Floats, size: Floats, z: float) -> Floats:
+    def upper_limit(self, probability: Floats, size: Floats, z: Floats | float) -> Floats:
         return _ratio_score.upper_limit(probability, size, z)
 
 

@@ -35,7 +35,7 @@ def _constrained_second(proportion: Floats, size: Floats, ratio: Floats | float)
     return 2 * c / (b + np.sqrt(np.maximum(b * b - 4 * a * c, 0)))
 
 
-def upper_limit(proportion: Floats, size: Floats, z: float) -> Floats:
+def upper_limit(proportion: Floats, size: Floats, z: Floats | float) -> Floats:
     """The ratio at which the score is -z. Without an event in the second group there is none."""
     log_limit = np.full(proportion.shape[1:], _LARGEST_LOG_RATIO)
     step = _LARGEST_LOG_RATIO

@@ -44,7 +44,7 @@ def _constrained_proportion(proportion: Floats, size: Floats, difference: Floats
     return 2 * radius * np.cos((np.pi + np.arccos(cosine)) / 3) - b
 
 
-def upper_limit(proportion: Floats, size: Floats, z: float) -> Floats:
+def upper_limit(proportion: Floats, size: Floats, z: Floats | float) -> Floats:
     """The difference at which the score is -z.
 
     A wider difference raises the first group's proportion and the second group's complement. With
