@@ -13,7 +13,7 @@ from equirisk.core.curves._sandwich import Covariances, Population, Sandwich
 from equirisk.core.question._window import Window
 
 _MOST_EXACT_STEPS = 400  # of a whole curve; each costs a pass over the patients
-_STEPS_AT_ONCE = 8
+_STEPS_AT_ONCE = 16
 _CELLS_AT_ONCE = 2_000_000  # steps times patients times states, in one data set
 
 
@@ -70,20 +70,19 @@ class DependentCurves(GeneralCurves):
         """`steps` has shape (data set, value)."""
         probability = in_each_row(self.heights(cause), steps)
         own_steps = [in_each_row(group.last_change(cause + 1), steps) for group in self._groups]
+        influences_at = [group.influences_on_steps(cause + 1) for group in self._groups]
         parts = []
         for first in range(0, steps.shape[1], at_once):
             part = slice(first, first + at_once)
-            by_group = zip(self._groups, own_steps, strict=True)
-            shares = [group.shares_at(places[:, part]) for group, places in by_group]
-            parts.append(self._covariances(cause, shares, probability[..., part]))
+            influences = [influences_at[group](own_steps[group][:, part]) for group in (0, 1)]
+            parts.append(self._sandwich.covariances(influences, probability[..., part]))
         return self._estimates(probability, in_each_row(self._one_event_of(cause), steps), parts)
 
     def _mean_of_curve(self, cause: int) -> Estimates:
         by_group = [group.mean_probability(cause + 1) for group in self._groups]
         probability = np.array(by_group)[..., None]
-        shares = [group.shares_of_mean[None] for group in self._groups]
         one_event = self._one_event_on_mean(self._one_event_of(cause))[..., None]
-        found = self._covariances(cause, shares, probability)
+        found = self._sandwich.covariances(self._influences_on_mean(cause), probability)
         return self._estimates(probability, one_event, [found]).take(np.arange(len(self.start)))
 
     def _one_event_of(self, cause: int) -> Floats:
@@ -94,17 +93,12 @@ class DependentCurves(GeneralCurves):
         if not self._has_clusters:
             return self._one_event
         if cause not in self._design_effects:
-            self._design_effects[cause] = self._sandwich.design_effects(
-                [g.gains.influences(cause + 1, g.shares_of_mean[None])[0] for g in self._groups]
-            )
+            influences = [own[0] for own in self._influences_on_mean(cause)]
+            self._design_effects[cause] = self._sandwich.design_effects(influences)
         return self._one_event * self._design_effects[cause][..., None]
 
-    def _covariances(
-        self, cause: int, shares: Sequence[Floats], probability: Floats
-    ) -> Covariances:
-        by_group = zip(self._groups, shares, strict=True)
-        influences = [group.gains.influences(cause + 1, own) for group, own in by_group]
-        return self._sandwich.covariances(influences, probability)
+    def _influences_on_mean(self, cause: int) -> list[Floats]:
+        return [g.gains.influences(cause + 1, g.shares_of_mean[None]) for g in self._groups]
 
     def _estimates(
         self, probability: Floats, one_event: Floats, parts: Sequence[Covariances]
@@ -124,46 +118,60 @@ class DependentCurves(GeneralCurves):
     def _whole_curve(self, cause: int) -> Estimates:
         """Influences change only where a curve does, and are worked out at all or some such steps.
 
-        Between those, the variances keep their interpolated ratio to that of independent patients,
-        and the correlation is interpolated too. Time thus grows linearly with the patients.
+        Time thus grows linearly with the patients.
         """
-        independent, is_change = super().on_steps(cause), self._begin_with_change(cause)
+        is_change = self._begin_with_change(cause)
         changes_so_far = np.cumsum(is_change, axis=1) - 1
-        chosen = [_evenly_chosen(n_changes) for n_changes in changes_so_far[:, -1] + 1]
+        n_changes = changes_so_far[:, -1] + 1
         # BLAS rounds by the shape of its matrices, so every part has the same number of steps.
-        n_parts = -(-max(map(len, chosen)) // self._at_once)
-        table = np.zeros((len(chosen), n_parts * self._at_once), np.intp)
-        for row, own in zip(table, chosen, strict=True):
-            row[: len(own)] = own
-        steps = in_each_row(flagged_positions(is_change, filler=0), table)
+        n_parts = -(-min(n_changes.max(), _MOST_EXACT_STEPS) // self._at_once)
+        chosen = np.minimum(np.arange(n_parts * self._at_once), n_changes[:, None] - 1)
+        long_curves = np.flatnonzero(n_changes > _MOST_EXACT_STEPS)
+        for row in long_curves:
+            evenly_spread = np.linspace(0, n_changes[row] - 1, _MOST_EXACT_STEPS)
+            chosen[row, :_MOST_EXACT_STEPS] = evenly_spread.round()
+        steps = in_each_row(flagged_positions(is_change, filler=0), chosen)
         exact = self._chosen_steps(cause, steps, self._at_once)
         assert exact.covariance is not None
 
-        def interpolated(values: Floats) -> Floats:
-            on_steps = np.empty((len(values), *self.start.shape))
-            for group, data_set in np.ndindex(values.shape[:2]):
-                known = values[group, data_set, : len(chosen[data_set])]
-                on_steps[group, data_set] = np.interp(
-                    changes_so_far[data_set], chosen[data_set], known
+        at_changes = np.vstack([exact.variance, exact.tested_variance, exact.covariance])
+        on_steps = in_each_row(at_changes, np.minimum(changes_so_far, _MOST_EXACT_STEPS - 1))
+        if long_curves.size:
+            independent = super().on_steps(cause)
+            for row in long_curves:
+                on_steps[:, row] = _interpolated(
+                    at_changes[:, row, :_MOST_EXACT_STEPS],
+                    steps[row, :_MOST_EXACT_STEPS],
+                    changes_so_far[row],
+                    independent.variance[:, row],
+                    self._one_event[:, row, -1:],
                 )
-            return on_steps
-
-        # One further event keeps the ratios finite where an estimate has no variance yet.
-        base = independent.variance + self._one_event[..., -1:] ** 2 + 1e-200
-        base_where_exact = in_each_row(base, steps)
-        base = np.where(independent.variance > 0, base, 0)
-        variance = base * interpolated(exact.variance / base_where_exact)
-        tested = base * interpolated(exact.tested_variance / base_where_exact)
-        correlation = exact.covariance / (np.sqrt(exact.tested_variance.prod(axis=0)) + 1e-200)
-        covariance = interpolated(correlation) * np.sqrt(tested.prod(axis=0))
-        one_event = self._one_event_of(cause)
+        variance, tested, covariance = np.split(on_steps, [2, 4])
         return Estimates(
-            independent.probability, variance, one_event, tested - variance, covariance
+            self.heights(cause), variance, self._one_event_of(cause), tested - variance, covariance
         )
 
 
-def _evenly_chosen(n_changes: int) -> Ints:
-    """Those of a curve's changes at which the variance is exact."""
-    if n_changes <= _MOST_EXACT_STEPS:
-        return np.arange(n_changes)
-    return np.linspace(0, n_changes - 1, _MOST_EXACT_STEPS).round().astype(int)
+def _interpolated(
+    exact: Floats, steps: Ints, changes_so_far: Ints, independent: Floats, one_event: Floats
+) -> Floats:
+    """Fill in one data set's steps between those at which its covariances are exact.
+
+    The rows of `exact` are both variances, both tested variances and the covariance. The variances
+    keep their interpolated ratio to that of independent patients, and the correlation is
+    interpolated too.
+    """
+
+    def between(values: Floats) -> Floats:
+        return np.array([np.interp(changes_so_far, changes_so_far[steps], row) for row in values])
+
+    # One further event keeps the ratios finite where an estimate has no variance yet.
+    base = independent + one_event**2 + 1e-200
+    base_where_exact = base[:, steps]
+    base = np.where(independent > 0, base, 0)
+    exact_variance, exact_tested, exact_covariance = np.split(exact, [2, 4])
+    variance = base * between(exact_variance / base_where_exact)
+    tested = base * between(exact_tested / base_where_exact)
+    correlation = exact_covariance / (np.sqrt(exact_tested.prod(axis=0)) + 1e-200)
+    correlation = np.clip(correlation, -1, 1)  # where a variance is mere rounding
+    return np.vstack([variance, tested, between(correlation) * np.sqrt(tested.prod(axis=0))])

@@ -34,7 +34,8 @@ def aalen_johansen_of_each(
     data_sets: Sequence[Sequence[Cohort]], window: Window, populations: Sequence[Population | None]
 ) -> Iterator[tuple[list[int], Curves]]:
     """The same for many data sets. Yield batches of those that are alike, with their positions."""
-    for members in alike(map(_form, data_sets, populations)):
+    forms = [_form(*own, window) for own in zip(data_sets, populations, strict=True)]
+    for members in alike(forms):
         most_stays = max(len(data_sets[i][0].time) + len(data_sets[i][1].time) for i in members)
         n_states = len(transient_states(data_sets[members[0]]))
         at_once = max(_CELLS_AT_ONCE // max(most_stays * n_states**2, 1), 1)
@@ -47,10 +48,14 @@ def aalen_johansen_of_each(
                 yield part, _independent_curves(batch, window)
 
 
-def _form(cohorts: Sequence[Cohort], population: Population | None) -> Hashable:
-    """What data sets must have in common to share a batch."""
+def _form(cohorts: Sequence[Cohort], population: Population | None, window: Window) -> Hashable:
+    """What data sets must have in common to share a batch: all that chooses a way to compute."""
     if population is not None:
-        return "dependent", transient_states(cohorts), population.form
+        single_stays = tuple(
+            len(cohort.time) == cohort.n_patients and not cohort.enters_after(window.origin)
+            for cohort in cohorts
+        )
+        return "dependent", transient_states(cohorts), single_stays, population.form
     if all(cohort.is_plain for cohort in cohorts):
         return "plain", *((cohort.n_patients, cohort.entry.any()) for cohort in cohorts)
     return "general", transient_states(cohorts)

@@ -63,7 +63,7 @@ class Occupancy:
 
         # A's rows are 0 where nobody is at risk, and at the start.
         at_risk = np.where(self.n_at_risk > 0, weight_at_risk, np.inf)
-        self._per_weight = one_step_later(1 / in_each_row(at_risk, marks), 0)
+        self.per_weight = one_step_later(1 / in_each_row(at_risk, marks), 0)
         self.changes_of_moves = self._changes_of_moves()
         self.hazards = self.hazard_of(self.changes_of_moves).swapaxes(0, 1)  # A: (from, to, table)
         self.products = MatrixProducts(np.eye(self.n_states)[:, :, None, None] + self.hazards)
@@ -74,7 +74,7 @@ class Occupancy:
         self.probability = self.products.accumulate(inflow)[0]  # (transient state, table)
         self._before = one_step_later(self.probability[..., :-1], 0)
         # The probability for which one unit of weight at risk stands: p(t-) / Y(t).
-        self.probability_per_weight = self._before * self._per_weight
+        self.probability_per_weight = self._before * self.per_weight
 
     def sum_in_table(self, place: Ints, values: Floats) -> Floats:
         """Add values up, along their last axis, at these places of a table."""
@@ -89,7 +89,7 @@ class Occupancy:
     def hazard_of(self, value_of_move: Floats | Flags) -> Floats:
         """The sum of A[h, j] times a value for each of the `movers`: (..., state h, table)."""
         weighted = self.weight[self.movers] * value_of_move
-        return self.sum_by_state(self.exit_cell[self.movers], weighted) * self._per_weight
+        return self.sum_by_state(self.exit_cell[self.movers], weighted) * self.per_weight
 
     def absorbed(self, state: int) -> Floats:
         """An absorbing state's probability on every step: the sum of p(s-) A(s) so far."""

@@ -26,7 +26,6 @@ from equirisk.core._types import Floats, Ints
 from equirisk.core.curves._batches import (
     filled_length,
     flattened,
-    in_each_row,
     slices_of,
     stacked,
     sum_by,
@@ -79,8 +78,7 @@ class Sandwich:
             _Regression(batch, arm, stacked(weight))
             for arm, weight in zip(populations[0].compared, weights, strict=True)
         ]
-        each_alone = np.broadcast_to(np.arange(self.n_patients), batch.share.shape)
-        self._patients = [_Units(batch, arm, each_alone, power=0.5) for arm in self._arms]
+        self._patients = _Patients(batch, self._arms)
         self._clusters = None
         if batch.cluster is not None:
             power = 1.0 if self._has_covariates else 0.5
@@ -120,16 +118,20 @@ class Sandwich:
 
     def covariances(self, influences: Sequence[Floats], probability: Floats) -> Covariances:
         """From each compared arm's influences, (value, data set, patient), and its estimates."""
-        fits = [arm.fit(own) for arm, own in zip(self._arms, influences, strict=True)]
-        unclustered, covariance = _sums_of_products(self._patients, fits)
+        by_data_set = [own.swapaxes(0, 1) for own in influences]
+        slopes = [arm.fit(own) for arm, own in zip(self._arms, by_data_set, strict=True)]
+        unclustered, covariance = self._patients.covariances(by_data_set, slopes)
         if self._clusters is None:
             return Covariances(unclustered, 0 * unclustered, covariance, unclustered)
 
-        corrected, covariance = _sums_of_products(self._clusters, fits)
-        variance = corrected
+        sums, whole = [], []
+        for clusters, own, own_slopes in zip(self._clusters, influences, slopes, strict=True):
+            sums.append(clusters.sum(own).swapaxes(0, 1))
+            whole.append(sums[-1] * clusters.factor[:, None] + own_slopes @ clusters.on_slopes)
+        variance = corrected = np.array([_dot(own, own) for own in whole])
+        covariance = _dot(*whole)
         if not self._has_covariates:  # the variance that is reported is then that of R's `survfit`
-            sums = [units.sum(own) for units, own in zip(self._clusters, influences, strict=True)]
-            variance = np.array([_dot(own, own).T for own in sums])
+            variance = np.array([_dot(own, own) for own in sums])
         # Clusters that look more alike than independent patients would do so by chance.
         between = np.maximum(corrected - unclustered, 0)
         tested = unclustered + between * _growth_with_risk(probability, unclustered + between)
@@ -171,15 +173,6 @@ class _Populations:
         return np.concatenate(by_arm, axis=-1)
 
 
-@dataclass(frozen=True)
-class _Fit:
-    """One arm's influences and their residuals, and the slopes: (data set, value, coefficient)."""
-
-    influence: Floats
-    residual: Floats
-    slopes: Floats
-
-
 class _Regression:
     """Weighted least squares of one arm's influences, over their weights, on 1 and x."""
 
@@ -194,10 +187,9 @@ class _Regression:
         )
         self._to_coefficients = design.swapaxes(1, 2) @ self.inverse
 
-    def fit(self, influence: Floats) -> _Fit:
-        coefficients = influence.swapaxes(0, 1) @ self._to_coefficients
-        residual = influence - (coefficients @ self.weighted_design).swapaxes(0, 1)
-        return _Fit(influence, residual, coefficients[..., 1:])
+    def fit(self, influence: Floats) -> Floats:
+        """From (data set, value, patient) to the coefficients, with the intercept first."""
+        return influence @ self._to_coefficients
 
 
 class _Units:
@@ -205,6 +197,9 @@ class _Units:
 
     With t the sum of w (1, x) over a unit's patients in the arm, its leverage is t' (X'WX)^-1 t
     over their sum of w. Without covariates, that is the unit's share of the arm.
+
+    A unit's whole influence is `factor` times the sum of its patients' influences, plus the
+    regression's coefficients times `on_slopes`, which has shape (data set, coefficient, unit).
     """
 
     def __init__(self, batch: _Populations, arm: _Regression, unit: Ints, power: float) -> None:
@@ -219,34 +214,62 @@ class _Units:
         # A unit that is alone in its stratum is fitted exactly, and its residual says nothing. It
         # keeps its whole influence instead.
         is_exact = leverage > _EXACT_FIT
-        self._keeps_influence = in_each_row(is_exact, unit[:, arm.patients])
         self.leverage = np.minimum(np.where(is_exact, share, leverage), _EXACT_FIT)
-        self._scale = (1 - self.leverage) ** np.where(is_exact, 0.5, power)
+        self.factor = (1 - self.leverage) ** -np.where(is_exact, 0.5, power)
 
         of_all = np.minimum(self._sum_at(place.ravel(), batch.share), _EXACT_FIT)
         on_means = self._sum_at(place.ravel(), batch.covariates.swapaxes(0, 1) * batch.share)
-        self._on_means = np.where(is_exact, 0, on_means / np.sqrt(1 - of_all)).swapaxes(0, 1)
+        self.on_slopes = np.ascontiguousarray(totals * -self.factor[:, None])  # for the residual
+        self.on_slopes[:, 1:] += (on_means / np.sqrt(1 - of_all)).swapaxes(0, 1)
+        self.on_slopes *= ~is_exact[:, None]
 
     def sum(self, of_patients: Floats) -> Floats:
         """Add the arm's own patients up within each unit."""
         return self._sum_at(self._own_place, of_patients)
-
-    def corrected_sum(self, fit: _Fit) -> Floats:
-        """Each unit's whole influence on the arm's estimate, of shape (value, data set, unit)."""
-        own = np.where(self._keeps_influence, fit.influence, fit.residual)
-        return self.sum(own) / self._scale + (fit.slopes @ self._on_means).swapaxes(0, 1)
 
     def _sum_at(self, place: Ints, values: Floats) -> Floats:
         sums = sum_by(place, flattened(values), self._shape[0] * self._shape[1])
         return sums.reshape(*values.shape[:-2], *self._shape)
 
 
-def _sums_of_products(units: Sequence[_Units], fits: Sequence[_Fit]) -> tuple[Floats, Floats]:
-    """Over the units: each arm's sum of squared influences, and the sum of their products."""
-    first, second = (own.corrected_sum(fit) for own, fit in zip(units, fits, strict=True))
-    return np.array([_dot(first, first).T, _dot(second, second).T]), _dot(first, second).T
+class _Patients:
+    """The sums of squares and products, where each patient is a unit.
+
+    The whole influence on an arm is f phi + z'b, as in `_Units`, and phi is 0 outside that arm. The
+    products are multiplied out, so that no table of values by all patients has to be made.
+    """
+
+    def __init__(self, batch: _Populations, arms: Sequence[_Regression]) -> None:
+        each_alone = np.broadcast_to(np.arange(batch.share.shape[1]), batch.share.shape)
+        units = [_Units(batch, arm, each_alone, power=0.5) for arm in arms]
+        z = np.concatenate([own.on_slopes for own in units], axis=1)  # of both arms
+        self._z_times_z = z @ z.swapaxes(1, 2)
+        self._f_squared, self._f_times_z = [], []
+        for own, arm in zip(units, arms, strict=True):
+            factor = own.factor[:, arm.patients, None]
+            self._f_squared.append(factor * factor)
+            self._f_times_z.append(factor * z[..., arm.patients].swapaxes(1, 2))
+
+    def covariances(
+        self, influences: Sequence[Floats], slopes: Sequence[Floats]
+    ) -> tuple[Floats, Floats]:
+        """Both variances and the covariance. The arguments' axes are as in `_Regression.fit`."""
+        own_rows = slices_of([slopes[0].shape[-1]] * 2)
+        f_phi_z = [influences[g] @ self._f_times_z[g] for g in (0, 1)]
+
+        def with_slopes(g: int, h: int) -> Floats:
+            """The sum of products for arms g and h, but for that of the two f phi."""
+            mixed = _dot(f_phi_z[g][..., own_rows[h]], slopes[h])
+            mixed += _dot(f_phi_z[h][..., own_rows[g]], slopes[g])
+            return mixed + _dot(slopes[g] @ self._z_times_z[:, own_rows[g], own_rows[h]], slopes[h])
+
+        variance = [
+            (np.square(influences[g]) @ self._f_squared[g])[..., 0] + with_slopes(g, g)
+            for g in (0, 1)
+        ]
+        return np.maximum(variance, 0), with_slopes(0, 1)
 
 
 def _dot(a: Floats, b: Floats) -> Floats:
     """Along the last axis."""
-    return (a[..., None, :] @ b[..., None])[..., 0, 0]
+    return (a * b).sum(axis=-1)

@@ -27,7 +27,7 @@ from equirisk.core.question._window import Batches, Window
 
 # Enough to hide the cost of a NumPy call, and few enough to keep temporaries in cache.
 _ROWS_AT_ONCE = 50_000
-_STAYS_AT_ONCE = 40_000
+_STAYS_AT_ONCE = 60_000
 
 
 @dataclass(frozen=True)
