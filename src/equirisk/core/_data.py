@@ -38,7 +38,7 @@ class Rows:
     def counts(self, causes: int, end: float) -> Floats:
         """Those censored before `end`, then each cause's events; shape (outcome, replicate)."""
         flags = [(self.to == 0) & (self.exit < end), *(self.to == j + 1 for j in range(causes))]
-        return np.array([np.count_nonzero(flag, axis=1) for flag in flags], float)
+        return np.array([flag.sum(axis=1, dtype=np.uint32) for flag in flags], float)
 
     def take(self, index: Any) -> "Rows":
         return replace(self, **{name: a[index] for name, a in vars(self).items() if a is not None})

@@ -47,9 +47,12 @@ def slices_of(sizes: Iterable[int]) -> list[slice]:
 
 def flagged_positions(flags: Flags, filler: int, spare: int = 0) -> Ints:
     """List each row's flagged positions. The lists end in at least `spare` copies of `filler`."""
-    counts = np.count_nonzero(flags, axis=1)
+    flagged = np.flatnonzero(flags)
+    row_starts = np.arange(len(flags) + 1) * flags.shape[1]
+    counts = np.diff(np.searchsorted(flagged, row_starts))
     positions = np.full((len(flags), counts.max() + spare), filler)
-    positions[np.arange(positions.shape[1]) < counts[:, None]] = np.nonzero(flags)[1]
+    is_listed = np.arange(positions.shape[1]) < counts[:, None]
+    positions[is_listed] = flagged - np.repeat(row_starts[:-1], counts)
     return positions
 
 
@@ -79,3 +82,10 @@ def sum_by(cell: Ints, values: Floats | None, n_cells: int) -> Floats:
 def total(by_state: Floats) -> Floats:
     """Sum over the first axis in a fixed order."""
     return reduce(np.add, by_state)
+
+
+def one_step_later(values: Floats, first: float) -> Floats:
+    """Put a step with this value before the others."""
+    later = np.empty((*values.shape[:-1], values.shape[-1] + 1), values.dtype)
+    later[..., 0], later[..., 1:] = first, values
+    return later

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -108,6 +109,11 @@ class Curves(ABC):
         """The same as `on_steps(cause).take(positions)`, which may take less time."""
         return self.on_steps(cause).take(positions)
 
+    def at_deciding_steps(self, cause: int) -> tuple[Estimates, Ints]:
+        """The estimates on the `deciding_steps`, and the replicate to which each belongs."""
+        chosen = np.flatnonzero(self.deciding_steps(cause))
+        return self.on_steps(cause).take(chosen), chosen // self.start.shape[1]
+
     def heights(self, cause: int) -> Floats:
         """The probabilities of `on_steps` alone."""
         return self.on_steps(cause).probability
@@ -131,7 +137,7 @@ class Curves(ABC):
     def lengths(self) -> Floats:
         return np.diff(self.start, axis=1, append=self.window.tau)
 
-    @property
+    @cached_property
     def real_steps(self) -> Flags:
         """The steps that have a length, and the last one, which may hold tau alone."""
         is_real = self.lengths > 0

@@ -8,11 +8,11 @@ import numpy as np
 from equirisk._errors import InputError
 from equirisk.core._cohort import START, Cohort
 from equirisk.core._types import Flags, Floats, Ints
-from equirisk.core.curves._batches import flagged_positions, in_each_row, total
+from equirisk.core.curves._batches import flagged_positions, in_each_row, one_step_later, total
 from equirisk.core.curves._estimates import Curves, Estimates
 from equirisk.core.curves._gains import Gains
 from equirisk.core.curves._influence import Influences
-from equirisk.core.curves._occupancy import Occupancy, one_step_later
+from equirisk.core.curves._occupancy import Occupancy
 from equirisk.core.curves._single_stays import SingleStays
 from equirisk.core.curves._timeline import Stays, Timeline
 from equirisk.core.curves._too_few import RiskTable, too_few_at_risk

@@ -14,7 +14,13 @@ A *table* has the shape (data set, step), after any axes for states.
 import numpy as np
 
 from equirisk.core._types import Flags, Floats, Ints
-from equirisk.core.curves._batches import flagged_positions, in_each_row, sum_by, total
+from equirisk.core.curves._batches import (
+    flagged_positions,
+    in_each_row,
+    one_step_later,
+    sum_by,
+    total,
+)
 from equirisk.core.curves._products import MatrixProducts
 from equirisk.core.curves._timeline import Stays, Timeline
 from equirisk.core.question._window import Window
@@ -132,10 +138,3 @@ class Occupancy:
         weight = sum_by(cell, self.weight[starters], shape[0] * shape[1]).reshape(shape)
         weight[0, self.stays.n_patients == 0] = 1  # such a data set is untestable
         return weight / total(weight)
-
-
-def one_step_later(values: Floats, first: float) -> Floats:
-    """Put a step with this value before the others."""
-    later = np.empty((*values.shape[:-1], values.shape[-1] + 1), values.dtype)
-    later[..., 0], later[..., 1:] = first, values
-    return later

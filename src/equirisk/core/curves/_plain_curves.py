@@ -18,6 +18,7 @@ import numpy as np
 from equirisk.core._cohort import START
 from equirisk.core._data import Rows
 from equirisk.core._types import Flags, Floats, Ints
+from equirisk.core.curves._batches import flagged_positions, flattened, in_each_row, one_step_later
 from equirisk.core.curves._estimates import Curves, Estimates
 from equirisk.core.curves._plain_risk_sets import RiskSets
 from equirisk.core.curves._too_few import RiskTable
@@ -31,43 +32,52 @@ class PlainCurves(Curves):
         risk = RiskSets.of(groups, window)
         self._groups, self.window = groups, window
         self.untestable = np.asarray(risk.too_few.any(axis=(0, 2)))
-        closing_mark = _closing_marks(risk.cause)
-
-        def at_ends(by_group: Floats) -> Floats:
-            return by_group.reshape(2, -1).take(closing_mark, axis=1)
+        # The steps after a replicate's last event, of which there is at least one, all end at its
+        # last mark. That is no event, so it can also stand for the beginning of step 0.
+        n_replicates, n_marks = risk.cause.shape
+        closing_mark = flagged_positions(risk.cause > 0, filler=n_marks - 1, spare=1)
+        closing_mark += n_marks * np.arange(n_replicates)[:, None]
+        opening_mark = np.roll(closing_mark, 1, axis=1)
 
         def at_starts(by_group: Floats) -> Floats:
-            return _one_step_later(at_ends(by_group), 0)
+            return flattened(by_group).take(opening_mark, axis=1)
 
-        ends = np.minimum(risk.time.take(closing_mark), window.tau)
-        self.start = _one_step_later(ends, window.origin)
-        self._cause = _one_step_later(risk.cause.take(closing_mark), 0)
-        self._one_event = at_ends(np.maximum.accumulate(risk.one_event, axis=-1))
+        self.start = np.minimum(risk.time.take(opening_mark), window.tau)
+        self.start[:, 0] = window.origin
+        self._cause = risk.cause.take(opening_mark)
+        largest_so_far = np.maximum.accumulate(risk.one_event, axis=-1)
+        self._one_event = flattened(largest_so_far).take(closing_mark, axis=1)
         has_event, n_at_risk = at_starts(risk.has_event), np.maximum(at_starts(risk.n_at_risk), 1)
+        n_others = n_at_risk - 1
         self._jump = has_event * at_starts(risk.survival) / n_at_risk
-        self._survival_after_event = self._jump * (n_at_risk - 1)
-        leaves_others = has_event & (n_at_risk > 1)
-        self._greenwood = leaves_others / np.maximum(n_at_risk * (n_at_risk - 1), 1)
+        self._survival_after_event = self._jump * n_others
+        self._greenwood = (has_event & (n_others > 0)) / np.maximum(n_at_risk * n_others, 1)
         self._greenwood_sum = np.cumsum(self._greenwood, axis=-1)
-        self._real_steps = super().real_steps
-
-    @property
-    def real_steps(self) -> Flags:
-        return self._real_steps
 
     def on_steps(self, cause: int) -> Estimates:
-        # The square is multiplied out, so that each of its three terms is a running sum.
-        incidence, x = self._incidence_and_x(cause)
-        weighted_x = self._greenwood * x
-        variance = incidence * self._greenwood_sum
-        variance -= 2 * np.cumsum(weighted_x, axis=-1)
-        variance *= incidence
-        variance += np.cumsum(weighted_x * x, axis=-1)
-        return Estimates(np.minimum(incidence, 1), np.maximum(variance, 0), self._one_event)
+        is_of_cause = self._cause == cause + 1
+        after_events = self._after_events(flagged_positions(is_of_cause, filler=0))
+        probability, variance = in_each_row(after_events, np.cumsum(is_of_cause, axis=1))
+        return Estimates(probability, variance, self._one_event)
+
+    def at_deciding_steps(self, cause: int) -> tuple[Estimates, Ints]:
+        """These end just before an event of the cause or at tau, so no other step is looked at."""
+        events = flagged_positions(self._cause == cause + 1, filler=0, spare=1)
+        probability, variance = self._after_events(events[:, :-1])
+        is_event = events > 0
+        last_step = np.where(is_event, events, self.start.shape[1]) - 1
+        ends = in_each_row(self.start, events)
+        has_length = ends > one_step_later(ends[:, :-1], self.window.origin)
+        reaches_tau = ~is_event & one_step_later(is_event[:, :-1], True)
+        chosen = np.flatnonzero(has_length | reaches_tau)
+        estimates = Estimates(probability, variance, in_each_row(self._one_event, last_step))
+        return estimates.take(chosen), chosen // events.shape[1]
 
     def mean(self, cause: int) -> Estimates:
         """In the variance, F(t) - x(s) is replaced by its integral from s on, over the length."""
-        incidence, x = self._incidence_and_x(cause)
+        is_of_cause = (self._cause == cause + 1).astype(float)
+        incidence = np.cumsum(self._jump * is_of_cause, axis=-1)
+        x = incidence + self._survival_after_event * is_of_cause
         share_to_come = (self.window.tau - self.start) / self.window.length
         areas = incidence * self.lengths / self.window.length
         # Running sums, since the order in which `np.sum` adds would depend on the batch's padding.
@@ -80,7 +90,7 @@ class PlainCurves(Curves):
         )
 
     def deciding_steps(self, cause: int) -> Flags:
-        real = np.flatnonzero(self._real_steps)
+        real = np.flatnonzero(self.real_steps)
         events_so_far = np.cumsum(self._cause == cause + 1, dtype=np.int32).take(real)
         event_follows = events_so_far[1:] > events_so_far[:-1]
         deciding = np.zeros(self.start.shape, bool)
@@ -95,31 +105,28 @@ class PlainCurves(Curves):
         n_at_risk, too_few = (a[:, 0, first_of_tie, None] for a in (risk.n_at_risk, risk.too_few))
         return RiskTable(time, np.array([START]), n_at_risk, too_few)
 
-    def _incidence_and_x(self, cause: int) -> tuple[Floats, Floats]:
-        """F and x of the formula above, on every step."""
-        is_of_cause = (self._cause == cause + 1).astype(float)
-        incidence = np.cumsum(self._jump * is_of_cause, axis=-1)
-        return incidence, incidence + self._survival_after_event * is_of_cause
+    def _after_events(self, events: Ints) -> Floats:
+        """F and its variance at the start, and after each of a cause's events: only they count.
 
-
-def _closing_marks(cause: Ints) -> Ints:
-    """Find the mark that ends each step, as a position in the flattened (replicate, mark) arrays.
-
-    These are a replicate's events. The steps after its last event, of which there is at least one,
-    all end at its last mark, which is no event.
-    """
-    n_replicates, n_marks = cause.shape
-    events = np.flatnonzero(cause)
-    n_events = np.bincount(events // n_marks, minlength=n_replicates)
-    ends_in_event = np.arange(n_events.max() + 1) < n_events[:, None]
-    last_mark = np.arange(1, n_replicates + 1)[:, None] * n_marks - 1
-    closing = np.repeat(last_mark, ends_in_event.shape[1], axis=1)
-    closing[ends_in_event] = events
-    return closing
-
-
-def _one_step_later(values: Floats, first: float) -> Floats:
-    """What ends one step begins the next."""
-    later = np.empty_like(values)
-    later[..., 0], later[..., 1:] = first, values[..., :-1]
-    return later
+        `events` lists the steps that they begin; step 0 changes nothing, and fills the lists up. An
+        event that raises F by d adds d to every earlier F(t) - x(s), and a term of its own.
+        """
+        places = events + self.start.shape[1] * np.arange(len(events))[:, None]
+        jump, survival, greenwood, greenwood_sum = (
+            flattened(by_step).take(places, axis=1)
+            for by_step in (
+                self._jump,
+                self._survival_after_event,
+                self._greenwood,
+                self._greenwood_sum,
+            )
+        )
+        growth, own_term = jump * (greenwood_sum - greenwood), greenwood * survival
+        without_squares = np.cumsum(growth - own_term, axis=-1)  # the variance's sum otherwise
+        growth[..., 1:] += 2 * without_squares[..., :-1]
+        growth *= jump
+        growth += own_term * survival
+        found = np.zeros((2, *jump.shape[:-1], jump.shape[-1] + 1))
+        np.minimum(np.cumsum(jump, axis=-1), 1, out=found[0, ..., 1:])
+        np.maximum(np.cumsum(growth, axis=-1), 0, out=found[1, ..., 1:])
+        return found

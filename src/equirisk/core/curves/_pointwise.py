@@ -6,14 +6,18 @@ point decides, and no simultaneous band is needed.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from equirisk.core._cohort import starts_of_runs
 from equirisk.core._intervals import critical_scores, tail_probability
 from equirisk.core._types import Floats, Ints, Margin
 from equirisk.core.curves._estimates import Curves
 from equirisk.core.question._contrast import Contrast
 from equirisk.core.question._estimand import Estimand
+
+_USUAL_SCORE = 1.7  # it only guides the order of the work
 
 
 @dataclass(frozen=True)
@@ -59,34 +63,52 @@ class PointwiseTests:
         return self._largest(self.contrast.value(self.probability))
 
     def p_values(self, margin: Margin) -> Floats:
-        """The largest of the one-sided p-values."""
-        margins: Floats | float
-        if isinstance(margin, tuple):
-            margins = np.array(margin)[self.cell // self.shape[1]]
-        else:
-            margins = margin
-        scores = self._largest(self.contrast.score(self.probability, self.size, margins))
-        return tail_probability(scores, self.degrees_of_freedom)
+        """The largest of the one-sided p-values.
+
+        A score is slow to work out. So that is done for the comparison that looks widest, and then
+        only for those that may be less favourable still.
+        """
+        margins = np.repeat(np.broadcast_to(margin, self.shape[0]), self.shape[1])  # by cell
+
+        def scores_of(chosen: Ints) -> Floats:
+            return self.contrast.score(*self._take(chosen), margins[self.cell[chosen]])
+
+        largest = scores_of(self._widest)
+        others = self._may_score_above(margins, largest)
+        np.maximum.at(largest, self.cell[others], scores_of(others))
+        return tail_probability(largest.reshape(self.shape), self.degrees_of_freedom)
 
     def upper_bounds(self, alpha: float) -> Floats:
         """The largest upper confidence limit, which is the margin at which the p-value is alpha.
 
-        Solving for a limit is slow. So it is done for the comparison that looks widest, and then
-        only for those whose test does not reject at that limit.
+        Solving for a limit is slower still. It too is done for the comparison that looks widest,
+        and then only for those whose test does not reject at that limit.
         """
-        z = np.tile(critical_scores(alpha, self.degrees_of_freedom), self.shape[0])[self.cell]
-        bounds = np.full(self.shape, -np.inf).ravel()
-
-        def solve_for(chosen: Ints) -> None:
-            probability, size = self.probability[:, chosen], self.size[:, chosen]
-            limits = self.contrast.upper_limit(probability, size, z[chosen])
-            np.maximum.at(bounds, self.cell[chosen], limits)
-
-        rough = self.contrast.rough_upper_limit(self.probability, self.size, z)
-        solve_for(np.flatnonzero(rough == self._largest(rough).ravel()[self.cell]))
-        scores = self.contrast.score(self.probability, self.size, bounds[self.cell])
-        solve_for(np.flatnonzero(scores > -z))
+        z = np.tile(critical_scores(alpha, self.degrees_of_freedom), self.shape[0])  # by cell
+        bounds = self.contrast.upper_limit(*self._take(self._widest), z)
+        others = self._may_score_above(bounds, -z)
+        cell = self.cell[others]
+        others = others[self.contrast.score(*self._take(others), bounds[cell]) > -z[cell]]
+        limits = self.contrast.upper_limit(*self._take(others), z[self.cell[others]])
+        np.maximum.at(bounds, self.cell[others], limits)
         return bounds.reshape(self.shape)
+
+    @cached_property
+    def _widest(self) -> Ints:
+        """In each cell, the comparison that is likely to be the least favourable."""
+        rough = self.contrast.rough_upper_limit(self.probability, self.size, _USUAL_SCORE)
+        widest = np.flatnonzero(~(rough < self._largest(rough).take(self.cell)))
+        return widest[starts_of_runs(self.cell[widest])]
+
+    def _may_score_above(self, margins: Floats, levels: Floats) -> Ints:
+        """The comparisons other than the `_widest` that may, given both for each cell."""
+        margins, levels = margins.take(self.cell), levels.take(self.cell)
+        may = self.contrast.may_score_above(self.probability, self.size, margins, levels)
+        may[self._widest] = False
+        return np.flatnonzero(may)
+
+    def _take(self, comparisons: Ints) -> tuple[Floats, Floats]:
+        return self.probability.take(comparisons, axis=1), self.size.take(comparisons, axis=1)
 
     def _largest(self, values: Floats) -> Floats:
         first_of_cell = np.searchsorted(self.cell, np.arange(self.shape[0] * self.shape[1]))

@@ -23,10 +23,13 @@ def too_few_at_risk(
     - A state that holds less than 0.05 may be without patients while the group is still followed.
     - Once nobody of the group is followed, no probability may remain in a state that can be left.
     """
+    is_few = n_at_risk < FEW_AT_RISK
+    if not is_few.any():  # the usual case
+        return is_few
     limit_with_patients = np.maximum(_LARGE_CHANGE, 2 / np.maximum(n_patients, 1))
     limit_without = np.where(n_followed > 0, _LARGE_CHANGE - 1e-12, 0.0)
     limit = np.where(n_at_risk > 0, limit_with_patients, limit_without)
-    return (n_at_risk < FEW_AT_RISK) & (probability_each > limit)
+    return is_few & (probability_each > limit)
 
 
 @dataclass(frozen=True)

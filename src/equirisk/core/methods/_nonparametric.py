@@ -25,8 +25,8 @@ from equirisk.core.curves._pointwise import PointwiseTests
 from equirisk.core.curves._preparation import prepare_simulated
 from equirisk.core.question._window import Batches, Window
 
-# Enough to hide the cost of a NumPy call, and few enough to keep temporaries in cache.
-_ROWS_AT_ONCE = 50_000
+# Enough to hide the cost of a NumPy call; the temporaries then take some tens of megabytes.
+_ROWS_AT_ONCE = 200_000
 _STAYS_AT_ONCE = 60_000
 
 

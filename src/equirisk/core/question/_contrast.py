@@ -67,6 +67,12 @@ class Contrast(ABC):
         """A cheap guess at `upper_limit`. No test or printed limit rests on it."""
         return self.value(probability)
 
+    def may_score_above(
+        self, probability: Floats, size: Floats, margin: Floats, level: Floats
+    ) -> Flags:
+        """False only where `score` is certain to be at most `level`. It may be cheaper to tell."""
+        return ~(self.score(probability, size, margin) <= level)
+
 
 class Difference(Contrast):
     name = "difference"
@@ -103,6 +109,11 @@ class Difference(Contrast):
         """Wald's limit, with one event added so that an estimate of 0 has a variance."""
         variance = (probability * (1 - probability) + 1 / size) / size
         return self.value(probability) + z * np.sqrt(variance[0] + variance[1])
+
+    def may_score_above(
+        self, probability: Floats, size: Floats, margin: Floats, level: Floats
+    ) -> Flags:
+        return _score.may_score_above(probability, size, margin, level)
 
 
 class Ratio(Contrast):

@@ -6,9 +6,10 @@ Source: Farrington and Manning (1990), Statistics in Medicine 9, doi:10.1002/sim
 
 import numpy as np
 
-from equirisk.core._types import Floats
+from equirisk.core._types import Flags, Floats
 
 _NEWTON_STEPS = 60
+_SLACK = 1e-6  # in a difference, for the rounding of a score
 
 
 def score(proportion: Floats, size: Floats, difference: Floats | float) -> Floats:
@@ -24,6 +25,19 @@ def score(proportion: Floats, size: Floats, difference: Floats | float) -> Float
         fitted_first * (1 - fitted_first) / size[0] + fitted_second * (1 - fitted_second) / size[1]
     )
     return (first - second - difference) / np.sqrt(np.maximum(variance, 1e-200))
+
+
+def may_score_above(proportion: Floats, size: Floats, difference: Floats, level: Floats) -> Flags:
+    """False only where the score is certain to lie below a level. It needs no constrained fit.
+
+    Under a wider difference the fit moves the two proportions apart, by the excess in all. The
+    variance is concave in each, so it grows by at most the excess times the steeper tangent.
+    """
+    first, second = proportion
+    excess = difference - first + second
+    variance = first * (1 - first) / size[0] + second * (1 - second) / size[1]
+    variance += excess * np.maximum((1 - 2 * first) / size[0], (2 * second - 1) / size[1])
+    return ~(excess > _SLACK - np.minimum(level, 0) * np.sqrt(np.abs(variance)))
 
 
 def _constrained_proportion(proportion: Floats, size: Floats, difference: Floats | float) -> Floats:

@@ -53,8 +53,7 @@ class LargestGap(Summary):
         return heights
 
     def of_estimates(self, curves: "Curves", cause: int) -> tuple["Estimates", Ints]:
-        chosen = np.flatnonzero(curves.deciding_steps(cause))
-        return curves.on_steps(cause).take(chosen), chosen // curves.start.shape[1]
+        return curves.at_deciding_steps(cause)
 
 
 class GapAtEnd(Summary):
