@@ -89,3 +89,11 @@ def one_step_later(values: Floats, first: float) -> Floats:
     later = np.empty((*values.shape[:-1], values.shape[-1] + 1), values.dtype)
     later[..., 0], later[..., 1:] = first, values
     return later
+
+
+def each_value_times(rows: Floats, matrices: Floats) -> Floats:
+    """Multiply rows of shape (data set, value, k) by each data set's own matrix.
+
+    BLAS is given one row at a time, since the number of values depends on the batch.
+    """
+    return (rows[:, :, None] @ matrices[:, None])[:, :, 0]

@@ -8,17 +8,20 @@ from equirisk.core._cohort import Cohort
 from equirisk.core._types import Floats, Ints
 from equirisk.core.curves._batches import flagged_positions, in_each_row
 from equirisk.core.curves._estimates import Estimates
-from equirisk.core.curves._general_curves import GeneralCurves
+from equirisk.core.curves._general_curves import GeneralCurves, transient_states
+from equirisk.core.curves._influence_sums import InfluenceSums, InfluenceTable
 from equirisk.core.curves._sandwich import Covariances, Population, Sandwich
+from equirisk.core.curves._single_stays import SingleStays
 from equirisk.core.question._window import Window
 
 _MOST_EXACT_STEPS = 400  # of a whole curve; each costs a pass over the patients
-_STEPS_AT_ONCE = 16
-_CELLS_AT_ONCE = 2_000_000  # steps times patients times states, in one data set
+# How large one data set's arrays may grow, by taking several steps at once.
+_CELLS_A_PATIENT = 16
+_MOST_CELLS = 1_000_000
 
 
 class DependentCurves(GeneralCurves):
-    """The data sets' populations must have the same `form`."""
+    """The data sets' populations must have the same `form`; all or none `has_single_stays`."""
 
     def __init__(
         self,
@@ -33,8 +36,7 @@ class DependentCurves(GeneralCurves):
         self._has_clusters = populations[0].cluster is not None
         scale = np.array([own.one_event_scale[list(own.compared)] for own in populations])
         self._one_event = self._one_event * scale.T[..., None]
-        cells = 2 * self._sandwich.n_patients * self._groups[0].occupancy.n_states
-        self._at_once = min(max(_CELLS_AT_ONCE // cells, 1), _STEPS_AT_ONCE)
+        self._has_single_stays = has_single_stays(data_sets[0], window)
         self._design_effects: dict[int, Floats] = {}
         # The test, the tables and the checks ask for the same estimates, and each takes a pass
         # over the patients.
@@ -52,8 +54,7 @@ class DependentCurves(GeneralCurves):
         if key not in self._at_steps:
             n_data_sets, n_steps = self.start.shape
             steps = positions.reshape(n_data_sets, -1) % n_steps
-            found = self._chosen_steps(cause, steps, at_once=1)
-            self._at_steps[key] = found.take(np.arange(steps.size))
+            self._at_steps[key] = self._chosen_steps(cause, steps).take(np.arange(steps.size))
         return self._at_steps[key]
 
     def mean(self, cause: int) -> Estimates:
@@ -66,16 +67,29 @@ class DependentCurves(GeneralCurves):
             self._on_steps[cause] = self._whole_curve(cause)
         return self._on_steps[cause]
 
-    def _chosen_steps(self, cause: int, steps: Ints, at_once: int) -> Estimates:
-        """`steps` has shape (data set, value)."""
+    def _chosen_steps(self, cause: int, steps: Ints, is_whole_curve: bool = False) -> Estimates:
+        """`steps` has shape (data set, value). Those of a whole curve are many, and in order."""
         probability = in_each_row(self.heights(cause), steps)
         own_steps = [in_each_row(group.last_change(cause + 1), steps) for group in self._groups]
-        influences_at = [group.influences_on_steps(cause + 1) for group in self._groups]
+        occupancies = [group.occupancy for group in self._groups]
+        fast_paths, cells_a_value = [], self._sandwich.n_patients * occupancies[0].n_states
+        if is_whole_curve and self._has_single_stays and cause + 1 not in occupancies[0].transient:
+            fast_paths = [SingleStays(occupancy, cause + 1) for occupancy in occupancies]
+            cells_a_value = self._sandwich.n_sums
+        most_cells = min(_CELLS_A_PATIENT * self._sandwich.n_patients, _MOST_CELLS)
+        at_once = max(most_cells // cells_a_value, 1)
+
+        def influences(group: int, places: Ints) -> InfluenceSums:
+            if fast_paths:
+                return fast_paths[group].at(places)
+            own = self._groups[group]
+            return InfluenceTable(own.gains.influences(cause + 1, own.shares_at(places)))
+
         parts = []
         for first in range(0, steps.shape[1], at_once):
             part = slice(first, first + at_once)
-            influences = [influences_at[group](own_steps[group][:, part]) for group in (0, 1)]
-            parts.append(self._sandwich.covariances(influences, probability[..., part]))
+            both = [influences(group, own_steps[group][:, part]) for group in (0, 1)]
+            parts.append(self._sandwich.covariances(both, probability[..., part]))
         return self._estimates(probability, in_each_row(self._one_event_of(cause), steps), parts)
 
     def _mean_of_curve(self, cause: int) -> Estimates:
@@ -93,12 +107,15 @@ class DependentCurves(GeneralCurves):
         if not self._has_clusters:
             return self._one_event
         if cause not in self._design_effects:
-            influences = [own[0] for own in self._influences_on_mean(cause)]
+            influences = self._influences_on_mean(cause)
             self._design_effects[cause] = self._sandwich.design_effects(influences)
         return self._one_event * self._design_effects[cause][..., None]
 
-    def _influences_on_mean(self, cause: int) -> list[Floats]:
-        return [g.gains.influences(cause + 1, g.shares_of_mean[None]) for g in self._groups]
+    def _influences_on_mean(self, cause: int) -> list[InfluenceSums]:
+        return [
+            InfluenceTable(group.gains.influences(cause + 1, group.shares_of_mean[None]))
+            for group in self._groups
+        ]
 
     def _estimates(
         self, probability: Floats, one_event: Floats, parts: Sequence[Covariances]
@@ -123,25 +140,23 @@ class DependentCurves(GeneralCurves):
         is_change = self._begin_with_change(cause)
         changes_so_far = np.cumsum(is_change, axis=1) - 1
         n_changes = changes_so_far[:, -1] + 1
-        # BLAS rounds by the shape of its matrices, so every part has the same number of steps.
-        n_parts = -(-min(n_changes.max(), _MOST_EXACT_STEPS) // self._at_once)
-        chosen = np.minimum(np.arange(n_parts * self._at_once), n_changes[:, None] - 1)
+        n_chosen = min(n_changes.max(), _MOST_EXACT_STEPS)
+        chosen = np.minimum(np.arange(n_chosen), n_changes[:, None] - 1)
         long_curves = np.flatnonzero(n_changes > _MOST_EXACT_STEPS)
         for row in long_curves:
-            evenly_spread = np.linspace(0, n_changes[row] - 1, _MOST_EXACT_STEPS)
-            chosen[row, :_MOST_EXACT_STEPS] = evenly_spread.round()
+            chosen[row] = np.linspace(0, n_changes[row] - 1, n_chosen).round()
         steps = in_each_row(flagged_positions(is_change, filler=0), chosen)
-        exact = self._chosen_steps(cause, steps, self._at_once)
+        exact = self._chosen_steps(cause, steps, is_whole_curve=True)
         assert exact.covariance is not None
 
         at_changes = np.vstack([exact.variance, exact.tested_variance, exact.covariance])
-        on_steps = in_each_row(at_changes, np.minimum(changes_so_far, _MOST_EXACT_STEPS - 1))
+        on_steps = in_each_row(at_changes, np.minimum(changes_so_far, n_chosen - 1))
         if long_curves.size:
             independent = super().on_steps(cause)
             for row in long_curves:
                 on_steps[:, row] = _interpolated(
-                    at_changes[:, row, :_MOST_EXACT_STEPS],
-                    steps[row, :_MOST_EXACT_STEPS],
+                    at_changes[:, row],
+                    steps[row],
                     changes_so_far[row],
                     independent.variance[:, row],
                     self._one_event[:, row, -1:],
@@ -175,3 +190,12 @@ def _interpolated(
     correlation = exact_covariance / (np.sqrt(exact_tested.prod(axis=0)) + 1e-200)
     correlation = np.clip(correlation, -1, 1)  # where a variance is mere rounding
     return np.vstack([variance, tested, between(correlation) * np.sqrt(tested.prod(axis=0))])
+
+
+def has_single_stays(cohorts: Sequence[Cohort], window: Window) -> bool:
+    """Whether these are competing risks, with all patients followed from the origin."""
+    if any(len(cohort.time) > cohort.n_patients for cohort in cohorts):
+        return False
+    if any(cohort.enters_after(window.origin) for cohort in cohorts):
+        return False
+    return len(transient_states(cohorts)) == 1

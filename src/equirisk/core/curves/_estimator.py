@@ -7,7 +7,7 @@ import numpy as np
 from equirisk.core._cohort import Cohort
 from equirisk.core._data import Rows
 from equirisk.core.curves._batches import alike
-from equirisk.core.curves._dependent_curves import DependentCurves
+from equirisk.core.curves._dependent_curves import DependentCurves, has_single_stays
 from equirisk.core.curves._estimates import Curves
 from equirisk.core.curves._general_curves import GeneralCurves, transient_states
 from equirisk.core.curves._plain_curves import PlainCurves
@@ -51,10 +51,7 @@ def aalen_johansen_of_each(
 def _form(cohorts: Sequence[Cohort], population: Population | None, window: Window) -> Hashable:
     """What data sets must have in common to share a batch: all that chooses a way to compute."""
     if population is not None:
-        single_stays = tuple(
-            len(cohort.time) == cohort.n_patients and not cohort.enters_after(window.origin)
-            for cohort in cohorts
-        )
+        single_stays = has_single_stays(cohorts, window)
         return "dependent", transient_states(cohorts), single_stays, population.form
     if all(cohort.is_plain for cohort in cohorts):
         return "plain", *((cohort.n_patients, cohort.entry.any()) for cohort in cohorts)

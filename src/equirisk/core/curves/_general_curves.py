@@ -1,6 +1,6 @@
 """The curves of a batch of data sets with any states, weights and times of entry."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,6 @@ from equirisk.core.curves._estimates import Curves, Estimates
 from equirisk.core.curves._gains import Gains
 from equirisk.core.curves._influence import Influences
 from equirisk.core.curves._occupancy import Occupancy
-from equirisk.core.curves._single_stays import SingleStays
 from equirisk.core.curves._timeline import Stays, Timeline
 from equirisk.core.curves._too_few import RiskTable, too_few_at_risk
 from equirisk.core.question._window import Window
@@ -124,23 +123,11 @@ class _GroupCurves:
         window = self.occupancy.window
         return np.diff(self.occupancy.starts, axis=1, append=window.tau) / window.length
 
-    def influences_on_steps(self, state: int) -> Callable[[Ints], Floats]:
-        """A function from own steps, (data set, value), to influences as in `Gains`."""
-        occupancy = self.occupancy
-        if occupancy.n_states == 1 and state not in occupancy.transient and self._has_single_stays:
-            return SingleStays(occupancy, state).influences_at
-
-        def influences_at(places: Ints) -> Floats:
-            shares = np.zeros((places.shape[1], occupancy.starts.size))
-            shares[np.arange(places.shape[1]), places] = 1
-            return self.gains.influences(state, shares.reshape(-1, *occupancy.starts.shape))
-
-        return influences_at
-
-    @property
-    def _has_single_stays(self) -> bool:
-        stays = self.occupancy.stays
-        return bool(stays.is_first.all()) and not stays.late_entrants.size
+    def shares_at(self, places: Ints) -> Floats:
+        """For own steps of shape (data set, value), 1 on each one alone: (value, table)."""
+        shares = np.zeros((places.shape[1], self.occupancy.starts.size))
+        shares[np.arange(places.shape[1]), places] = 1
+        return shares.reshape(-1, *self.occupancy.starts.shape)
 
     @cached_property
     def _influences(self) -> Influences:

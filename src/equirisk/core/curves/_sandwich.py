@@ -24,12 +24,14 @@ import numpy as np
 
 from equirisk.core._types import Floats, Ints
 from equirisk.core.curves._batches import (
+    each_value_times,
     filled_length,
     flattened,
     slices_of,
     stacked,
     sum_by,
 )
+from equirisk.core.curves._influence_sums import InfluenceSums
 
 _EXACT_FIT = 1 - 1e-6  # a leverage
 
@@ -83,6 +85,10 @@ class Sandwich:
         if batch.cluster is not None:
             power = 1.0 if self._has_covariates else 0.5
             self._clusters = [_Units(batch, arm, batch.cluster, power) for arm in self._arms]
+        # How many sums over the influences each value needs.
+        self.n_sums = 3 * (populations[0].n_coefficients + 1)
+        if self._clusters is not None:
+            self.n_sums += self._clusters[0].factor.shape[1]
 
     @cached_property
     def degrees_of_freedom(self) -> Floats:
@@ -99,7 +105,7 @@ class Sandwich:
         leverage = np.maximum(first.leverage, second.leverage)
         return np.maximum(part.sum(axis=-1) ** 2 / (part * part / (1 - leverage)).sum(axis=-1), 1)
 
-    def design_effects(self, influences: Sequence[Floats]) -> Floats:
+    def design_effects(self, influences: Sequence[InfluenceSums]) -> Floats:
         """Each arm's 1 + rho (m - 1), from the influences on one value (Kish 1965).
 
         m is the arm's weighted mean cluster size, and rho the larger of the arms' correlations
@@ -109,25 +115,25 @@ class Sandwich:
         assert self._clusters is not None
         correlations = np.full((2, self._n_data_sets), np.nan)
         for units, own, correlation in zip(self._clusters, influences, correlations, strict=True):
-            apart, together = _dot(own, own), np.square(units.sum(own)).sum(axis=-1)
+            apart = own.squares(np.ones(units.own_unit.shape))[:, 0]
+            together = np.square(units.sum_of(own)[:, 0]).sum(axis=-1)
             shown = (units.mean_size > 1 + 1e-9) & (apart > 1e-24)
             correlation[shown] = (together[shown] / apart[shown] - 1) / (units.mean_size[shown] - 1)
         larger = np.nan_to_num(np.fmax(*correlations), nan=1)
         sizes = np.array([units.mean_size for units in self._clusters])
         return 1 + np.clip(larger, 0, 1) * (sizes - 1)
 
-    def covariances(self, influences: Sequence[Floats], probability: Floats) -> Covariances:
-        """From each compared arm's influences, (value, data set, patient), and its estimates."""
-        by_data_set = [own.swapaxes(0, 1) for own in influences]
-        slopes = [arm.fit(own) for arm, own in zip(self._arms, by_data_set, strict=True)]
-        unclustered, covariance = self._patients.covariances(by_data_set, slopes)
+    def covariances(self, influences: Sequence[InfluenceSums], probability: Floats) -> Covariances:
+        """From each compared arm's influences, and the estimates: (group, data set, value)."""
+        slopes, unclustered, covariance = self._patients.fit(influences)
         if self._clusters is None:
             return Covariances(unclustered, 0 * unclustered, covariance, unclustered)
 
         sums, whole = [], []
         for clusters, own, own_slopes in zip(self._clusters, influences, slopes, strict=True):
-            sums.append(clusters.sum(own).swapaxes(0, 1))
-            whole.append(sums[-1] * clusters.factor[:, None] + own_slopes @ clusters.on_slopes)
+            sums.append(clusters.sum_of(own))
+            through_slopes = each_value_times(own_slopes, clusters.on_slopes)
+            whole.append(sums[-1] * clusters.factor[:, None] + through_slopes)
         variance = corrected = np.array([_dot(own, own) for own in whole])
         covariance = _dot(*whole)
         if not self._has_covariates:  # the variance that is reported is then that of R's `survfit`
@@ -185,11 +191,8 @@ class _Regression:
         self.inverse = np.linalg.pinv(
             self.weighted_design @ design.swapaxes(1, 2), 1e-12, hermitian=True
         )
-        self._to_coefficients = design.swapaxes(1, 2) @ self.inverse
-
-    def fit(self, influence: Floats) -> Floats:
-        """From (data set, value, patient) to the coefficients, with the intercept first."""
-        return influence @ self._to_coefficients
+        # The influences times these columns add up to the coefficients, with the intercept first.
+        self.to_coefficients = design.swapaxes(1, 2) @ self.inverse
 
 
 class _Units:
@@ -206,10 +209,11 @@ class _Units:
         """Residuals are divided by this power of 1 - leverage."""
         self._shape = (len(unit), filled_length(int(unit.max()) + 1))
         place = unit + self._shape[1] * np.arange(len(unit))[:, None]
-        self._own_place = place[:, arm.patients].ravel()
-        self.squared_shares, share = self.sum(arm.share**2), self.sum(arm.share)
+        self.own_unit, own_place = unit[:, arm.patients], place[:, arm.patients]
+        self.squared_shares = self._sum_at(own_place, arm.share**2)
+        totals = self._sum_at(own_place, arm.weighted_design.swapaxes(0, 1)).swapaxes(0, 1)
+        share = totals[:, 0]
         self.mean_size = _dot(share, share) / self.squared_shares.sum(axis=-1)
-        totals = self.sum(arm.weighted_design.swapaxes(0, 1)).swapaxes(0, 1)
         leverage = (totals * (arm.inverse @ totals)).sum(axis=1) / np.where(share > 0, share, 1)
         # A unit that is alone in its stratum is fitted exactly, and its residual says nothing. It
         # keeps its whole influence instead.
@@ -217,57 +221,57 @@ class _Units:
         self.leverage = np.minimum(np.where(is_exact, share, leverage), _EXACT_FIT)
         self.factor = (1 - self.leverage) ** -np.where(is_exact, 0.5, power)
 
-        of_all = np.minimum(self._sum_at(place.ravel(), batch.share), _EXACT_FIT)
-        on_means = self._sum_at(place.ravel(), batch.covariates.swapaxes(0, 1) * batch.share)
+        of_all = np.minimum(self._sum_at(place, batch.share), _EXACT_FIT)
+        on_means = self._sum_at(place, batch.covariates.swapaxes(0, 1) * batch.share)
         self.on_slopes = np.ascontiguousarray(totals * -self.factor[:, None])  # for the residual
         self.on_slopes[:, 1:] += (on_means / np.sqrt(1 - of_all)).swapaxes(0, 1)
         self.on_slopes *= ~is_exact[:, None]
 
-    def sum(self, of_patients: Floats) -> Floats:
-        """Add the arm's own patients up within each unit."""
-        return self._sum_at(self._own_place, of_patients)
+    def sum_of(self, influences: InfluenceSums) -> Floats:
+        """Add the arm's own patients up within each unit: (data set, value, unit)."""
+        return influences.within(self.own_unit, self._shape[1])
 
     def _sum_at(self, place: Ints, values: Floats) -> Floats:
-        sums = sum_by(place, flattened(values), self._shape[0] * self._shape[1])
+        sums = sum_by(place.ravel(), flattened(values), self._shape[0] * self._shape[1])
         return sums.reshape(*values.shape[:-2], *self._shape)
 
 
 class _Patients:
-    """The sums of squares and products, where each patient is a unit.
+    """The regressions' coefficients, and the covariances where each patient is a unit.
 
     The whole influence on an arm is f phi + z'b, as in `_Units`, and phi is 0 outside that arm. The
-    products are multiplied out, so that no table of values by all patients has to be made.
+    products are multiplied out, so that they need nothing but sums over the influences.
     """
 
     def __init__(self, batch: _Populations, arms: Sequence[_Regression]) -> None:
         each_alone = np.broadcast_to(np.arange(batch.share.shape[1]), batch.share.shape)
         units = [_Units(batch, arm, each_alone, power=0.5) for arm in arms]
+        self._n_coefficients = units[0].on_slopes.shape[1]
         z = np.concatenate([own.on_slopes for own in units], axis=1)  # of both arms
         self._z_times_z = z @ z.swapaxes(1, 2)
-        self._f_squared, self._f_times_z = [], []
+        self._f_squared, self._columns = [], []
         for own, arm in zip(units, arms, strict=True):
-            factor = own.factor[:, arm.patients, None]
+            factor = own.factor[:, arm.patients]
             self._f_squared.append(factor * factor)
-            self._f_times_z.append(factor * z[..., arm.patients].swapaxes(1, 2))
+            f_times_z = (factor[:, None] * z[..., arm.patients]).swapaxes(1, 2)
+            self._columns.append(np.concatenate([f_times_z, arm.to_coefficients], axis=-1))
 
-    def covariances(
-        self, influences: Sequence[Floats], slopes: Sequence[Floats]
-    ) -> tuple[Floats, Floats]:
-        """Both variances and the covariance. The arguments' axes are as in `_Regression.fit`."""
-        own_rows = slices_of([slopes[0].shape[-1]] * 2)
-        f_phi_z = [influences[g] @ self._f_times_z[g] for g in (0, 1)]
+    def fit(self, influences: Sequence[InfluenceSums]) -> tuple[list[Floats], Floats, Floats]:
+        """Return each arm's coefficients, both variances and the covariance."""
+        *rows, rest = slices_of([self._n_coefficients] * 3)
+        f_phi_z = [influences[g].times(self._columns[g]) for g in (0, 1)]
+        b = [f_phi_z[g][..., rest].copy() for g in (0, 1)]
+        b_z_z = [each_value_times(b[g], self._z_times_z[:, rows[g]]) for g in (0, 1)]
 
-        def with_slopes(g: int, h: int) -> Floats:
-            """The sum of products for arms g and h, but for that of the two f phi."""
-            mixed = _dot(f_phi_z[g][..., own_rows[h]], slopes[h])
-            mixed += _dot(f_phi_z[h][..., own_rows[g]], slopes[g])
-            return mixed + _dot(slopes[g] @ self._z_times_z[:, own_rows[g], own_rows[h]], slopes[h])
+        def with_coefficients(g: int, h: int) -> Floats:
+            """The sum of products for the arms g and h, but for that of f phi with f phi."""
+            with_second = _dot(f_phi_z[g][..., rows[h]] + b_z_z[g][..., rows[h]], b[h])
+            return with_second + _dot(f_phi_z[h][..., rows[g]], b[g])
 
         variance = [
-            (np.square(influences[g]) @ self._f_squared[g])[..., 0] + with_slopes(g, g)
-            for g in (0, 1)
+            influences[g].squares(self._f_squared[g]) + with_coefficients(g, g) for g in (0, 1)
         ]
-        return np.maximum(variance, 0), with_slopes(0, 1)
+        return b, np.maximum(variance, 0), with_coefficients(0, 1)
 
 
 def _dot(a: Floats, b: Floats) -> Floats:

@@ -24,7 +24,7 @@ def too_few_at_risk(
     - Once nobody of the group is followed, no probability may remain in a state that can be left.
     """
     is_few = n_at_risk < FEW_AT_RISK
-    if not is_few.any():  # the usual case
+    if not np.any(is_few):  # the usual case
         return is_few
     limit_with_patients = np.maximum(_LARGE_CHANGE, 2 / np.maximum(n_patients, 1))
     limit_without = np.where(n_followed > 0, _LARGE_CHANGE - 1e-12, 0.0)
