@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from equirisk.core.question._score import score, upper_limit
+from equirisk.core.question._score import may_score_above, score, upper_limit
 
 import oracles
 
@@ -41,3 +41,18 @@ def test_the_score_at_the_limit_is_minus_z_for_any_proportions_and_sizes(z):
     scores = score(proportion[:, is_inside], size[:, is_inside], limit[is_inside])
     np.testing.assert_allclose(scores, -z, rtol=1e-5)
     np.testing.assert_allclose(limit[~is_inside], 1)
+
+
+def test_the_screen_lets_through_every_score_above_the_level():
+    rng = np.random.default_rng(1)
+    proportion = np.clip(rng.uniform(-0.2, 1.2, (2, 100_000)), 0, 1) ** rng.choice([1, 4], 100_000)
+    size, difference = np.exp(rng.uniform(0, 12, proportion.shape)), rng.uniform(-1, 1, 100_000)
+    scores = score(proportion, size, difference)
+    assert may_score_above(proportion, size, difference, scores).all()
+
+
+def test_the_screen_stops_a_score_well_below_the_level():
+    """The variance is at most (0.16 + 0.16 + 0.1 * 0.6) / 300, so the score at most -2.81."""
+    levels = np.array([-2.82, -2.8])
+    is_let_through = may_score_above(np.array([0.2, 0.2]), np.array([300, 300]), 0.1, levels)
+    assert is_let_through.tolist() == [True, False]

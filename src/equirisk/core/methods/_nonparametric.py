@@ -98,7 +98,7 @@ class Nonparametric(Method):
 
     def cost(self, patients: int, causes: int, settings: Settings) -> float:
         if self.options.reads_columns:
-            return 3e-3 + patients * 3e-6
+            return 3e-4 + patients * 1e-6
         return 2e-5 + patients * (causes + 8) * 1e-8
 
     def _outcomes(
