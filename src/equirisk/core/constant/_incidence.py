@@ -13,6 +13,14 @@ def incidence(rate: Floats, total: Floats, time: Floats | float) -> Floats:
     return rate / total * np.expm1(total * time)
 
 
+def rough_incidence(rate: Floats, total: Floats, time: float) -> Floats:
+    """`incidence` to five digits, for a screen. In single precision `exp` is the faster by far."""
+    exponent = total * -time
+    if exponent.max() > -0.1:  # 1 - exp would lose too many digits
+        return incidence(rate, total, time)
+    return rate / total * (1 - np.exp(exponent))
+
+
 def incidence_curves(rates: Floats, times: Floats) -> Floats:
     """Evaluate one pair of groups, shape (group, cause), at many times."""
     return incidence(rates[:, :, None], all_causes(rates)[:, None, None], times)

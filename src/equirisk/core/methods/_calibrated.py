@@ -20,7 +20,7 @@ from equirisk.core._options import Options
 from equirisk.core._outcome import Outcome, Settings, intersection_union
 from equirisk.core._roots import rising_root
 from equirisk.core._types import Flags, Floats, Ints, Keys, Margin, all_causes
-from equirisk.core.constant._incidence import cause_gap, incidence, incidence_variance
+from equirisk.core.constant._incidence import cause_gap, incidence_variance, rough_incidence
 from equirisk.core.constant._probability_fit import fit_every_branch
 from equirisk.core.methods._probability import METHOD as PAPERS_TEST
 from equirisk.core.methods._probability import Probability
@@ -158,4 +158,4 @@ def _stretch(
     return apart(width, np.arange(len(width)))
 
 
-METHOD = Calibrated(screen=incidence)
+METHOD = Calibrated(screen=rough_incidence)

@@ -4,7 +4,7 @@ from equirisk.core._method import Method, boundary
 from equirisk.core._options import Options
 from equirisk.core._types import Floats, Margin
 from equirisk.core.constant._algorithm import ConstantMethod
-from equirisk.core.constant._incidence import incidence, probability_gaps
+from equirisk.core.constant._incidence import probability_gaps, rough_incidence
 from equirisk.core.constant._probability_fit import fit_probability_margin
 from equirisk.core.parametric._bootstrap import ParametricMethod
 
@@ -28,4 +28,4 @@ class Probability(ConstantMethod):
         )
 
 
-METHOD = Probability(screen=incidence)
+METHOD = Probability(screen=rough_incidence)
