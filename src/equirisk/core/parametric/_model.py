@@ -1,8 +1,9 @@
 """A family of hazards for each cause, and one fit of them for each of many problems."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -49,6 +50,7 @@ class Model:
         self.shaped = {i: t for i, t in enumerate(self.terms) if isinstance(t, ShapedTerm)}
         self.pieces = {i: t for i, t in enumerate(self.terms) if isinstance(t, ConstantTerm)}
         self.breaks = sorted({piece.start for piece in self.pieces.values() if 0 < piece.start < 1})
+        self.runs = _runs(self.terms)
 
     def in_own_unit(self, groups: Sequence[Rows]) -> tuple[Rows, Rows]:
         """Divide the times by tau. An event at a break stays at that break."""
@@ -61,10 +63,10 @@ class Model:
 
     def unit_hazards(self, fit: Fit, time: Floats) -> Floats:
         """Each term's hazard at a rate of 1, of shape (group, term, problem, time)."""
-        return self._by_term([term.hazard for term in self.terms], fit, time)
+        return self._by_term([term.hazard for _, term in self.runs], fit, time)
 
     def unit_cumulative_hazards(self, fit: Fit, time: Floats) -> Floats:
-        return self._by_term([term.cumulative for term in self.terms], fit, time)
+        return self._by_term([term.cumulative for _, term in self.runs], fit, time)
 
     def hazards(self, fit: Fit, time: Floats) -> Floats:
         """Each cause's hazard, of shape (group, cause, problem, time)."""
@@ -87,13 +89,12 @@ class Model:
             hazards[group].append(self.families[cause].as_in_a_job(fitted))
         return hazards
 
-    @staticmethod
     def _by_term(
-        functions: Sequence[Callable[[Floats, Floats], Floats]], fit: Fit, time: Floats
+        self, functions: Sequence[Callable[[Floats, Floats], Floats]], fit: Fit, time: Floats
     ) -> Floats:
-        values = np.empty((*fit.rate.shape, time.shape[-1]))
-        for position, function in enumerate(functions):
-            values[:, position] = function(fit.shape[:, position, :, None], time)
+        values = np.empty((*fit.rate.shape, time.shape[-1]), fit.rate.dtype)
+        for (run, _), function in zip(self.runs, functions, strict=True):
+            values[:, run] = function(fit.shape[:, run, :, None], time)
         return values
 
     def _by_cause(self, at_unit_rate: Floats, fit: Fit) -> Floats:
@@ -105,3 +106,16 @@ class Model:
             own_terms = [by_term[:, i] for i in np.flatnonzero(self.cause_of_term == cause)]
             by_cause.append(reduce(np.add, own_terms))  # in an order that no batch can change
         return np.stack(by_cause, axis=1)
+
+
+def _runs(terms: Sequence[Term]) -> list[tuple[slice, Term]]:
+    """Each run of terms that differ only in their cause, with one of them to stand for all.
+
+    A run is evaluated in one call, which reads its clock once.
+    """
+    runs, start = [], 0
+    for term, alike in groupby(replace(term, cause=0) for term in terms):
+        stop = start + len(list(alike))
+        runs.append((slice(start, stop), term))
+        start = stop
+    return runs

@@ -9,6 +9,7 @@ import numpy as np
 from equirisk.core._types import Floats, Ints, all_causes
 from equirisk.core.parametric._model import Fit, Model
 from equirisk.core.parametric._scales import Constraint, Scale
+from equirisk.core.parametric._terms import ShapedTerm
 from equirisk.core.question._estimand import Estimand
 
 _NEWTON_STEPS = 40
@@ -27,12 +28,13 @@ class ProbabilityScale(Scale):
 
     def on_grid(self, fit: Fit) -> Floats:
         """Those who leave between two grid times are shared out as the cumulative hazards are."""
-        cumulative = self.model.cumulative_hazards(fit, self.grid[None])
+        precision = fit.rate.dtype  # single for a quick draw
+        cumulative = self.model.cumulative_hazards(fit, self.grid[None].astype(precision))
         total = all_causes(cumulative)
         leaving = -np.diff(np.exp(-total), axis=-1)
-        per_unit_of_hazard = leaving / np.maximum(np.diff(total, axis=-1), 1e-300)
+        per_unit_of_hazard = leaving / np.maximum(np.diff(total, axis=-1), np.finfo(precision).tiny)
         increments = np.diff(cumulative, axis=-1) * per_unit_of_hazard[:, None]
-        incidence = np.zeros(cumulative.shape)
+        incidence = np.zeros(cumulative.shape, precision)
         np.cumsum(increments, axis=-1, out=incidence[..., 1:])
         return incidence
 
@@ -75,11 +77,12 @@ class ProbabilityScale(Scale):
         )
         by_rate = through_hazard.sum(axis=-1) - (unit_cumulative * events[:, None]).sum(axis=-1)
         by_shape = np.zeros(by_rate.shape)
-        for position, term in model.shaped.items():
-            shape = fit.shape[:, position, :, None]
-            through_survival = term.cumulative_by_shape(shape, nodes) * events
-            through_own_hazard = through_hazard[:, position] * term.clock(nodes)
-            by_shape[:, position] = (through_own_hazard - through_survival).sum(axis=-1)
+        for run, term in model.runs:
+            if isinstance(term, ShapedTerm):
+                shape = fit.shape[:, run, :, None]
+                through_survival = term.cumulative_by_shape(shape, nodes) * events[:, None]
+                through_own_hazard = through_hazard[:, run] * term.clock(nodes)
+                by_shape[:, run] = (through_own_hazard - through_survival).sum(axis=-1)
         by_shape *= fit.rate * np.where(is_own_term, factors[:, None, :, 0], 1)
         return Constraint(factor, by_rate, by_shape, density[0, :, -1] + density[1, :, -1])
 
