@@ -35,9 +35,9 @@ def test_the_looks_against_the_beta_binomial(draws, limit, risk):
         np.testing.assert_array_equal(hits >= many, 1 - fails < risk)
 
 
-@pytest.mark.parametrize("block", [100, 36_000])
+@pytest.mark.parametrize("block", [100, 65_536])
 def test_stopping_against_a_walk_through_all_draws(block, monkeypatch):
-    monkeypatch.setattr(_hits, "_BETWEEN_LOOKS", block)
+    monkeypatch.setattr(_hits, "_BLOCK", block)
     procedures, plan = (Procedure("probability", 0.11),), looks(400, 20, 0.01)
     _, (ours,) = run_replicates(DESIGN, procedures, SETTINGS, 1, range(300))
     _, (whole,) = run_replicates(

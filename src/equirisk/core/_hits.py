@@ -7,106 +7,127 @@ import numpy as np
 
 from equirisk.core._limits import rejection_count
 from equirisk.core._outcome import Outcome, Settings, require_finite
-from equirisk.core._stopping import LOOK, Looks, looks
+from equirisk.core._stopping import LOOK, stopping_rule
 from equirisk.core._streams import positions
 from equirisk.core._types import Flags, Floats, Ints, Keys
 
 _BLOCK = 65_536  # draws at a time: enough to hide the cost of a NumPy call, few enough for cache
 _ROWS = 1024  # replicates at a time; more would leave each too few draws in a block
-_BETWEEN_LOOKS = 36_000  # draws at a time, where a look may end a test
+_LEAST_SHARE = 1 / 6  # of a block; with fewer draws, a call costs more than the draws that it saves
 _TIE = 1e-11  # statistics this close, relatively, differ by rounding alone
 
 Resample = Callable[[Ints, Keys, Floats], Floats]
 """(replicates, stream positions, thresholds) to statistics of shape (draw, replicate).
 
-A statistic that is known to exceed its replicate's threshold may be given as infinite.
+The replicates are sorted, and one may be listed many times. Only the side of its threshold on which
+a statistic lies must be right, so it may be rough or infinite. Under an infinite threshold it is
+kept, and must be exact.
 """
 
 
 def count_hits(
-    statistic: Floats,
-    resample: Resample,
-    settings: Settings,
-    keys: Keys,
-    draws_a_look: int = _BLOCK,
+    statistic: Floats, resample: Resample, settings: Settings, keys: Keys, block: int | None = None
 ) -> Outcome:
     """The p-value is the share of hits; fewer than floor(alpha B) of them reject.
 
-    Costly draws are made few at a time, which changes no result.
+    Costly draws are made in a smaller `block`, which changes no result.
     """
     # A one-sided statistic may be negative, and a tie must count as a hit there too.
     threshold = require_finite("the statistic", statistic) * (1 + np.sign(statistic) * _TIE)
-    limit = rejection_count(settings.alpha, settings.bootstrap)
-    stops = settings.early_stopping and not settings.keep_draws
-    hits = np.zeros(len(keys), np.int64)
-    draws = np.full(len(keys), settings.bootstrap)
-    kept = np.empty((len(keys), settings.bootstrap)) if settings.keep_draws else None
-    needed_below = np.full(len(keys), np.inf) if settings.keep_draws else threshold
-
-    plan = (
-        looks(settings.bootstrap, limit, settings.decision_risk)
-        if stops and settings.decision_risk
-        else None
-    )
-    rejected = np.zeros(len(keys), bool)
-
+    block = block or _BLOCK
     _keep_temporaries_mapped()
-    at_once = _ROWS if plan is None else _BLOCK // LOOK
-    for first_row in range(0, len(keys), at_once):
-        rows, start = np.arange(first_row, min(first_row + at_once, len(keys))), 0
-        while rows.size and start < settings.bootstrap:
-            count = min(
-                max(_BLOCK // rows.size, 1), max(draws_a_look, 8 * draws_a_look // rows.size)
-            )
-            if plan is not None:  # draws past the look that settles a test are wasted
-                count = min(count, LOOK * max(round(_BETWEEN_LOOKS / LOOK / rows.size), 1))
-            stop = min(start + count, settings.bootstrap)
-            at = positions(keys[rows], np.arange(start, stop)[:, None])
-            statistics = resample(rows, at, needed_below[rows])
-            if np.isnan(statistics.min()):
-                raise FloatingPointError("a bootstrap statistic is not a number")
-            if kept is not None:
-                kept[rows, start:stop] = statistics.T
-            hit = statistics <= threshold[rows]
-            earlier = hits[rows]
-            hits[rows] += hit.sum(axis=0)
-            if stops:  # Besag and Clifford (1991): stop at the draw that settles the decision
-                settled = hits[rows] >= limit
-                running = earlier[settled] + hit[:, settled].cumsum(axis=0)
-                draws[rows[settled]] = start + 1 + (running < limit).sum(axis=0)
-                hits[rows[settled]] = limit
-                if plan is not None:
-                    settled |= _settle_at_looks(
-                        plan, hit, earlier, start, rows, hits, draws, rejected
-                    )
-                rows = rows[~settled]
-            start = stop
-            if settings.progress:
-                settings.progress(start, settings.bootstrap)
-    rejected |= (hits < limit) & (draws == settings.bootstrap)
+    if settings.early_stopping and not settings.keep_draws:
+        hits, draws, rejected = _count_until_settled(threshold, resample, settings, keys, block)
+        return Outcome(statistic, hits / draws, rejected, draws)
+    hits, kept = _count_all(threshold, resample, settings, keys, block)
+    draws = np.full(len(keys), settings.bootstrap)
+    rejected = hits < rejection_count(settings.alpha, settings.bootstrap)
     return Outcome(statistic, hits / draws, rejected, draws, bootstrap_statistics=kept)
 
 
-def _settle_at_looks(
-    plan: Looks,
-    hit: Flags,
-    earlier: Ints,
-    start: int,
-    rows: Ints,
-    hits: Ints,
-    draws: Ints,
-    rejected: Flags,
-) -> Flags:
-    """Record the first look in this block that settles a row, unless it has stopped before that."""
-    settled, so_far, counted = np.zeros(len(rows), bool), earlier.copy(), 0
-    for look in range(*np.searchsorted(plan.draws, [start, start + len(hit)], "right")):
-        made = plan.draws[look]
-        so_far += hit[counted : made - start].sum(axis=0)
-        counted, few = made - start, so_far <= plan.few[look]
-        now = np.flatnonzero((few | (so_far >= plan.many[look])) & (draws[rows] > made))
-        hits[rows[now]], draws[rows[now]], rejected[rows[now]] = so_far[now], made, few[now]
-        settled[now] = True
-    return settled
+def _count_all(
+    threshold: Floats, resample: Resample, settings: Settings, keys: Keys, block: int
+) -> tuple[Ints, Floats | None]:
+    """Each replicate's hits in all B draws, and the draws' statistics if they are to be kept."""
+    hits = np.zeros(len(keys), np.int64)
+    kept = np.empty((len(keys), settings.bootstrap)) if settings.keep_draws else None
+    needed_below = np.full(len(keys), np.inf) if settings.keep_draws else threshold
+    for first_row in range(0, len(keys), _ROWS):
+        rows = np.arange(first_row, min(first_row + _ROWS, len(keys)))
+        count = max(block // rows.size, 1)
+        for start in range(0, settings.bootstrap, count):
+            stop = min(start + count, settings.bootstrap)
+            at = positions(keys[rows], np.arange(start, stop)[:, None])
+            statistics = _require_numbers(resample(rows, at, needed_below[rows]))
+            hits[rows] += (statistics <= threshold[rows]).sum(axis=0)
+            if kept is not None:
+                kept[rows, start:stop] = statistics.T
+            if settings.progress:
+                settings.progress(stop, settings.bootstrap)
+    return hits, kept
+
+
+def _count_until_settled(
+    threshold: Floats, resample: Resample, settings: Settings, keys: Keys, block: int
+) -> tuple[Ints, Ints, Flags]:
+    """Each replicate's hits and draws when its decision is settled, and whether it rejects.
+
+    Draws past that point are wasted, and a call for few draws is slow. So the replicates queue for
+    a place in a block, and each takes as many rounds of `LOOK` draws as it is likely to need.
+    """
+    limit = rejection_count(settings.alpha, settings.bootstrap)
+    rule = stopping_rule(settings.bootstrap, limit, settings.decision_risk)
+    hits, draws = np.zeros((2, len(keys)), np.int64)
+    rejected = np.zeros(len(keys), bool)
+    queue, room = np.arange(len(keys)), max(block // LOOK, 1)
+    while queue.size:
+        first = queue[:room]
+        least = int(_LEAST_SHARE * room / queue.size)
+        wanted = np.minimum(rule.rounds_ahead(draws[first] // LOOK, hits[first], least), room)
+        served = np.searchsorted(np.cumsum(wanted), room, "right")
+
+        # A column is one round of one replicate, and a replicate's rounds stand side by side.
+        rows = np.sort(np.repeat(first[:served], wanted[:served]))
+        own_first_column = _first_of_equals(rows)
+        start = draws[rows] + LOOK * (np.arange(len(rows)) - own_first_column)
+        at = positions(positions(keys[rows], start), np.arange(LOOK)[:, None])
+        hit = _require_numbers(resample(rows, at, threshold[rows])) <= threshold[rows]
+        hit[settings.bootstrap % LOOK :, start + LOOK > settings.bootstrap] = False  # past the last
+        new_hits = hit.sum(axis=0)
+        hits_before = np.cumsum(new_hits) - new_hits
+        hits_before += hits[rows] - hits_before[own_first_column]
+        hits_after, rounds = hits_before + new_hits, start // LOOK + 1
+
+        # Each replicate gets as far as its first round that settles it, or else its last.
+        rejects = hits_after <= rule.few[rounds]
+        settles = rejects | (hits_after >= rule.many[rounds])
+        ends = np.flatnonzero(settles | np.append(rows[1:] != rows[:-1], True))
+        ends = ends[_first_of_equals(rows[ends]) == np.arange(len(ends))]
+        hits[rows[ends]] = np.minimum(hits_after[ends], limit)
+        draws[rows[ends]] = np.minimum(start[ends] + LOOK, settings.bootstrap)
+        rejected[rows[ends]] = rejects[ends]
+
+        # Besag and Clifford (1991): the limit ends a test at the very draw that reaches it.
+        at_limit = ends[hits_after[ends] >= limit]
+        running = hits_before[at_limit] + hit[:, at_limit].cumsum(axis=0)
+        draws[rows[at_limit]] = start[at_limit] + 1 + (running < limit).sum(axis=0)
+
+        queue = np.append(queue[served:], rows[ends[~settles[ends]]])
+        if settings.progress:
+            settings.progress(int(draws[queue].min(initial=settings.bootstrap)), settings.bootstrap)
+    return hits, draws, rejected
+
+
+def _first_of_equals(ordered: Ints) -> Ints:
+    """For each entry, where its value first stands."""
+    is_new = np.append(True, ordered[1:] != ordered[:-1])
+    return np.maximum.accumulate(is_new * np.arange(len(ordered)))
+
+
+def _require_numbers(statistics: Floats) -> Floats:
+    if np.isnan(statistics.min()):
+        raise FloatingPointError("a bootstrap statistic is not a number")
+    return statistics
 
 
 def never_at_the_margin(outcome: Outcome, margin: float) -> Outcome:
