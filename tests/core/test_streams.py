@@ -15,6 +15,13 @@ def test_bits_against_the_splitmix64_reference_sequence():
     ]
 
 
+def test_leading_bits_are_those_of_the_uniforms():
+    at = _streams.positions(keys(50)[:, None], np.arange(200))
+    for n_bits in (1, 14, 31):
+        expected = np.floor(_streams.uniforms(at, "a") * 2**n_bits)
+        np.testing.assert_array_equal(_streams.leading_bits(at, "a", n_bits), expected)
+
+
 def test_normals_and_uniforms_have_their_laws():
     at = _streams.positions(keys(500)[:, None], np.arange(2000))
     for normals in _streams.normal_pairs(at, "a"):

@@ -44,6 +44,16 @@ def uniforms(at: Keys, slot: str) -> Floats:
     return ((words(at, slot) >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52
 
 
+def leading_bits(at: Keys, slot: str, n_bits: int) -> Ints:
+    """floor(2^n_bits U) for the numbers U of `uniforms`, with 1 to 31 bits.
+
+    The last step of the mixing changes none of those bits, and is left out.
+    """
+    state = _mix_leading_bits(at + _slot_offset(slot))
+    state >>= np.uint64(64 - n_bits)
+    return state.view(np.int64)
+
+
 def normal_pairs(at: Keys, slot: str) -> Floats:
     """Two independent standard normals at each position, one for each group (Box-Muller)."""
     bits = words(at, slot)
@@ -69,9 +79,14 @@ def _slot_offset(slot: str) -> np.uint64:
 
 
 def _mix(state: Keys) -> Keys:
+    state = _mix_leading_bits(state)
+    state ^= state >> np.uint64(31)
+    return state
+
+
+def _mix_leading_bits(state: Keys) -> Keys:
     state ^= state >> np.uint64(30)
     state *= np.uint64(0xBF58476D1CE4E5B9)
     state ^= state >> np.uint64(27)
     state *= np.uint64(0x94D049BB133111EB)
-    state ^= state >> np.uint64(31)
     return state

@@ -163,7 +163,8 @@ def test_a_replicate_is_the_same_in_any_batch(test, options, monkeypatch):
     censoring = "exp(0.004)+entry(-50,30)"
     together = run(test, range(5), censoring=censoring, **options)[1]
     assert not together.untestable.any()
-    monkeypatch.setattr(_bootstrap, "_DRAWS_A_LOOK", 3)
+    monkeypatch.setattr(_bootstrap, "_SMALLEST_BLOCK", 3)
+    monkeypatch.setattr(_bootstrap, "_PATIENTS_AT_ONCE", 1500)
     for numbers in (range(1), range(3, 5)):
         apart = run(test, numbers, censoring=censoring, **options)[1]
         for name in ("statistic", "p_value", "draws"):

@@ -7,6 +7,7 @@ from equirisk.core._streams import uniforms
 from equirisk.core._types import Floats, Ints, Keys
 
 _CELLS_A_STEP = 32
+_SEARCHED_BELOW = 500  # so few times are found sooner without the table
 
 
 class CensoringTimes:
@@ -32,15 +33,26 @@ class CensoringTimes:
             steps_passed = np.where(rows.entry > 0, np.searchsorted(times, rows.entry, "right"), 0)
             self._uncensored_at_entry = np.append(1, self._uncensored)[steps_passed]
         # Most draws fall in a cell of this table that no step of G cuts, and need no search.
-        self._n_cells = _CELLS_A_STEP * len(times)
-        edges = self._step_of(np.linspace(0, 1, self._n_cells + 1))
-        self._table = np.where(edges[:-1] == edges[1:], self._times[edges[1:]], np.nan)
+        self.n_steps = len(times)
+        self._n_cells = _CELLS_A_STEP * self.n_steps
+        self._table = self.table(self._n_cells)
+
+    def table(self, n_cells: int) -> Floats:
+        """G^-1 in each of so many equal cells of (0, 1), or NaN where a step of G cuts the cell."""
+        edges = self._step_of(np.linspace(0, 1, n_cells + 1))
+        return np.where(edges[:-1] == edges[1:], self._times[edges[1:]], np.nan)
 
     def draw(self, at: Keys) -> Floats:
         """A time for each patient on the last axis, after his or her entry: G^-1(U G(entry))."""
         if not self._n_cells:
             return self._times
-        levels = self._uncensored_at_entry * uniforms(at, "censoring")
+        return self.from_uniforms(uniforms(at, "censoring"))
+
+    def from_uniforms(self, uniform: Floats) -> Floats:
+        """The same, from random numbers that the caller has drawn."""
+        levels = self._uncensored_at_entry * uniform
+        if levels.size < _SEARCHED_BELOW or not self._n_cells:
+            return self._times[self._step_of(levels)]
         times = self._table.take((levels * self._n_cells).astype(np.intp), mode="clip")
         in_cut_cell = np.flatnonzero(np.isnan(times))
         times.put(in_cut_cell, self._times[self._step_of(levels.take(in_cut_cell))])

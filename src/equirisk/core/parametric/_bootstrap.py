@@ -19,13 +19,14 @@ from equirisk.core.parametric._likelihood import Likelihood
 from equirisk.core.parametric._margin_fit import fit_on_margin
 from equirisk.core.parametric._model import Fit, Model
 from equirisk.core.parametric._probability_scale import ProbabilityScale
+from equirisk.core.parametric._quick_weibull import QuickWeibull
 from equirisk.core.parametric._resampling import GroupSampler
 from equirisk.core.parametric._scales import Scale
 
 MOST_TERMS = 60
-_PATIENTS_AT_ONCE = 100_000  # in a group, over all draws of a block
+_PATIENTS_AT_ONCE = 250_000  # in a group, over all draws of a block
 _FIT_SIZE = 600  # replicates times causes times terms in one constrained fit
-_DRAWS_A_LOOK = 16  # few enough that a test which cannot reject stops soon
+_SMALLEST_BLOCK = 128  # draws; large groups get them in several parts
 _REFIT_TOLERANCE = 0.05  # log-likelihood, before a last Newton step that leaves far less
 
 
@@ -133,7 +134,8 @@ class ParametricMethod(Method):
     ) -> Outcome:
         """Steps 3 to 5."""
         resample = _resampler(null, scale, self._unit(scale))
-        outcome = count_hits(null.statistic, resample, settings, keys, _DRAWS_A_LOOK)
+        block = max(_draws_at_once(null, scale), _SMALLEST_BLOCK)
+        outcome = count_hits(null.statistic, resample, settings, keys, block)
         least_p_value = np.where(null.untestable, 1.0, self._without_model(null, scale, margin))
         at_tau = scale.model.cumulative_hazards(null.fit, np.ones((1, 1)))[..., 0]
         return replace(
@@ -179,23 +181,47 @@ class ParametricMethod(Method):
         return np.where(lacks_shape, p_values, 0).max(axis=0)
 
 
+def _draws_at_once(null: NullFit, scale: Scale) -> int:
+    """In small groups, the terms' values on the grid take more memory than the patients."""
+    patients = max(rows.exit.shape[1] for rows in null.groups)
+    on_grid = len(scale.model.terms) * len(scale.grid)
+    return max(_PATIENTS_AT_ONCE // max(patients, on_grid), 1)
+
+
 def _resampler(null: NullFit, scale: Scale, unit: float) -> Resample:
     """Step 3: draw patients from the null fit, refit the model, and take its distance."""
     samplers = [GroupSampler(scale.model, g, rows) for g, rows in enumerate(null.groups)]
-    step = max(_PATIENTS_AT_ONCE // max(rows.exit.shape[1] for rows in null.groups), 1)
+    step = _draws_at_once(null, scale)
+    quick = None
+    if QuickWeibull.suits(scale, null.groups):
+        quick = QuickWeibull(scale, samplers, _REFIT_TOLERANCE)
+
+    def in_full(replicates: Ints, at: Keys) -> Floats:
+        truth = null.fit.take(replicates)
+        drawn = [sampler.draw(truth, replicates, at) for sampler in samplers]
+        with np.errstate(all="ignore"):
+            refit = Likelihood(scale.model, drawn, _REFIT_TOLERANCE, truth).estimate
+            statistics = scale.rough_distance(refit) / unit
+        # A draw that cannot be fitted counts as a hit, and so against similarity.
+        return np.where(np.isfinite(statistics), statistics, scale.estimand.lowest_gap)
+
+    def well_enough(replicates: Ints, at: Keys, thresholds: Floats) -> Floats:
+        """A quick statistic will do where it is clearly on one side of its threshold."""
+        if quick is None or np.isinf(thresholds).any():
+            return in_full(replicates, at)
+        statistics, allowance = quick.distances(null.fit.take(replicates), replicates, at)
+        is_clear = np.abs(statistics - thresholds) > allowance  # never so for NaN
+        close = np.flatnonzero(~is_clear)
+        if close.size:
+            statistics[close] = in_full(replicates[close], at[close])
+        return statistics
 
     def resample(rows: Ints, at: Keys, needed_below: Floats) -> Floats:
-        replicates, flat = np.repeat(rows, len(at)), at.T.ravel()
-        statistics = np.empty(len(flat))
+        replicates, thresholds = np.repeat(rows, len(at)), np.repeat(needed_below, len(at))
+        flat, statistics = at.T.ravel(), np.empty(at.size)
         for start in range(0, len(flat), step):
             part = slice(start, start + step)
-            truth = null.fit.take(replicates[part])
-            drawn = [sampler.draw(truth, replicates[part], flat[part]) for sampler in samplers]
-            with np.errstate(all="ignore"):
-                refit = Likelihood(scale.model, drawn, _REFIT_TOLERANCE, truth).estimate
-                statistics[part] = scale.rough_distance(refit) / unit
-        # A draw that cannot be fitted counts as a hit, and so against similarity.
-        statistics[~np.isfinite(statistics)] = scale.estimand.lowest_gap
+            statistics[part] = well_enough(replicates[part], flat[part], thresholds[part])
         return statistics.reshape(len(rows), -1).T
 
     return resample
