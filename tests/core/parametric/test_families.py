@@ -41,13 +41,12 @@ class ShiftedPower(ShapedTerm):
 @pytest.mark.filterwarnings("ignore::equirisk.AssumptionWarning")
 def test_a_new_family_needs_only_its_own_record(monkeypatch):
     family = Family.with_shape("shifted", ShiftedPower, lambda fit: {"type": "x", "k": fit.shape})
+    analyze = equirisk.analyze  # loaded now, so that no module keeps the patched list of models
     monkeypatch.setitem(FAMILIES, "shifted", family)
     monkeypatch.setattr(_options, "MODELS", (*_options.MODELS, "shifted"))
     data = simulated_patients(ends=(90, 90))
     columns = {"time": "time", "event": "event", "group": "group"}
-    ours = equirisk.analyze(
-        data, **columns, tau=90, margins=0.2, model="shifted", bootstrap=40, rng=1
-    )
+    ours = analyze(data, **columns, tau=90, margins=0.2, model="shifted", bootstrap=40, rng=1)
     time, happened = data.time[:300] / 90, data.event[:300] == 1
 
     def profile(shape):
