@@ -38,3 +38,9 @@ def test_groups_slots_draws_and_replicates_are_uncorrelated():
         for power in (1, 2):
             correlation = np.corrcoef(x.ravel() ** power, y.ravel() ** power)[0, 1]
             assert abs(correlation) * np.sqrt(x.size) < MONTE_CARLO_Z
+
+
+def test_a_uniform_number_is_the_middle_of_its_words_interval():
+    at = _streams.positions(_streams.stream_key("any"), np.arange(10_000))
+    expected = [(2 * (word >> 12) + 1) / 2**53 for word in _streams.words(at, "slot").tolist()]
+    assert _streams.uniforms(at, "slot").tolist() == expected

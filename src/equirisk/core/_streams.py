@@ -18,6 +18,7 @@ from equirisk.core._types import Floats, Ints, Keys
 KERNEL_VERSION = 1
 
 _INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+_BITS_OF_1 = np.float64(1).view(np.uint64)
 
 
 def digest(*content: object, size: int = 8) -> bytes:
@@ -40,8 +41,13 @@ def words(at: Keys, slot: str) -> Keys:
 
 
 def uniforms(at: Keys, slot: str) -> Floats:
-    """Uniform numbers strictly inside (0, 1)."""
-    return ((words(at, slot) >> np.uint64(12)).view(np.int64) + 0.5) * 2.0**-52
+    """Uniform numbers strictly inside (0, 1): (k + 1/2) / 2^52, for the leading 52 bits k."""
+    bits = words(at, slot)
+    bits >>= np.uint64(12)
+    bits |= _BITS_OF_1  # this reads as 1 + k / 2^52, and is faster than converting k
+    numbers = bits.view(np.float64)
+    numbers -= 1 - 2.0**-53
+    return numbers
 
 
 def leading_bits(at: Keys, slot: str, n_bits: int) -> Ints:

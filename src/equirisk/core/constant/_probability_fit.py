@@ -38,7 +38,7 @@ _SLOW = _Effort(
     500,
 )
 _TOLERANCE = 1e-10  # on the constraint, relative to the margin
-_PROBLEMS_AT_ONCE = 8192  # keeps the solver's temporaries in cache
+_PROBLEMS_AT_ONCE = 16_384  # enough to hide the cost of a NumPy call in the last few steps
 
 
 def fit_probability_margin(
