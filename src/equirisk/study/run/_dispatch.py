@@ -27,6 +27,7 @@ _FAREWELL_SECONDS = 3.0  # for workers to end their hosts
 _MOST_LOSSES = 3  # of one task, each after the scheduler's own retries
 _QUEUED_SECONDS = 0.5  # of short tasks that wait for each worker, so that none runs dry
 _MOST_QUEUED = 128
+_MOST_AT_ONCE = 32  # results in one write
 
 
 def dispatch(
@@ -59,8 +60,12 @@ def dispatch(
                     if backlog
                 )
                 flight.submit(list(tasks))
-            if done := flight.next_result(timeout=_TEND_SECONDS / 4):
-                keep(done.blocks)
+            results, failure = flight.arrivals(timeout=_TEND_SECONDS / 4)
+            if results:
+                keep([block for done in results for block in done.blocks])
+            if failure:
+                raise failure
+            for done in results:
                 backlog.record(done)
                 finished += 1
                 depth = 2 + int(_QUEUED_SECONDS / max(done.seconds, _QUEUED_SECONDS / _MOST_QUEUED))
@@ -125,19 +130,27 @@ class _Flight:
         except BaseException as error:
             self._arrivals.put((future, error))
 
-    def next_result(self, timeout: float) -> Done | None:
-        try:
-            future, result = self._arrivals.get(timeout=timeout)
-        except Empty:
-            return None
-        task, losses = self._tasks.pop(future)
-        future.release()
-        if isinstance(result, KilledWorker) and losses + 1 < _MOST_LOSSES:
-            self.submit([task], losses + 1)  # walltime kills are not the task's fault
-            return None
-        if isinstance(result, BaseException):
-            raise _failure(task, result) from result
-        return result
+    def arrivals(self, timeout: float) -> tuple[list[Done], RunError | None]:
+        """Wait for a result, and take all that have come, up to the first failure.
+
+        After each write, the main thread has to wait for its turn beside the scheduler's. Were it
+        to write results one by one, it would fall ever further behind a busy scheduler.
+        """
+        results: list[Done] = []
+        with suppress(Empty):
+            while len(results) < _MOST_AT_ONCE:
+                future, result = self._arrivals.get(block=not results, timeout=timeout)
+                task, losses = self._tasks.pop(future)
+                future.release()
+                if isinstance(result, KilledWorker) and losses + 1 < _MOST_LOSSES:
+                    self.submit([task], losses + 1)  # walltime kills are not the task's fault
+                elif isinstance(result, BaseException):
+                    failure = _failure(task, result)
+                    failure.__cause__ = result
+                    return results, failure
+                else:
+                    results.append(result)
+        return results, None
 
     def abandon(self) -> None:
         """Free a cluster that outlives this run from the work it has not done."""
