@@ -1,5 +1,7 @@
 """Data sets that are computed together, and fast paths beside the plain ways that they replace."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -8,11 +10,11 @@ from equirisk import Study
 from equirisk.core._generated import cohorts_of
 from equirisk.core._options import Options
 from equirisk.core._simulation import run_replicates
+from equirisk.core.curves import _preparation
 from equirisk.core.curves._estimates import Curves
 from equirisk.core.curves._estimator import aalen_johansen, aalen_johansen_of_each
 from equirisk.core.curves._pointwise import PointwiseTests
 from equirisk.core.curves._preparation import prepare_simulated
-from equirisk.core.methods import _nonparametric
 from equirisk.core.question._window import Window
 from equirisk.study.job._layout import Layout
 
@@ -20,6 +22,18 @@ import untidy_patients
 
 STATES = {"multi_state": True, "from": "state"}
 WINDOW = Window(10)
+
+
+def layout_of(size, patients, method):
+    generator = f"{untidy_patients.__file__}:patients"
+    study = Study(
+        tau=10,
+        sample_sizes=[size],
+        censoring=["exp(0.01)"],
+        scenarios={"own": {"generator": generator, "options": patients}},
+        methods={"nonparametric": {"margin": 0.2, **method}},
+    )
+    return Layout(study)
 
 
 def answers(layout, replicates):
@@ -44,16 +58,8 @@ def answers(layout, replicates):
     ids=str,
 )
 def test_a_replicate_has_the_same_bits_in_any_batch(patients, method, monkeypatch):
-    generator = f"{untidy_patients.__file__}:patients"
-    study = Study(
-        tau=10,
-        sample_sizes=[100],
-        censoring=["exp(0.01)"],
-        scenarios={"own": {"generator": generator, "options": patients}},
-        methods={"nonparametric": {"margin": 0.2, **method}},
-    )
-    layout = Layout(study)
-    monkeypatch.setattr(_nonparametric, "_STAYS_AT_ONCE", 3000)
+    layout = layout_of(100, patients, method)
+    monkeypatch.setattr(_preparation, "_STAYS_AT_ONCE", 3000)
     together = answers(layout, range(20))
     assert not together[3].all()
     for replicate in (0, 3, 7, 12, 16, 19):
@@ -61,8 +67,18 @@ def test_a_replicate_has_the_same_bits_in_any_batch(patients, method, monkeypatc
         np.testing.assert_array_equal(alone[:, 0], together[:, replicate])
 
 
-def prepared(seed, **options):
-    table = untidy_patients.patients(40, 40, rng=np.random.default_rng(seed))
+def test_many_coefficients_make_batches_smaller():
+    """All at once, these data sets would take several hundred megabytes."""
+    layout = layout_of(1000, {}, {"covariate": ["age"], "strata": ["ward"], "distance": "end"})
+    tracemalloc.start()
+    answers(layout, range(60))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 100e6
+
+
+def prepared(seed, states=0, **options):
+    table = untidy_patients.patients(40, 40, rng=np.random.default_rng(seed), states=states)
     parsed = Options.parse(**options)
     return prepare_simulated([cohorts_of(table, parsed)], parsed, WINDOW)[0]
 
@@ -117,3 +133,16 @@ def test_no_skipped_comparison_would_have_decided(options):
             for margin in (0.01, 0.2, 0.7):
                 scores = tests.contrast.score(*every, margin)
                 assert tests.p_values(margin)[cause, 0] == special.ndtr(scores[own].max())
+
+
+def test_with_many_states_every_variance_has_the_same_bits_in_any_batch():
+    options = {"multi_state": True, "from_": "state", "clustered_by": "id"}
+    found = [prepared(seed, states=7, **options) for seed in range(12)]
+    pairs, populations = [own.cohorts for own in found], [own.population for own in found]
+    batches = list(aalen_johansen_of_each(pairs, WINDOW, populations))
+    assert len(batches) < len(pairs)
+    for members, curves in batches:
+        for row, member in enumerate(members):
+            alone = aalen_johansen(pairs[member], WINDOW, populations[member]).on_steps(1)
+            together = curves.on_steps(1).tested_variance[:, row, : alone.variance.shape[-1]]
+            np.testing.assert_array_equal(together, alone.tested_variance[:, 0])

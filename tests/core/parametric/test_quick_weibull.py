@@ -58,7 +58,8 @@ def test_outcomes_are_the_same_and_distances_within_their_allowance(size, powers
             np.testing.assert_allclose(np.exp(log_exit), rows.exit, rtol=2e-4, atol=1e-30)
 
     ours, allowance = QuickWeibull(SCALE, samplers, TOLERANCE).distances(truth, replicates, at)
-    assert not (np.abs(ours - in_full) > allowance / 4).any()
+    is_trusted = np.isfinite(ours) & np.isfinite(allowance)
+    assert (np.abs(ours - in_full) <= allowance / 4)[is_trusted].all()
     assert np.mean(np.isfinite(ours) & (allowance < 1e-4)) > 0.8
 
 

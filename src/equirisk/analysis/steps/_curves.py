@@ -54,10 +54,12 @@ def compare_curves(
                 upper=number_or_none(upper.item(), problem is None),
             )
         )
-    widest = max(by_cause, key=lambda entry: entry.gap)
+    # Of gaps that differ by rounding alone, the first cause's is named.
+    largest = max(entry.gap for entry in by_cause)
+    widest = next(entry for entry in by_cause if entry.gap >= largest - 1e-12)
     return Comparison(
         cause=widest.cause,
-        gap=widest.gap,
+        gap=largest,
         time=widest.time,
         estimate=widest.estimate,
         lower=widest.lower,

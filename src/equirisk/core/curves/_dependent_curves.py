@@ -14,10 +14,10 @@ from equirisk.core.curves._sandwich import Covariances, Population, Sandwich
 from equirisk.core.curves._single_stays import SingleStays
 from equirisk.core.question._window import Window
 
-_MOST_EXACT_STEPS = 400  # of a whole curve; each costs a pass over the patients
-# How large one data set's arrays may grow, by taking several steps at once.
-_CELLS_A_PATIENT = 16
-_MOST_CELLS = 1_000_000
+_MOST_EXACT_STEPS = 400  # of a whole curve; each may cost a pass over the patients
+# How large arrays may grow, by taking several steps at once.
+_CELLS_AT_ONCE = 1_000_000
+_SUMS_A_PATIENT = 16
 
 
 class DependentCurves(GeneralCurves):
@@ -53,7 +53,8 @@ class DependentCurves(GeneralCurves):
         key = (cause, np.asarray(positions, np.intp).tobytes())
         if key not in self._at_steps:
             n_data_sets, n_steps = self.start.shape
-            steps = positions.reshape(n_data_sets, -1) % n_steps
+            data_set, steps = np.divmod(positions.reshape(n_data_sets, -1), n_steps)
+            assert (data_set == np.arange(n_data_sets)[:, None]).all()
             self._at_steps[key] = self._chosen_steps(cause, steps).take(np.arange(steps.size))
         return self._at_steps[key]
 
@@ -72,12 +73,15 @@ class DependentCurves(GeneralCurves):
         probability = in_each_row(self.heights(cause), steps)
         own_steps = [in_each_row(group.last_change(cause + 1), steps) for group in self._groups]
         occupancies = [group.occupancy for group in self._groups]
-        fast_paths, cells_a_value = [], self._sandwich.n_patients * occupancies[0].n_states
+        n_patients, fast_paths = self._sandwich.n_patients, []
         if is_whole_curve and self._has_single_stays and cause + 1 not in occupancies[0].transient:
             fast_paths = [SingleStays(occupancy, cause + 1) for occupancy in occupancies]
-            cells_a_value = self._sandwich.n_sums
-        most_cells = min(_CELLS_A_PATIENT * self._sandwich.n_patients, _MOST_CELLS)
-        at_once = max(most_cells // cells_a_value, 1)
+            # Running sums round by where their parts end, so the batch must have no say in that.
+            at_once = min(_SUMS_A_PATIENT * n_patients, _CELLS_AT_ONCE) // self._sandwich.n_sums
+        else:
+            n_rows = len(steps) * n_patients + sum(len(own.state) for own in occupancies)
+            at_once = _CELLS_AT_ONCE // (n_rows * occupancies[0].n_states)
+        at_once = max(at_once, 1)
 
         def influences(group: int, places: Ints) -> InfluenceSums:
             if fast_paths:

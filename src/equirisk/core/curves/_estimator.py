@@ -14,7 +14,7 @@ from equirisk.core.curves._plain_curves import PlainCurves
 from equirisk.core.curves._sandwich import Population
 from equirisk.core.question._window import Window
 
-_CELLS_AT_ONCE = 100_000  # stays times the square of the transient states
+_SIZE_AT_ONCE = 100_000  # some tens of megabytes
 
 
 def aalen_johansen(
@@ -25,9 +25,7 @@ def aalen_johansen(
     The data choose the path, and the options do not. So weights of 1, or competing risks that are
     written as stays, give exactly the plain result.
     """
-    if population is not None:
-        return DependentCurves([cohorts], window, [population])
-    return _independent_curves([cohorts], window)
+    return _curves([cohorts], window, [population])
 
 
 def aalen_johansen_of_each(
@@ -36,16 +34,20 @@ def aalen_johansen_of_each(
     """The same for many data sets. Yield batches of those that are alike, with their positions."""
     forms = [_form(*own, window) for own in zip(data_sets, populations, strict=True)]
     for members in alike(forms):
-        most_stays = max(len(data_sets[i][0].time) + len(data_sets[i][1].time) for i in members)
-        n_states = len(transient_states(data_sets[members[0]]))
-        at_once = max(_CELLS_AT_ONCE // max(most_stays * n_states**2, 1), 1)
+        largest = max(_size(data_sets[i], populations[i]) for i in members)
+        at_once = max(_SIZE_AT_ONCE // max(largest, 1), 1)
         for first in range(0, len(members), at_once):
             part = members[first : first + at_once]
-            batch = [data_sets[i] for i in part]
-            if own := [population for i in part if (population := populations[i]) is not None]:
-                yield part, DependentCurves(batch, window, own)
-            else:
-                yield part, _independent_curves(batch, window)
+            own_populations = [populations[i] for i in part]
+            yield part, _curves([data_sets[i] for i in part], window, own_populations)
+
+
+def _size(cohorts: Sequence[Cohort], population: Population | None) -> int:
+    """The memory that a data set needs, counted in weighted stays of competing risks."""
+    size = sum(len(cohort.time) for cohort in cohorts) * len(transient_states(cohorts)) ** 2
+    if population is None:
+        return size
+    return size + population.covariates.size // 3
 
 
 def _form(cohorts: Sequence[Cohort], population: Population | None, window: Window) -> Hashable:
@@ -58,7 +60,13 @@ def _form(cohorts: Sequence[Cohort], population: Population | None, window: Wind
     return "general", transient_states(cohorts)
 
 
-def _independent_curves(data_sets: Sequence[Sequence[Cohort]], window: Window) -> Curves:
+def _curves(
+    data_sets: Sequence[Sequence[Cohort]], window: Window, populations: Sequence[Population | None]
+) -> Curves:
+    """For data sets of one form."""
+    known = [population for population in populations if population is not None]
+    if known:
+        return DependentCurves(data_sets, window, known)
     if not all(cohort.is_plain for cohort in data_sets[0]):
         return GeneralCurves(data_sets, window)
     first, second = (_rows(cohorts) for cohorts in zip(*data_sets, strict=True))

@@ -8,7 +8,12 @@ Markov assumption (Datta and Satten 2001, Statistics and Probability Letters 55)
 Only *transient* states, in which stays are spent, enter the matrices. An absorbing state merely
 collects what flows into it, so fifty causes need no more memory than one.
 
-A *table* has the shape (data set, step), after any axes for states.
+Many data sets are estimated at once, in these terms:
+
+- a *mark* is a time at which either group's risk set changes; see `_timeline.py`;
+- a *step* begins at each mark at which someone of this group moves;
+- a *table* has the shape (data set, step), after any axes for states;
+- a *place* is a position in a flattened table, and a *cell* one in the tables of all states.
 """
 
 import numpy as np

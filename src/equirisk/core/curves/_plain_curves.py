@@ -90,6 +90,7 @@ class PlainCurves(Curves):
         )
 
     def deciding_steps(self, cause: int) -> Flags:
+        """A check of sparse events needs the steps themselves; a test only their estimates."""
         real = np.flatnonzero(self.real_steps)
         events_so_far = np.cumsum(self._cause == cause + 1, dtype=np.int32).take(real)
         event_follows = events_so_far[1:] > events_so_far[:-1]
@@ -106,27 +107,27 @@ class PlainCurves(Curves):
         return RiskTable(time, np.array([START]), n_at_risk, too_few)
 
     def _after_events(self, events: Ints) -> Floats:
-        """F and its variance at the start, and after each of a cause's events: only they count.
+        """F and its variance V at the start, and after each of a cause's events: only they count.
 
-        `events` lists the steps that they begin; step 0 changes nothing, and fills the lists up. An
-        event that raises F by d adds d to every earlier F(t) - x(s), and a term of its own.
+        `events` lists the steps that they begin; step 0 changes nothing, and fills the lists up.
+
+        Let g be 1 / (Y (Y - 1)), G its sum over all earlier events, and D the sum of g (F(t) - x).
+        An event that raises F by d adds d to every earlier F(t) - x, and a term -S of its own. So
+
+            D grows by d G - g S,  and  V by d (2 D + d G) + g S^2,  with D as it was before.
         """
         places = events + self.start.shape[1] * np.arange(len(events))[:, None]
-        jump, survival, greenwood, greenwood_sum = (
-            flattened(by_step).take(places, axis=1)
-            for by_step in (
-                self._jump,
-                self._survival_after_event,
-                self._greenwood,
-                self._greenwood_sum,
-            )
-        )
-        growth, own_term = jump * (greenwood_sum - greenwood), greenwood * survival
-        without_squares = np.cumsum(growth - own_term, axis=-1)  # the variance's sum otherwise
-        growth[..., 1:] += 2 * without_squares[..., :-1]
-        growth *= jump
-        growth += own_term * survival
-        found = np.zeros((2, *jump.shape[:-1], jump.shape[-1] + 1))
-        np.minimum(np.cumsum(jump, axis=-1), 1, out=found[0, ..., 1:])
-        np.maximum(np.cumsum(growth, axis=-1), 0, out=found[1, ..., 1:])
-        return found
+
+        def at_events(by_step: Floats) -> Floats:
+            return flattened(by_step).take(places, axis=1)
+
+        def running_sum(growth: Floats) -> Floats:
+            return one_step_later(np.cumsum(growth, axis=-1), 0)
+
+        jump, survival = at_events(self._jump), at_events(self._survival_after_event)
+        greenwood = at_events(self._greenwood)
+        of_earlier_events = jump * (at_events(self._greenwood_sum) - greenwood)  # d G
+        of_this_event = greenwood * survival  # g S
+        deviations = running_sum(of_earlier_events - of_this_event)[..., :-1]  # D
+        growth = jump * (2 * deviations + of_earlier_events) + of_this_event * survival
+        return np.array([np.minimum(running_sum(jump), 1), np.maximum(running_sum(growth), 0)])

@@ -101,7 +101,10 @@ class PointwiseTests:
         return widest[starts_of_runs(self.cell[widest])]
 
     def _may_score_above(self, margins: Floats, levels: Floats) -> Ints:
-        """The comparisons other than the `_widest` that may, given both for each cell."""
+        """The comparisons whose score at their cell's margin may lie above their cell's level.
+
+        The `_widest` are left out, since they have been worked out already.
+        """
         margins, levels = margins.take(self.cell), levels.take(self.cell)
         may = self.contrast.may_score_above(self.probability, self.size, margins, levels)
         may[self._widest] = False

@@ -1,6 +1,7 @@
 """Prepare all arms for a comparison with covariates, strata or clusters."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
@@ -14,6 +15,7 @@ from equirisk.core.curves._propensity import Adjustment, adjust_each
 from equirisk.core.curves._sandwich import Population
 from equirisk.core.question._window import Window
 
+_STAYS_AT_ONCE = 80_000
 _NO_PATIENTS = "A group has no patients who could be compared."
 
 
@@ -31,6 +33,29 @@ def prepare(
 ) -> Prepared:
     """Take the arms in the window, with their sampling weights and with any propensity weights."""
     return _prepare_each([sampled], [adjusted], options, window)[0]
+
+
+def in_parts(
+    data_sets: Iterable[Sequence[Cohort]], options: Options
+) -> Iterator[list[Sequence[Cohort]]]:
+    """Gather as many data sets at a time as can be prepared in some tens of megabytes."""
+    part, size = [], 0
+    for arms in data_sets:
+        part.append(arms)
+        n_columns = _most_columns(arms[0], options)
+        size += sum(len(cohort.time) + cohort.n_patients * n_columns // 16 for cohort in arms)
+        if size >= _STAYS_AT_ONCE:
+            yield part
+            part, size = [], 0
+    if part:
+        yield part
+
+
+def _most_columns(cohort: Cohort, options: Options) -> int:
+    """Of the regressions on a cohort's terms. Strata are crossed."""
+    columns = {term: max(len(own.labels), 1) for term, own in cohort.covariates.items()}
+    crossed = math.prod(columns[term] for term in options.terms_of_strata)
+    return crossed + sum(columns[term] for term in (*options.adjust, *options.covariate))
 
 
 def prepare_simulated(

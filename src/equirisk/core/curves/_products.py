@@ -15,9 +15,14 @@ _MOST_WITHOUT_BLAS = 5  # states; a call of BLAS for each matrix pays only for l
 
 def product(left: Floats, right: Floats) -> Floats:
     """Multiply matrices whose rows and columns are the first two axes."""
-    if len(right) > _MOST_WITHOUT_BLAS:
-        left, right = (np.moveaxis(a, (0, 1), (-2, -1)).copy() for a in (left, right))
-        return np.moveaxis(left @ right, (-2, -1), (0, 1))
+    if len(right) <= _MOST_WITHOUT_BLAS:
+        return _product_without_blas(left, right)
+    left, right = (np.moveaxis(a, (0, 1), (-2, -1)).copy() for a in (left, right))
+    return np.moveaxis(left @ right, (-2, -1), (0, 1))
+
+
+def _product_without_blas(left: Floats, right: Floats) -> Floats:
+    """Unlike BLAS, it rounds a column alike however many there are."""
     result = left[:, 0, None] * right[0]
     for inner in range(1, len(right)):
         result += left[:, inner, None] * right[inner]
@@ -56,15 +61,19 @@ class MatrixProducts:
         return values
 
     def accumulate_backwards(self, added: Floats, level: int = 0) -> Floats:
-        """Return every x[t] = added[t] + matrices[t + 1] x[t + 1], where the last x is as added."""
+        """Return every x[t] = added[t] + matrices[t + 1] x[t + 1], where the last x is as added.
+
+        Each column of x is a problem of its own, and their number may depend on the batch.
+        """
+        times = _product_without_blas
         if added.shape[-1] == 1:
             return added
         matrices, n_followed = self._levels[level], (added.shape[-1] - 1) // 2
         added_in_pairs = added[..., 1::2].copy()
-        added_in_pairs[..., :n_followed] += product(matrices[..., 2::2], added[..., 2::2])
+        added_in_pairs[..., :n_followed] += times(matrices[..., 2::2], added[..., 2::2])
         values = added.copy()
         values[..., 1::2] = at_odd_steps = self.accumulate_backwards(added_in_pairs, level + 1)
-        values[..., :-1:2] += product(matrices[..., 1::2], at_odd_steps)
+        values[..., :-1:2] += times(matrices[..., 1::2], at_odd_steps)
         return values
 
     def carry(self, vectors: Floats, data_set: Ints, first: Ints, stop: Ints) -> Floats:

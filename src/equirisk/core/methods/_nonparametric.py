@@ -5,7 +5,7 @@ It needs no bootstrap; `curves/_pointwise.py` says why.
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain
 
 import numpy as np
 
@@ -22,12 +22,11 @@ from equirisk.core.curves._estimates import Curves
 from equirisk.core.curves._estimator import aalen_johansen_of_each
 from equirisk.core.curves._plain_curves import PlainCurves
 from equirisk.core.curves._pointwise import PointwiseTests
-from equirisk.core.curves._preparation import prepare_simulated
+from equirisk.core.curves._preparation import in_parts, prepare_simulated
 from equirisk.core.question._window import Batches, Window
 
 # Enough to hide the cost of a NumPy call; the temporaries then take some tens of megabytes.
 _ROWS_AT_ONCE = 200_000
-_STAYS_AT_ONCE = 60_000
 
 
 @dataclass(frozen=True)
@@ -149,9 +148,8 @@ class Nonparametric(Method):
     def _curves_of_cohorts(self, samples: Sequence[Sample], window: Window) -> Iterator[_Part]:
         """The first two arms of each data set are compared, in the population of all its arms."""
         data_sets = chain.from_iterable(self._cohorts(sample, window) for sample in samples)
-        step = max(_STAYS_AT_ONCE // max(sum(sample.sizes) for sample in samples), 1)
         start = 0
-        while some := list(islice(data_sets, step)):
+        for some in in_parts(data_sets, self.options):
             prepared = prepare_simulated(some, self.options, window)
             is_refused = np.array([own.problem is not None for own in prepared])
             pairs = [own.cohorts[:2] for own in prepared]

@@ -210,6 +210,7 @@ def _resampler(null: NullFit, scale: Scale, unit: float) -> Resample:
         if quick is None or np.isinf(thresholds).any():
             return in_full(replicates, at)
         statistics, allowance = quick.distances(null.fit.take(replicates), replicates, at)
+        statistics, allowance = statistics / unit, allowance / unit
         is_clear = np.abs(statistics - thresholds) > allowance  # never so for NaN
         close = np.flatnonzero(~is_clear)
         if close.size:

@@ -105,7 +105,7 @@ class Likelihood:
 
         Weight the time at risk by the hazard. The score is then the events' sum of the clock less
         d times the clock's mean, and the information is d times its variance. Where there are few
-        events, the hazard stays constant.
+        events, the hazard stays constant. `_quick_weibull.py` must take the very same steps.
         """
         at = (group, position)
         active = np.flatnonzero(self.events[at] >= FEW_EVENTS)
