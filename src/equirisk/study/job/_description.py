@@ -49,6 +49,11 @@ class Description:
     def shape(self) -> tuple[int, ...]:
         return (*(len(self.coordinates[name][1]) for name in CELL), self.job["replicates"])
 
+    @property
+    def runs_code(self) -> bool:
+        """Whether the study calls a user's function."""
+        return bool(self.current_code_hashes)
+
     def continuing(self, runs: list[dict[str, Any]]) -> "Description":
         """The same study, on top of work from these runs. Each set of versions stands once."""
         distinct: list[dict[str, Any]] = []

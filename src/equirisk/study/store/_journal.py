@@ -14,7 +14,7 @@ import zlib
 from collections.abc import Callable, Iterator, Set
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import BinaryIO
 
@@ -23,6 +23,7 @@ import numpy as np
 from equirisk._errors import RunError
 from equirisk._output import replacing, write_failure
 from equirisk.study.store._ledger import Extent
+from equirisk.study.store._open_files import files_kept_open, read_at
 from equirisk.study.store._records import BASIC, Block, Records
 
 _MAGIC = b"EQRISK0"  # then the version's digit
@@ -42,16 +43,16 @@ class _Reader:
 
     def read(self, place: int, skip: int, count: int) -> Records:
         try:
-            with self.path.open("rb") as file:
-                file.seek(place + skip * self.fields.itemsize)
-                return np.frombuffer(file.read(count * self.fields.itemsize), self.fields, count)
+            size = self.fields.itemsize
+            data = read_at(self.path, place + skip * size, count * size)
+            return np.frombuffer(data, self.fields, count)
         except (OSError, ValueError):
             raise RunError(
                 f"{self.path} went away or shrank while it was in use. Repeat the command."
             ) from None
 
 
-_reader = cache(_Reader)  # one for each file, not for each block
+_reader = lru_cache(_Reader)  # one for each file, not for each block
 
 
 class JournalWriter:
@@ -101,7 +102,7 @@ def drop_from_journal(path: Path, fingerprints: Set[str]) -> None:
     if not kept:
         path.unlink()
     elif len(kept) < len(stored):
-        with replacing(path) as partial:
+        with replacing(path) as partial, files_kept_open():
             writer = JournalWriter(partial)
             for fingerprint, extent in kept:
                 records = extent.read(extent.start, extent.stop)

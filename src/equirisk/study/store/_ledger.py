@@ -1,7 +1,8 @@
 """Know which replicates of a study are finished, and where their records lie."""
 
+from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -55,6 +56,9 @@ class Ledger:
         self._current = {fingerprint: fingerprint for fingerprint in fingerprints}
         self._time_outs: Mapping[str, Collection[str]] | None = None
         self._extents: dict[str, list[Extent]] = defaultdict(list)
+        self._unsorted: set[str] = set()  # the fingerprints with extents that were added lately
+        # A shard knows of other work without reading it: for a slot, its spans within a range.
+        self.stored_elsewhere: Callable[[int, range], list[range]] = lambda slot, within: []
 
     @classmethod
     def for_stored_work(cls, description: Description) -> "Ledger":
@@ -79,6 +83,7 @@ class Ledger:
         for start, stop in zip(starts, [*outdated, extent.stop], strict=True):
             if start < stop:
                 self._extents[own].append(extent.part(start, stop))
+                self._unsorted.add(own)
                 self.tests_taken += stop - start
         return extent.stop <= self.replicates
 
@@ -90,12 +95,11 @@ class Ledger:
             self.add(block.fingerprint, extent, block.records.dtype)
 
     def missing(self, slot: int, within: range) -> list[range]:
-        gaps, reached = [], within.start
-        for extent in self._overlapping(slot, within):
-            if extent.start > reached:
-                gaps.append(range(reached, extent.start))
-            reached = max(reached, extent.stop)
-        return [*gaps, range(reached, within.stop)] if reached < within.stop else gaps
+        return [
+            gap
+            for unread in _gaps(self._overlapping(slot, within), within)
+            for gap in _gaps(self.stored_elsewhere(slot, unread), unread)
+        ]
 
     @property
     def is_complete(self) -> bool:
@@ -103,23 +107,26 @@ class Ledger:
         return not any(self.missing(slot, whole) for slot in range(len(self.fingerprints)))
 
     def stored(self, slot: int) -> list[range]:
-        edges = [edge for gap in self.missing(slot, range(self.replicates)) for edge in _ends(gap)]
-        edges = [0, *edges, self.replicates]
-        return [range(a, b) for a, b in zip(edges[::2], edges[1::2], strict=True) if a < b]
+        """The replicates that can be read."""
+        whole = range(self.replicates)
+        return _gaps(_gaps(self._overlapping(slot, whole), whole), whole)
 
     def read(self, slot: int, within: range) -> Iterator[tuple[int, Records]]:
         """Yield the stored records, each run with its first replicate, and none twice."""
-        reached = within.start
         for extent in self._overlapping(slot, within):
-            start, stop = max(extent.start, reached), min(extent.stop, within.stop)
+            start, stop = max(extent.start, within.start), min(extent.stop, within.stop)
             if start < stop:
                 yield start, extent.read(start, stop)
-                reached = stop
 
     def _overlapping(self, slot: int, within: range) -> list[Extent]:
-        extents = self._extents.get(self.fingerprints[slot], ())
-        inside = (e for e in extents if e.start < within.stop and e.stop > within.start)
-        return sorted(inside, key=lambda extent: extent.start)
+        fingerprint = self.fingerprints[slot]
+        if fingerprint in self._unsorted:
+            self._extents[fingerprint] = _in_order(self._extents[fingerprint])
+            self._unsorted.discard(fingerprint)
+        extents = self._extents.get(fingerprint, [])
+        first = bisect_right(extents, within.start, key=lambda extent: extent.stop)
+        last = bisect_left(extents, within.stop, key=lambda extent: extent.start)
+        return extents[first:last]
 
     def _read_messages(self, fingerprint: str, extent: Extent, fields: Set[str]) -> list[int]:
         """Note an extent's messages. Return the replicates that another time limit ended."""
@@ -142,5 +149,25 @@ class Ledger:
         return text not in self._time_outs.get(fingerprint, ())
 
 
-def _ends(span: range) -> tuple[int, int]:
-    return span.start, span.stop
+def _in_order(extents: list[Extent]) -> list[Extent]:
+    """Sort them, and cut off what an earlier one holds too."""
+    ordered, reached = [], 0
+    for extent in sorted(extents, key=lambda extent: extent.start):
+        if extent.start >= reached:
+            ordered.append(extent)
+        elif extent.stop > reached:
+            ordered.append(extent.part(reached, extent.stop))
+        reached = max(reached, extent.stop)
+    return ordered
+
+
+def _gaps(spans: Iterable[Extent | range], within: range) -> list[range]:
+    """What the spans, which come in order, leave uncovered."""
+    gaps, reached = [], within.start
+    for span in spans:
+        if span.start > reached:
+            gaps.append(range(reached, span.start))
+        reached = max(reached, span.stop)
+    if reached < within.stop:
+        gaps.append(range(reached, within.stop))
+    return gaps

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 
@@ -24,6 +24,25 @@ def locked(path: Path, shared: bool = False) -> Iterator[None]:
             except (BlockingIOError, PermissionError):
                 raise LockedError from None
         yield
+
+
+@contextmanager
+def first_goes_alone(path: Path) -> Iterator[None]:
+    """Those who come while the first is inside wait for it to leave, and then enter together."""
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(locked(path))
+        except LockedError:
+            _wait_for(path)
+        yield
+
+
+def _wait_for(path: Path) -> None:
+    if sys.platform != "win32":
+        import fcntl
+
+        with path.open("a+b") as file, suppress(OSError):
+            fcntl.flock(file.fileno(), fcntl.LOCK_SH)
 
 
 def _lock(descriptor: int, shared: bool) -> None:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from equirisk._errors import CheckpointWarning, InputError
 from equirisk.study.store._checkpoint import DAMAGED_RESULT, Checkpoint
 from equirisk.study.store._ledger import Ledger
+from equirisk.study.store._open_files import files_kept_open
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -62,7 +63,8 @@ def open_result(path: str | os.PathLike[str]) -> "xr.Dataset":
             if stored[0] not in discarded:
                 ledger.add(*stored)
         lazy = prod(description.shape) > LAZY_ABOVE
-        result = build_dataset(description, ledger, lazy)
+        with files_kept_open():
+            result = build_dataset(description, ledger, lazy)
         if lazy:
             result.set_close(stack.pop_all().close)
     return result

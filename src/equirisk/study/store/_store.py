@@ -10,20 +10,26 @@ from pathlib import Path
 from typing import Any, Self
 
 from equirisk._errors import CheckpointWarning, InputError
-from equirisk._output import writable_path, write_failure
+from equirisk._output import writable_path
 from equirisk.study.job._description import Description
 from equirisk.study.store._checkpoint import DAMAGED_RESULT, Checkpoint
 from equirisk.study.store._earlier import OVERWRITE, runs_behind, why_not_kept
 from equirisk.study.store._journal import JournalWriter
 from equirisk.study.store._ledger import Ledger
+from equirisk.study.store._lock import first_goes_alone
+from equirisk.study.store._open_files import files_kept_open
 from equirisk.study.store._records import Block
 from equirisk.study.store._salvage import salvage
+from equirisk.study.store._survey import Survey
+
+_WITNESSES = 4  # shards whose work the others read, to check that a user's code is unchanged
 
 
 class Store:
     """Entering it locks the output, and fills `ledger` with all stored work that fits.
 
     `recompute` names the methods whose stored work is discarded first, or is True for all.
+    `shard` is a name such as "3-of-8". Its ledger knows what is missing, but cannot read all else.
     """
 
     def __init__(
@@ -40,21 +46,21 @@ class Store:
         self._description, self._overwrite, self._shard = description, overwrite, shard
         self._recompute, self._discarding = recompute, set[str]()
         self._journal: JournalWriter | None = None
+        self._absorbed: list[Path] = []
         self._up_to_date = False
 
     def __enter__(self) -> Self:
         checkpoint = self._checkpoint
         with ExitStack() as stack:
-            if self._shard is None:  # another shard may be about to write there
-                stack.callback(checkpoint.remove_if_empty)
-            try:
-                stack.enter_context(checkpoint.lock(self._shard))
-            except BaseException as error:
-                stack.pop_all()  # the folder is someone else's
-                if isinstance(error, OSError):
-                    raise write_failure(checkpoint.folder, error) from None
-                raise
-            self._load(stack)
+            held = checkpoint.lock(shared=self._shard is not None)
+            if self._shard is None:
+                stack.callback(checkpoint.remove_if_empty)  # once the lock has been released
+                stack.enter_context(held)
+                self._load(stack)
+                checkpoint.start(self._description)
+            else:  # it leaves the folder, since another shard may be about to write there
+                stack.enter_context(held)
+                self._load_for_shard(self._shard, stack)
             stack.callback(self._close_journal)
             self._open = stack.pop_all()
         return self
@@ -64,10 +70,7 @@ class Store:
 
     def append(self, blocks: list[Block]) -> None:
         if self._journal is None:
-            try:
-                self._journal = JournalWriter(self._checkpoint.new_journal_path())
-            except OSError as error:
-                raise write_failure(self._checkpoint.folder, error) from None
+            self._journal = self._checkpoint.new_journal(self._shard)
             self._absorbed.append(self._journal.path)
         for stored in self._journal.append(blocks):
             self.ledger.add(*stored)
@@ -78,7 +81,8 @@ class Store:
         checkpoint = self._checkpoint
         self._close_journal()
         if not self._up_to_date:
-            write_result(self._description, self.ledger, checkpoint.output, checkpoint.folder)
+            with files_kept_open():
+                write_result(self._description, self.ledger, checkpoint.output, checkpoint.folder)
         checkpoint.clear(self._absorbed)
         return checkpoint.output
 
@@ -104,7 +108,24 @@ class Store:
         if unfinished and self.ledger.tests_taken > from_result:
             earlier_runs += [*unfinished.earlier_runs, {"versions": unfinished.versions}]
         self._description = self._description.continuing(earlier_runs)
-        checkpoint.start(self._description)
+
+    def _load_for_shard(self, shard: str, stack: ExitStack) -> None:
+        """Only the first shard of an array reads all stored work. The others read its survey."""
+        checkpoint, shards = self._checkpoint, int(shard.rpartition("-")[2])
+        survey = Survey(checkpoint, self._description, shards)
+        if not survey.load(self.ledger, stack):
+            with first_goes_alone(checkpoint.survey_lock):
+                if not survey.load(self.ledger, stack):
+                    self._load(stack)
+                    checkpoint.start(self._description, shards, survey.write(self.ledger))
+                    stack.enter_context(checkpoint.lock_shard(shard))
+                    return
+        stack.enter_context(checkpoint.lock_shard(shard))
+        checkpoint.load_shard(shard, self.ledger, reports_damage=True)
+        if self._description.runs_code:
+            spread = {f"{i * shards // _WITNESSES}-of-{shards}" for i in range(_WITNESSES)}
+            for witness in sorted(spread - {shard}):  # one may be in the middle of a block
+                checkpoint.load_shard(witness, self.ledger, reports_damage=False)
 
     def _mark_for_discarding(self, fingerprints: Iterable[str], methods: Sequence[str]) -> None:
         """The methods vary fastest along the fingerprints."""

@@ -1,0 +1,82 @@
+"""Keep journals open while a result is gathered from them.
+
+A result is written cell by cell, and each cell lies in the journals of many shards. On a shared file
+system, opening a file costs far more than reading a block from one that is open.
+"""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from pathlib import Path
+from typing import BinaryIO
+
+_SPARE_FILES = 128  # below the limit on open files, for the rest of the process
+_MOST_ON_WINDOWS = 4096  # half of what its C library allows
+
+_kept: ContextVar[dict[Path, BinaryIO] | None] = ContextVar("kept", default=None)
+
+
+@contextmanager
+def files_kept_open() -> Iterator[None]:
+    """Within this, `read_at` opens each file once, as far as the system allows so many."""
+    files: dict[Path, BinaryIO] = {}
+    with _limit_restored():
+        token = _kept.set(files)
+        try:
+            yield
+        finally:
+            _kept.reset(token)
+            for file in files.values():
+                file.close()
+
+
+def read_at(path: Path, position: int, size: int) -> bytes:
+    kept = _kept.get()
+    if kept is not None and path in kept:
+        return _read(kept[path], position, size)
+    file = path.open("rb", buffering=0)  # thousands of buffers would fill the memory
+    if kept is not None and _has_room_after(file.fileno()):
+        kept[path] = file
+        return _read(file, position, size)
+    with file:
+        return _read(file, position, size)
+
+
+def _read(file: BinaryIO, position: int, size: int) -> bytes:
+    file.seek(position)
+    data = b""
+    while len(data) < size and (more := file.read(size - len(data))):
+        data += more
+    return data
+
+
+def _has_room_after(descriptor: int) -> bool:
+    """A new file gets the lowest free number, which therefore tells how many are open."""
+    if sys.platform == "win32":
+        return descriptor < _MOST_ON_WINDOWS
+    import resource
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    needed = descriptor + _SPARE_FILES
+    if soft == resource.RLIM_INFINITY or needed <= soft:
+        return True
+    with suppress(ValueError, OSError):  # the hard limit has been reached
+        resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
+        return True
+    return False
+
+
+@contextmanager
+def _limit_restored() -> Iterator[None]:
+    if sys.platform == "win32":
+        yield
+        return
+    import resource
+
+    before = resource.getrlimit(resource.RLIMIT_NOFILE)
+    try:
+        yield
+    finally:
+        if resource.getrlimit(resource.RLIMIT_NOFILE) != before:
+            resource.setrlimit(resource.RLIMIT_NOFILE, before)
