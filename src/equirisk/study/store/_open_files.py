@@ -1,7 +1,7 @@
 """Keep journals open while a result is gathered from them.
 
-A result is written cell by cell, and each cell lies in the journals of many shards. On a shared file
-system, opening a file costs far more than reading a block from one that is open.
+A result is written cell by cell, and each cell lies in the journals of many shards. On a shared
+file system, opening a file costs far more than reading a block from one that is open.
 """
 
 import sys

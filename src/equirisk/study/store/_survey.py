@@ -36,7 +36,8 @@ class Survey:
         with suppress(FileNotFoundError):
             status = checkpoint.output.stat()
             result = status.st_size, int(status.st_mtime)
-        subject = [description.job, description.fingerprints, description.versions, shards, result]
+        job = [description.job, description.fingerprints, description.time_outs]
+        subject = [job, description.versions, shards, result]
         self._name = hashlib.sha256(json.dumps(subject).encode()).hexdigest()[:32]
         self._spans = checkpoint.folder / f"{self._name}{SURVEY_SUFFIX}"
         self._sample = checkpoint.folder / f"{self._name}{SAMPLE_SUFFIX}"
