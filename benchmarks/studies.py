@@ -40,8 +40,8 @@ def jobs() -> None:
 
 def against_release() -> None:
     paper = ["-m", "equirisk", "run", "paper", "--workers", 2]
-    _beside("paper on two workers", [paper] * 3, LAST_RELEASE)
-    _beside("the exact path", [["-c", _EXACT_PATH]] * 3, LAST_RELEASE)
+    beside("paper on two workers", [paper] * 3, LAST_RELEASE)
+    beside("the exact path", [["-c", _EXACT_PATH]] * 3, LAST_RELEASE)
 
 
 def plans_against_release() -> None:
@@ -55,10 +55,10 @@ def plans_against_release() -> None:
     }
     for what, design in designs.items():
         lines = [f"{plan} {design} --seed {seed}".split() for seed in range(5)]
-        _beside(f"a plan for {what}", lines, LAST_BRACKETING)
+        beside(f"a plan for {what}", lines, LAST_BRACKETING)
 
 
-def _beside(what: str, lines: Sequence[Sequence[object]], commit: str) -> None:
+def beside(what: str, lines: Sequence[Sequence[object]], commit: str) -> None:
     """Give Python each line in turn, with today's source and with that of a commit."""
     archive = subprocess.check_output(["git", "archive", commit, "src", "jobs"], cwd=PROJECT)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:

@@ -7,6 +7,8 @@ from hypothesis import settings
 
 import equirisk
 from equirisk.cli._main import main
+from equirisk.study.run import _in_driver
+from equirisk.study.run._backlog import Backlog
 from equirisk.study.run._piece import Piece
 
 from support import small_study
@@ -61,6 +63,13 @@ def computed(monkeypatch):
 
     monkeypatch.setattr(Piece, "blocks", counting)
     return sizes
+
+
+@pytest.fixture
+def on_a_cluster(monkeypatch):
+    """Local workers get all the work, however small. It fails if the driver computes any."""
+    monkeypatch.setattr(_in_driver, "CLUSTER_SECONDS", 0)
+    monkeypatch.delattr(Backlog, "short_task")
 
 
 @pytest.fixture

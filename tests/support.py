@@ -48,6 +48,14 @@ PAPER_MARGIN = 0.1156115779683729
 # For each method on a user's code: stored replicates that are computed again, and trial runs.
 CHECKED, TRIED = 4, 3
 PER_REPLICATE = ["statistic", "p_value", "rejected", "bootstrap_draws"]
+# After this code, local workers get all the work. A run fails if its driver computes any.
+ONLY_WORKERS = """
+from equirisk.study.run import _backlog, _in_driver
+_in_driver.CLUSTER_SECONDS = 0
+del _backlog.Backlog.short_task
+"""
+# After this, the driver does all the work, however slow the machine is.
+NO_WORKERS = "import equirisk.study.run._in_driver as d; d.CLUSTER_SECONDS = 1e9"
 
 
 def small_study(**changes):
@@ -161,6 +169,10 @@ def started(*arguments, before="", **options):
         finally:
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(process.pid, signal.SIGKILL)
+
+
+def started_on_a_cluster(*arguments, before="", **options):
+    return started(*arguments, before=ONLY_WORKERS + before, **options)
 
 
 def finish(process, code=0, timeout=240):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from equirisk._errors import AssumptionWarning, InputError
 from equirisk._pool import Connect, Pool
-from equirisk.cluster._local import local_pool
+from equirisk.cluster._deferred import deferred_pool
 from equirisk.planning._plan import Plan
 from equirisk.planning._planner import make_plan
 from equirisk.planning._request import Request
@@ -40,10 +40,10 @@ def run_study(
     job
         A `Study`, the path of a job file, or the name of a bundled job.
     client
-        A Dask client to compute on, which is left running. By default a local cluster is
-        started and stopped.
+        A Dask client to compute on, which is left running. By default, a few seconds of work
+        are done in this process, and for more a local cluster is started and stopped.
     workers
-        The size of that local cluster; by default, one process for each usable core.
+        The most processes that compute on this machine; by default, one for each usable core.
     output
         A NetCDF file to write. The run is then checkpointed, and repeating it resumes.
     overwrite
@@ -261,7 +261,7 @@ def plan(
 
 def _connect(client: "Client | None", workers: int | None) -> Connect:
     if client is None:
-        return lambda: local_pool(workers)
+        return lambda: deferred_pool(workers)
     if workers is not None:
         raise InputError("workers sizes a new local cluster. Give either client or workers.")
     return lambda: nullcontext(Pool(client))

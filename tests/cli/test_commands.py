@@ -17,6 +17,7 @@ EXAMPLE = (
     "test example --time days --event outcome --censored censored --group arm --tau 90".split()
 )
 COUNTS = "test --n 213 482 --counts 17,18,6 29,60,31 --exposure 17121 36489 --tau 90".split()
+PLAN = "plan --probabilities 0.3 0.3 --tau 1 --margin 0.2".split()
 
 
 @pytest.fixture
@@ -142,9 +143,15 @@ def test_plan_as_json(cli, joined):
             [*EXAMPLE, "--margin", "0.1", "--bootstrap", "100", "--report", "r.html"],
             {"dask", "distributed"},
         ),
+        (["run", "job.toml"], {"distributed", "matplotlib"}),
+        (["run", "job.toml", "--shard", "0/2"], {"dask", "distributed", "xarray", "pandas"}),
+        (
+            [*PLAN, "--sample-size", "50", "--replicates", "100"],
+            {"dask", "distributed", "xarray", "pandas", "matplotlib"},
+        ),
     ],
 )
-def test_commands_import_only_what_they_use(tmp_path, arguments, unwanted):
+def test_commands_import_only_what_they_use(tmp_path, job, arguments, unwanted):
     command = [sys.executable, "-X", "importtime", "-m", "equirisk", *arguments]
     done = subprocess.run(command, capture_output=True, text=True, check=True, cwd=tmp_path)
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}

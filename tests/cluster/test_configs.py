@@ -2,11 +2,12 @@ import logging
 import shlex
 
 import pytest
+from distributed.system import memory_limit
 
 from equirisk import InputError
 from equirisk.cluster._config import JOB_CLASSES, load_config
 from equirisk.cluster._job_script import example_script
-from equirisk.cluster._local import usable_cores
+from equirisk.cluster._machine import usable_cores, usable_memory
 from equirisk.cluster._tuning import dask_settings
 
 
@@ -105,6 +106,10 @@ def test_bundled_files_by_name():
 def test_a_slurm_allocation_limits_local_workers(monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
     assert usable_cores() == 1
+
+
+def test_the_memory_is_that_which_dask_divides_among_workers():
+    assert usable_memory() == memory_limit()
 
 
 def test_a_connection_that_closes_after_the_cluster_logs_no_traceback():

@@ -15,11 +15,13 @@ from equirisk import open_result, run_study
 from equirisk.cluster._local import local_pool
 
 from support import (
+    NO_WORKERS,
     assert_bit_identical,
     finish,
     is_gone,
     need,
     started,
+    started_on_a_cluster,
     stored_bytes,
     wait_for,
     write_job,
@@ -33,8 +35,7 @@ pytestmark = [
 KILL = "import os, signal\ndef die(*a, **k): os.kill(os.getpid(), signal.SIGKILL)\n"
 MOMENTS = {
     "before any result": f"{KILL}import equirisk.study.store._store as s; s.Store.append = die",
-    "inside the final write": f"{KILL}import xarray\n"
-    "xarray.Dataset.to_netcdf = lambda _, path, **k: (path.write_bytes(b'\\x89HDF'), die())",
+    "inside the final write": f"{KILL}import xarray\nxarray.Dataset.dump_to_store = die",
     "before the rename": f"{KILL}replace = os.replace\n"
     "os.replace = lambda a, b: die() if str(b).endswith('.nc') else replace(a, b)",
     "after the rename": f"{KILL}import equirisk.study.store._checkpoint as c\n"
@@ -68,11 +69,13 @@ def resume(long_job, output, client, computed):
 
 
 def workers_of(process):
-    return [c for c in psutil.Process(process.pid).children(True) if c.net_connections("tcp")]
+    workers = [c for c in psutil.Process(process.pid).children(True) if c.net_connections("tcp")]
+    assert workers
+    return workers
 
 
 def test_a_killed_worker_is_replaced_and_only_loopback_listens(long_job, output):
-    with started("run", long_job.path, "-o", output, "--workers", 2) as process:
+    with started_on_a_cluster("run", long_job.path, "-o", output, "--workers", 2) as process:
         wait_for(lambda: stored_bytes(output))
         workers = workers_of(process)
         for member in (psutil.Process(process.pid), *workers):
@@ -88,7 +91,7 @@ def test_a_killed_worker_is_replaced_and_only_loopback_listens(long_job, output)
 
 
 def test_driver_killed_in_mid_run(long_job, output, resume):
-    with started("run", long_job.path, "-o", output) as process:
+    with started_on_a_cluster("run", long_job.path, "-o", output) as process:
         wait_for(lambda: stored_bytes(output) > 10_000)
         workers = workers_of(process)
         process.kill()
@@ -98,7 +101,9 @@ def test_driver_killed_in_mid_run(long_job, output, resume):
 
 @pytest.mark.parametrize("moment", MOMENTS)
 def test_driver_killed_at_a_chosen_moment(long_job, output, resume, moment):
-    with started("run", long_job.path, "-o", output, before=MOMENTS[moment]) as process:
+    with started_on_a_cluster(
+        "run", long_job.path, "-o", output, before=MOMENTS[moment]
+    ) as process:
         assert process.wait(timeout=240) == -signal.SIGKILL
     assert output.exists() == (moment == "after the rename")
     assert resume() == (0 if moment == "before any result" else 2400)
@@ -106,7 +111,7 @@ def test_driver_killed_at_a_chosen_moment(long_job, output, resume, moment):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupt_keeps_the_work_and_says_how_to_resume(long_job, output, resume, number):
-    with started("run", long_job.path, "-o", output) as process:
+    with started_on_a_cluster("run", long_job.path, "-o", output) as process:
         wait_for(lambda: stored_bytes(output))
         workers = workers_of(process)
         os.killpg(process.pid, number)  # as a terminal or SLURM would
@@ -116,13 +121,23 @@ def test_an_interrupt_keeps_the_work_and_says_how_to_resume(long_job, output, re
     assert 0 < resume() < 2400
 
 
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_an_interrupt_of_work_in_the_driver(long_job, output, resume, number):
+    with started("run", long_job.path, "-o", output, before=NO_WORKERS) as process:
+        wait_for(lambda: stored_bytes(output))
+        assert not psutil.Process(process.pid).children()
+        os.killpg(process.pid, number)
+        assert "To resume" in finish(process, code=130)[1]
+    assert 0 < resume() < 2400
+
+
 @pytest.mark.parametrize(
     ("limit", "stored"), [(9_400, 360), (60_000, 2400)], ids=["journal", "result"]
 )
 def test_a_write_that_the_system_refuses_loses_nothing(long_job, output, resume, limit, stored):
     """Nine blocks of 40 records, each with its header and list of fields, fit the first limit."""
     before = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))"
-    with started("run", long_job.path, "-o", output, before=before) as process:
+    with started_on_a_cluster("run", long_job.path, "-o", output, before=before) as process:
         _, err = finish(process, code=1)
     assert "Cannot write" in err
     assert resume() == stored
@@ -147,7 +162,7 @@ def test_a_joined_scheduler_that_goes_away(long_job, output, resume):
 
 
 def test_a_reader_that_leaves_does_not_stop_the_run(short_job, output):
-    with started("run", short_job, "-o", output, "--workers", 1) as process:
+    with started_on_a_cluster("run", short_job, "-o", output, "--workers", 1) as process:
         process.stdout.close()
         process.stderr.close()
         assert process.wait(timeout=120) == 0
@@ -171,10 +186,10 @@ def test_a_file_system_without_locks(short_job, output, tmp_path_factory, client
 
 
 def test_own_code_keeps_its_bits_across_a_kill_and_worker_counts(own_job):
-    with started(*own_job.arguments, "--workers", 1) as process:
+    with started_on_a_cluster(*own_job.arguments, "--workers", 1) as process:
         wait_for(lambda: stored_bytes("custom.nc"))
         process.kill()
     assert 0 < open_result("custom.nc").completed.sum() < own_job.result.completed.sum()
-    with started(*own_job.arguments, "--workers", 2) as process:
+    with started_on_a_cluster(*own_job.arguments, "--workers", 2) as process:
         finish(process)
     assert open_result("custom.nc").equals(own_job.result)

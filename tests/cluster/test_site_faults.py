@@ -21,6 +21,7 @@ from support import (
     is_gone,
     job_text,
     started,
+    started_on_a_cluster,
     stored_bytes,
     wait_for,
     write_files,
@@ -185,7 +186,9 @@ def test_any_shards_can_be_submitted_again(long_job, stand_in):
 
 @pytest.mark.parametrize("batch", [False, True])
 def test_no_route_to_the_internet_is_not_mentioned(long_job, batch):
-    with started("run", long_job.path, "--replicates", 5, *(cluster() if batch else ())) as process:
+    with started_on_a_cluster(
+        "run", long_job.path, "--replicates", 5, *(cluster() if batch else ())
+    ) as process:
         assert "Warning" not in finish(process)[1]
 
 

@@ -135,7 +135,7 @@ def test_the_measures_by_hand(client):
 
 
 @pytest.mark.slow
-def test_callables_reach_other_processes_and_bits_do_not_depend_on_tasks(client):
+def test_callables_reach_other_processes_and_bits_do_not_depend_on_tasks(client, on_a_cluster):
     ours = run_study(own_study(replicates=30, replicates_per_task=7), workers=1)
     theirs = run_study(own_study(replicates=30), client=client)
     assert_bit_identical(ours, theirs)

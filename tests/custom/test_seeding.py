@@ -22,7 +22,7 @@ from support import (
     job_text,
     simulated_patients,
     small_study,
-    started,
+    started_on_a_cluster,
     write_files,
 )
 
@@ -48,7 +48,7 @@ JOB = job_text(
 @pytest.mark.slow
 def test_replicates_differ_and_keep_their_bits_on_two_workers(tmp_path):
     write_files(tmp_path, {"mine.py": MINE, "job.toml": JOB})
-    with started("run", "job.toml", "--workers", 2, cwd=tmp_path) as process:
+    with started_on_a_cluster("run", "job.toml", "--workers", 2, cwd=tmp_path) as process:
         assert "Warning" not in finish(process)[1]
     result, here = open_result(tmp_path / "job.nc"), in_this_process(tmp_path / "job.toml")["luck"]
     assert len(np.unique(result.statistic)) == 2000

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from equirisk._errors import InputError
 from equirisk._pool import Connect
-from equirisk.cluster._local import joined_pool, local_pool
+from equirisk.cluster._deferred import deferred_pool
 
 if TYPE_CHECKING:
     from equirisk.cluster._config import ClusterConfig
@@ -32,9 +32,15 @@ def cluster_config(options: Namespace) -> "ClusterConfig | None":
 
 def connector(options: Namespace, config: "ClusterConfig | None", folder: Path) -> Connect:
     if options.scheduler:
+        from equirisk.cluster._local import joined_pool
+
         return partial(joined_pool, options.scheduler)
     if config and config.back_end:
         from equirisk.cluster._batch import batch_pool
 
         return partial(batch_pool, config, options.jobs or 1, folder, tls=not options.no_tls)
-    return partial(local_pool, options.workers, config.settings if config else None)
+    if config:
+        from equirisk.cluster._local import local_pool
+
+        return partial(local_pool, options.workers, config.settings)
+    return partial(deferred_pool, options.workers)

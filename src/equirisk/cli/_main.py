@@ -65,9 +65,11 @@ def _execute(options: Namespace, own_process: bool) -> int:
 def _load_command(options: Namespace, own_process: bool) -> ModuleType:
     elsewhere = (getattr(options, name, None) for name in ("cluster", "scheduler", "dry_run"))
     if own_process and hasattr(options, "workers") and not any(elsewhere):
-        from equirisk.cluster._processes import preload_workers
+        from equirisk.cluster._processes import allow_fork_server, start_fork_server
 
-        preload_workers(["equirisk.study.run._task"])
+        allow_fork_server(["equirisk.study.run._task"])
+        if options.command == "plan" and options.replicates is None:
+            start_fork_server()  # with the usual replicates, most plans come to need workers
     return import_module(f"equirisk.cli._{options.command}")
 
 

@@ -50,7 +50,7 @@ def build_parser() -> ArgumentParser:
 def _where_to_compute(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("where to compute (default: this machine)")
     add = group.add_argument
-    add("--workers", type=positive, metavar="N", help="local processes (default: one a core)")
+    add("--workers", type=positive, metavar="N", help="most processes used (default: one a core)")
     add("--cluster", metavar="NAME|FILE", help="Dask YAML file, or local, slurm or slurm_short")
     add("--jobs", type=positive, metavar="N", help="batch jobs to keep running (default: 1)")
     add("--no-tls", action="store_true", help="let batch workers connect without certificates")

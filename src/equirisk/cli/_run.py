@@ -10,7 +10,7 @@ from equirisk._errors import InputError, RunError
 from equirisk._output import writable_path
 from equirisk.cli._compute import cluster_config, connector
 from equirisk.cli._progress import duration, progress_display
-from equirisk.cluster._local import usable_cores
+from equirisk.cluster._machine import usable_cores
 from equirisk.study.job._layout import Layout
 from equirisk.study.job._study import Study
 from equirisk.study.run._backlog import Shard

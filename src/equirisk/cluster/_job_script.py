@@ -12,9 +12,9 @@ from typing import Any
 import dask
 
 from equirisk._errors import InputError
+from equirisk._pool import WORKER_ENVIRONMENT
 from equirisk.cluster._config import ClusterConfig
 from equirisk.cluster._jobqueue import JOB_CLASSES
-from equirisk.cluster._processes import WORKER_ENVIRONMENT
 from equirisk.cluster._tuning import LOOPBACK_ANY_PORT, dask_settings
 
 TLS_FILES = {"ca-file": "ca.pem", "cert": "cert.pem", "key": "key.pem"}

@@ -7,13 +7,13 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import dask
-from dask.system import cpu_count
 from distributed import Client, LocalCluster
 from distributed.utils import silence_logging_cmgr
 
 from equirisk._errors import InputError, RunError
-from equirisk._pool import Pool
+from equirisk._pool import WORKER_ENVIRONMENT, Pool
 from equirisk.cluster import _processes
+from equirisk.cluster._machine import check_workers, usable_cores
 from equirisk.cluster._tuning import (
     LOOPBACK_ANY_PORT,
     allow_enough_files,
@@ -21,26 +21,18 @@ from equirisk.cluster._tuning import (
     quiet_without_internet,
 )
 
-MAX_LOCAL_WORKERS = 1024
 _FILES_A_WORKER = 20  # its nanny lives in this process too
-
-
-def usable_cores() -> int:
-    """Cores allowed by CPU affinity, container limits and a surrounding SLURM allocation."""
-    granted = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE", "")
-    return min(cpu_count(), int(granted)) if granted.isdigit() and int(granted) else cpu_count()
 
 
 @contextmanager
 def local_pool(workers: int | None, config: Mapping[str, Any] | None = None) -> Iterator[Pool]:
     """Start single-threaded worker processes, on loopback and behind TLS."""
-    if workers is not None and not (isinstance(workers, int) and 0 < workers <= MAX_LOCAL_WORKERS):
-        raise InputError(f"workers must be from 1 to {MAX_LOCAL_WORKERS}, not {workers!r}.")
+    check_workers(workers)
     allow_enough_files(workers or usable_cores(), _FILES_A_WORKER)
     with ExitStack() as stack:
         stack.enter_context(dask_settings(config or {}))
         birth = {
-            "distributed.nanny.pre-spawn-environ": dict(_processes.WORKER_ENVIRONMENT),
+            "distributed.nanny.pre-spawn-environ": dict(WORKER_ENVIRONMENT),
             "distributed.worker.multiprocessing-method": _processes.start_method(),
         }
         stack.enter_context(dask.config.set(birth))

@@ -8,34 +8,33 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib.machinery import ModuleSpec
 
-WORKER_ENVIRONMENT = {
-    "OMP_NUM_THREADS": "1",
-    "OPENBLAS_NUM_THREADS": "1",
-    "MKL_NUM_THREADS": "1",
-    # Dask's default makes glibc return every temporary array and fault it in again.
-    "MALLOC_TRIM_THRESHOLD_": str(128 * 2**20),
-    "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
-}
+from equirisk._pool import WORKER_ENVIRONMENT
 
 NO_ROUTE = "Couldn't detect a suitable IP address"
 
 _start_method = "spawn"
+_preloaded: list[str] = []
 
 
 def start_method() -> str:
     return _start_method
 
 
-def preload_workers(modules: list[str]) -> None:
-    """Import what workers need in a fork server, while the driver does its own imports.
+def allow_fork_server(modules: list[str]) -> None:
+    """Let workers be forked from a server that has imported these modules.
 
-    The server lives as long as this process, so only the command line asks for it.
+    The server lives as long as this process, so only the command line allows it.
     """
+    _preloaded[:] = ["distributed", *modules]
+
+
+def start_fork_server() -> None:
+    """Return at once, while the server does its imports."""
     global _start_method
-    if sys.platform == "linux":
+    if _preloaded and sys.platform == "linux":
         from multiprocessing import forkserver
 
-        multiprocessing.set_forkserver_preload(["distributed", *modules])
+        multiprocessing.set_forkserver_preload(_preloaded)
         # A long TMPDIR leaves no room for the server's socket; spawning works all the same.
         with worker_environment(), interrupts_held(), suppress(OSError):
             forkserver.ensure_running()

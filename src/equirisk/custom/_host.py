@@ -13,7 +13,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -49,9 +49,12 @@ class HostEndedError(Exception):
 class Host:
     """The process starts with the first request, and again after it has ended."""
 
-    def __init__(self, memory_limit: float = float("inf")) -> None:
-        self._memory_limit = memory_limit
+    def __init__(
+        self, memory_limit: float = float("inf"), environment: Mapping[str, str] | None = None
+    ) -> None:
+        self.memory_limit, self._environment = memory_limit, environment or {}
         self._child: _Child | None = None
+        self._next_child: _Child | None = None
         self._is_closed, self._lock = False, threading.Lock()
 
     def run(
@@ -69,16 +72,23 @@ class Host:
         except BaseException:
             self.restart()
             raise
-        if child.memory() > self._memory_limit / 2:  # it may be leaking
+        if child.memory() > self.memory_limit / 2:  # it may be leaking
             self.restart()
         value, error = pickle.loads(answer)
         if error is not None:
             raise error
         return value
 
+    def prepare_restart(self, modules: Sequence[str]) -> None:
+        """Start the process that takes over at the next restart, and let it import these now."""
+        with self._lock:
+            if not self._is_closed and self._next_child is None:
+                self._child = self._child or _Child(self._environment)
+                self._next_child = _Child(self._environment, modules)
+
     def restart(self) -> None:
         with self._lock:
-            child, self._child = self._child, None
+            child, self._child, self._next_child = self._child, self._next_child, None
         if child:
             child.end()
 
@@ -86,12 +96,13 @@ class Host:
         """Any thread may call this. A request under way then fails."""
         self._is_closed = True
         self.restart()
+        self.restart()  # which ends the process that was prepared, if there was one
 
     def _running_child(self) -> "_Child":
         with self._lock:
             if self._is_closed:
                 raise RunError("The run has been stopped.")
-            self._child = self._child or _Child()
+            self._child = self._child or _Child(self._environment)
             return self._child
 
     def _wait_for(self, child: "_Child", on_tick: OnTick) -> bytes:
@@ -104,8 +115,8 @@ class Host:
             last, ticked = call, now
             if status is not None:
                 raise HostEndedError(call, "crash", _how_it_ended(status))
-            if child.memory() > self._memory_limit:
-                limit = f"{self._memory_limit / 1e9:.3g} GB"
+            if child.memory() > self.memory_limit:
+                limit = f"{self.memory_limit / 1e9:.3g} GB"
                 raise HostEndedError(call, "memory", f"{OUT_OF_MEMORY} {limit}")
             if call and call.time_limit and age > call.time_limit:
                 raise HostEndedError(call, "time", out_of_time(call.time_limit))
@@ -114,7 +125,7 @@ class Host:
 
 
 class _Child:
-    def __init__(self) -> None:
+    def __init__(self, environment: Mapping[str, str], modules: Sequence[str] = ()) -> None:
         self._scratch = tempfile.mkdtemp(prefix="equirisk-")
         self.watch = Watch(Path(self._scratch, "watch"))
         self.answers: SimpleQueue[bytes] = SimpleQueue()
@@ -127,13 +138,13 @@ class _Child:
         start = (
             f"import sys; sys.path[:] = {[str(entry) for entry in sys.path]!r}; "
             "from equirisk.custom._hosted import serve; "
-            f"serve({self._scratch!r}, {lifeline}, {terminal})"
+            f"serve({self._scratch!r}, {lifeline}, {terminal}, {list(modules)!r})"
         )
         self.process = subprocess.Popen(
             [sys.executable, "-c", start],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={"PYTHONHASHSEED": _HASH_SEED, **os.environ},
+            env={"PYTHONHASHSEED": _HASH_SEED, **os.environ, **environment},
             pass_fds=passed,
             start_new_session=True,  # so that all it starts can be ended with it
         )

@@ -6,6 +6,7 @@ import shutil
 import signal
 import sys
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 
 from equirisk._streams import flush_all, lasting_streams
@@ -14,7 +15,7 @@ from equirisk.custom._watch import Watch
 GREETING = b"equirisk is ready\n"
 
 
-def serve(scratch: str, lifeline: int | None, terminal: int | None) -> None:
+def serve(scratch: str, lifeline: int | None, terminal: int | None, modules: list[str]) -> None:
     """Requests come on stdin and answers leave on stdout. The user's code gets neither."""
     if lifeline is not None:
         _start_guard(scratch, lifeline)
@@ -28,6 +29,8 @@ def serve(scratch: str, lifeline: int | None, terminal: int | None) -> None:
 
     from equirisk.custom._workspace import Workspace
 
+    for module in modules:
+        import_module(module)
     Workspace.scratch = scratch
     watch = Watch.current = Watch(Path(scratch, "watch"))
     sys.breakpointhook = _debug

@@ -27,6 +27,7 @@ def make_plan(request: Request, connect: Connect, progress: Progress) -> Plan:
     other_trials = [_trial_or_problem(other, truth) for other in others]
     with connect() as pool:
         simulator = Simulator(pool, progress)
+        simulator.expect([trial, *(other for other in other_trials if isinstance(other, Trial))])
         found = Search(simulator, trial).run()
         checks = check(simulator, own, trial, found)
         variants = [variant_of(own, trial, found)] if others else []

@@ -8,7 +8,7 @@ from warnings import catch_warnings, filterwarnings
 import numpy as np
 
 from equirisk._errors import RunError
-from equirisk._pool import Pool
+from equirisk._pool import DeferredPool, Pool
 from equirisk.core._intervals import wilson_interval
 from equirisk.planning._plan import PowerPoint
 from equirisk.planning._request import as_plain
@@ -22,12 +22,23 @@ from equirisk.study.store._records import WARNINGS
 
 Sizes = tuple[int, int]  # of the first arm, and of each of the others
 
+# A plan simulates about so many times its replicates, with its curve and its checks.
+_ROUNDS_AT_A_SIZE, _ROUNDS_TO_SEARCH = 2, 3
+
 
 @dataclass(frozen=True)
 class Simulator:
-    pool: Pool
+    pool: Pool | DeferredPool
     progress: Progress
     warnings: set[str] = field(default_factory=set)  # of a user's generator
+
+    def expect(self, trials: Iterable[Trial]) -> None:
+        """Tell the pool roughly how much planning these will simulate."""
+        if isinstance(self.pool, DeferredPool):
+            for trial in trials:
+                question = trial.question
+                rounds = _ROUNDS_TO_SEARCH if question.sample_size is None else _ROUNDS_AT_A_SIZE
+                self.pool.replicates_to_come += rounds * question.replicates * len(question.pairs)
 
     def one(self, trial: Trial, sizes: Sizes, replicates: int) -> PowerPoint:
         return self.several(trial, [sizes], replicates)[0]

@@ -16,9 +16,13 @@ import psutil
 import pytest
 
 from equirisk import open_result
+from equirisk.cluster import _deferred
 from equirisk.custom._host import Host, HostEndedError
+from equirisk.study.run import _in_driver
 
 from support import (
+    NO_WORKERS,
+    ONLY_WORKERS,
     finish,
     in_this_process,
     is_gone,
@@ -87,6 +91,7 @@ MINE = """
             return {"p_value": pool.apply(square, [0.5])}
 """
 REPLICATES = 30
+WHERE = {"driver": NO_WORKERS, "workers": ONLY_WORKERS}
 
 
 @pytest.fixture
@@ -198,10 +203,11 @@ def test_a_time_limit_ends_a_call_and_a_new_limit_tries_it_again(cli, job, joine
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("where", ["here", "joined"])
+@pytest.mark.parametrize("where", ["driver", "workers", "joined"])
 def test_without_a_limit_the_replicate_is_named_and_an_interrupt_ends_it(job, joined, where):
     replicate = job("hang")
-    with started("run", "job.toml", *(joined if where == "joined" else ())) as process:
+    options = joined if where == "joined" else ()
+    with started("run", "job.toml", *options, before=WHERE.get(where, "")) as process:
         named = f"still running after 10 s: luck on replicate {replicate} of scenario 'one'"
         assert any(named in line for line in process.stderr)
         left = [*hanging_processes(), *psutil.Process(process.pid).children(True)]
@@ -210,9 +216,10 @@ def test_without_a_limit_the_replicate_is_named_and_an_interrupt_ends_it(job, jo
         wait_for(lambda: all(map(is_gone, left)), timeout=10)
 
 
-def test_a_stuck_call_does_not_outlive_a_driver_that_is_killed(job):
+@pytest.mark.parametrize("where", WHERE)
+def test_a_stuck_call_does_not_outlive_a_driver_that_is_killed(job, where):
     job("hang")
-    with started("run", "job.toml", "--workers", 1) as process:
+    with started("run", "job.toml", "--workers", 1, before=WHERE[where]) as process:
         left = hanging_processes()
         os.killpg(process.pid, signal.SIGKILL)
         wait_for(lambda: all(map(is_gone, left)), timeout=10)
@@ -230,20 +237,55 @@ def test_a_leak_is_cured_by_starting_afresh(cli, client, joined, monkeypatch):
     assert 1 < result.kept.max() < 50  # 20 MB each
 
 
+@pytest.fixture
+def in_the_driver(monkeypatch):
+    monkeypatch.setattr(_in_driver, "CLUSTER_SECONDS", 1e9)
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ("abort", "ended its process with the signal SIGABRT"),
+        ("hang", "took longer than its time_limit of 0.5 s"),
+    ],
+)
+def test_the_drivers_host_is_watched_like_a_workers(cli, job, in_the_driver, fault, message):
+    replicate = job(fault, ', on_error = "record", time_limit = 0.5')
+    cli("run", "job.toml")
+    assert_only_failure(replicate, f"luck {message}")
+
+
+def test_the_drivers_host_has_a_workers_memory_and_one_thread(cli, in_the_driver, monkeypatch):
+    monkeypatch.setattr(_deferred, "usable_memory", lambda: 4 * 700_000_000)
+    monkeypatch.setenv("OMP_NUM_THREADS", "5")
+    leak = 'methods.leak = { test = "mine.py:leak", margin = 1 }'
+    one_thread = '    assert os.environ["OMP_NUM_THREADS"] == "1"\n'
+    write_files(".", {"mine.py": MINE + one_thread, "job.toml": job_text(leak, 70)})
+    children = set(psutil.Process().children())
+    cli("run", "job.toml", "--workers", 4)
+    result = open_result("job.nc")
+    assert result.completed == 70
+    assert 1 < result.kept.max() < 50  # 20 MB each
+    assert set(psutil.Process().children()) <= children
+
+
 @pytest.mark.parametrize("start", ["fork", "spawn"])
 def test_a_method_may_start_a_process_pool(cli, start):
     pooled = f'methods.m = {{ test = "mine.py:pooled", margin = 1, options.start = "{start}" }}'
     write_files(".", {"mine.py": MINE, "job.toml": job_text(pooled, 2)})
-    with started("run", "job.toml", "--workers", 1) as process:
+    with started("run", "job.toml", "--workers", 1, before=ONLY_WORKERS) as process:
         finish(process)
     assert open_result("job.nc").p_value.values.ravel().tolist() == [0.25, 0.25]
 
 
-def test_warnings_are_counted_and_prints_stay_off_stdout(cli, joined):
+@pytest.mark.parametrize("where", WHERE)
+def test_warnings_are_counted_and_prints_stay_off_stdout(cli, joined, where):
     tables = 'methods.noisy = { test = "mine.py:noisy", margin = 1 }\nmethods.tost.margin = 0.3'
     job = job_text(tables, 30, 'generator = "mine.py:patients"')
     write_files(".", {"mine.py": MINE, "job.toml": job})
-    with started("run", "job.toml", "--replicates", 20, "--workers", 1) as process:
+    with started(
+        "run", "job.toml", "--replicates", 20, "--workers", 1, before=WHERE[where]
+    ) as process:
         out, err = finish(process)
     assert out.startswith("Rejection rates")
     assert "printed" not in out

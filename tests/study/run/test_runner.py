@@ -13,7 +13,7 @@ from equirisk.study.job import _software
 from equirisk.study.run import _task
 
 import published_rates
-from support import ALT3, MARGIN, assert_bit_identical, need, small_study
+from support import ALT3, MARGIN, ONLY_WORKERS, assert_bit_identical, need, small_study
 
 
 def test_the_result_has_the_documented_shape(result):
@@ -39,7 +39,7 @@ def test_method_can_be_selected_by_keyword(result):
 
 @pytest.mark.parametrize("workers", [1, 3])
 @pytest.mark.slow
-def test_worker_counts_change_nothing(result, workers):
+def test_worker_counts_change_nothing(result, workers, on_a_cluster):
     assert_bit_identical(run_study(small_study(replicates_per_task=13), workers=workers), result)
 
 
@@ -153,6 +153,7 @@ def test_a_script_needs_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
         "import os, equirisk\nprint('start')\nos.environ['OMP_NUM_THREADS'] = '5'\n"
+        f"{ONLY_WORKERS}"
         "study = equirisk.Study.load('quick').replace(replicates=2)\n"
         "print(equirisk.run_study(study, workers=1).completed.sum().item(), "
         "os.getenv('OMP_NUM_THREADS'))\n"

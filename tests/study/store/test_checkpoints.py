@@ -175,12 +175,11 @@ def test_a_failed_final_write_keeps_the_old_result_and_the_new_work(
     run_study(small_study(), client=client, output=output)
     before = output.read_bytes()
 
-    def full_disk(dataset, path, **options):
-        path.write_bytes(b"half a file")
+    def full_disk(dataset, store):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(xr.Dataset, "to_netcdf", full_disk)
+        patch.setattr(xr.Dataset, "dump_to_store", full_disk)
         with pytest.raises(RunError, match="No space left"):
             run_study(small_study(replicates=60), client=client, output=output)
     assert output.read_bytes() == before

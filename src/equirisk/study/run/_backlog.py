@@ -46,7 +46,7 @@ class Backlog:
         self._layout, self.total, self.run_name = layout, 0, uuid4().hex
         self._pieces = deque(self._missing(ledger, shard))
         self.done = self.total - sum(piece.tests for piece in self._pieces)
-        self._guessed_left = sum(piece.seconds for piece in self._pieces)
+        self.guessed_seconds_left = sum(piece.seconds for piece in self._pieces)
         self._measured = self._guessed = self._replicates = 0.0
 
     def __bool__(self) -> bool:
@@ -56,9 +56,9 @@ class Backlog:
         """More workers need longer tasks. Towards the end they shrink, so all finish together."""
         if count := self._layout.study.replicates_per_task:
             return self._task([self._take(count)])
-        slowness = self._measured / self._guessed if self._guessed else 1.0
+        slowness = self._slowness
         wanted = min(max(_SECONDS_A_WORKER * workers, 2 * BATCH_SECONDS), longest)
-        fair = self._guessed_left * slowness / (3 * workers)
+        fair = self.seconds_left / (3 * workers)
         seconds = min(wanted, max(fair, wanted / 5, _SHORTEST_TASK))
         if not self._guessed:  # the guesses may be far out
             seconds = min(seconds, BATCH_SECONDS)
@@ -77,6 +77,26 @@ class Backlog:
             room, tests = room - pieces[-1].seconds, tests - pieces[-1].tests
         return self._task(pieces, deadline=min(2 * wanted + 2, 1.5 * longest))
 
+    def short_task(self, seconds: float) -> Task:
+        """A task of a single piece, which should take about that long."""
+        fits = max(int(seconds / self._slowness / self._pieces[0].seconds_each), 1)
+        count = min(fits, self._layout.study.replicates_per_task or fits)
+        return self._task([self._take(count)], deadline=seconds)
+
+    @property
+    def _slowness(self) -> float:
+        return self._measured / self._guessed if self._guessed else 1.0
+
+    @property
+    def measured_seconds(self) -> float:
+        """How much recent work stands behind `seconds_left` and `usual_seconds`."""
+        return self._measured
+
+    @property
+    def seconds_left(self) -> float:
+        """On one core."""
+        return self.guessed_seconds_left * self._slowness
+
     @property
     def pieces(self) -> list[Piece]:
         return list(self._pieces)
@@ -90,7 +110,7 @@ class Backlog:
         self.done += sum(len(block.records) for block in done.blocks)
         self.measure(done)
         self._pieces.extendleft(done.left[::-1])
-        self._guessed_left += sum(piece.seconds for piece in done.left)
+        self.guessed_seconds_left += sum(piece.seconds for piece in done.left)
 
     def tasks(self, workers: int) -> Iterator[Task]:
         """Cut everything at once, from guesses alone and without deadlines."""
@@ -106,7 +126,7 @@ class Backlog:
         piece = self._pieces.popleft()
         if count < len(piece.replicates):
             self._pieces.appendleft(piece[count:])
-        self._guessed_left -= piece[:count].seconds
+        self.guessed_seconds_left -= piece[:count].seconds
         return piece[:count]
 
     def _task(self, pieces: list[Piece], deadline: float = math.inf) -> Task:

@@ -12,7 +12,7 @@ from equirisk.custom._host import Host
 
 SLOW_CALLS = "equirisk-slow-calls"  # the topic of Dask's events
 _IDLE_SECONDS = 30.0  # after which a host ends, in case no driver says that its run is over
-_SHARE_OF_MEMORY = 0.9  # of a worker's limit; the worker needs the rest
+SHARE_OF_MEMORY = 0.9  # of a worker's limit; the worker needs the rest
 
 
 @dataclass(eq=False)
@@ -81,7 +81,7 @@ def _memory_limit() -> float:
 
     worker = _dask_worker()
     limit = worker.memory_manager.memory_limit if worker else None
-    return _SHARE_OF_MEMORY * (limit or MEMORY_LIMIT)
+    return SHARE_OF_MEMORY * (limit or MEMORY_LIMIT)
 
 
 def _dask_worker() -> Any:

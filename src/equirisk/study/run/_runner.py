@@ -6,13 +6,13 @@ from contextlib import closing
 from typing import TYPE_CHECKING
 
 from equirisk._errors import InputError, suggestion
-from equirisk._pool import Connect
+from equirisk._pool import WORKER_ENVIRONMENT, Connect, DeferredPool
 from equirisk.custom._host import Host
 from equirisk.study.job._description import describe
 from equirisk.study.job._layout import Layout
 from equirisk.study.job._study import Study
 from equirisk.study.run._backlog import Backlog, Shard
-from equirisk.study.run._dispatch import dispatch
+from equirisk.study.run._in_driver import compute_while_small
 from equirisk.study.run._stored_check import StoredCheck
 from equirisk.study.run._trials import Trials
 from equirisk.study.store._ledger import Ledger
@@ -114,12 +114,21 @@ def _compute(
         progress(backlog.done, backlog.total, status)
 
     report()
-    if layout.codes:
-        with closing(Host()) as host:
+    # The host computes as a worker's would. It starts only if there is a user's code to run.
+    with closing(Host(environment=WORKER_ENVIRONMENT)) as host:
+        if layout.codes:
             trials = Trials(layout, host, report)
             StoredCheck(layout, trials).run(ledger)
             trials.try_new_work(backlog)
-    if backlog:
+        if not backlog:
+            return
         with connect() as pool:
-            dispatch(pool, backlog, keep, report)
-        report()
+            if isinstance(pool, DeferredPool):
+                compute_while_small(pool, backlog, host, keep, report)
+            host.close()
+            if backlog:
+                cluster = pool.started() if isinstance(pool, DeferredPool) else pool
+                from equirisk.study.run._dispatch import dispatch  # distributed is slow to import
+
+                dispatch(cluster, backlog, keep, report)
+    report()

@@ -19,7 +19,7 @@ def slow_call_text(call: str, seconds: float) -> str:
 
 
 class SlowCalls:
-    """The notices that workers send about one run."""
+    """The notices about one run, from its workers or from the driver's own host."""
 
     def __init__(self, run: str) -> None:
         self._run = run
@@ -28,7 +28,10 @@ class SlowCalls:
     def hear(self, event: tuple[float, dict[str, Any]]) -> None:
         notice = event[1]
         if notice["run"] == self._run:
-            self._calls[notice["call"]] = notice["seconds"], time.monotonic()
+            self.note(notice["call"], notice["seconds"])
+
+    def note(self, call: str, seconds: float) -> None:
+        self._calls[call] = seconds, time.monotonic()
 
     def status(self, usual_seconds: float) -> str:
         """`usual_seconds` is what a replicate takes."""

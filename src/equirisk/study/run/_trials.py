@@ -21,6 +21,7 @@ from equirisk.study.run._task import Done, Task
 
 _REPEAT_BELOW_SECONDS = 5.0
 _RELOAD_BELOW_SECONDS = 30.0
+_NEEDED_IN_A_HOST = ("equirisk.study.run._probes", "pandas")
 SEEDING = (
     "Take all random numbers from `rng`, and seed other programs from it. If they cannot be "
     "seeded, set repeatable = false in the job."
@@ -43,6 +44,7 @@ class Trials:
             if not set(piece.codes) - tried:
                 continue
             tried.update(piece.codes)
+            self._host.prepare_restart(_NEEDED_IN_A_HOST)  # for the second run
             started = time.monotonic()
             first = self.run(piece[:1])
             backlog.measure(first)

@@ -63,7 +63,8 @@ def write_result(description: Description, ledger: Ledger, path: Path, scratch: 
                     checksums.add(slab, arrays)
                     for field, target in targets.items():
                         target[slab] = arrays[field]
-            summarise(description, slabs).to_netcdf(partial, mode="a", engine="netcdf4")
+            with netCDF4.Dataset(partial, "a") as file:  # `to_netcdf` would import distributed
+                summarise(description, slabs).dump_to_store(xr.backends.NetCDF4DataStore(file))
         except RuntimeError as error:  # how the HDF5 library reports a full disk
             if type(error) is not RuntimeError:
                 raise

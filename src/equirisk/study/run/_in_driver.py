@@ -1,0 +1,92 @@
+"""Compute in the driver's own process, for as long as a local cluster would not repay its start."""
+
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from equirisk._pool import DeferredPool
+from equirisk.custom._host import Host
+from equirisk.study.run._backlog import Backlog
+from equirisk.study.run._hosts import SHARE_OF_MEMORY
+from equirisk.study.run._slow_calls import SlowCalls
+from equirisk.study.run._task import BATCH_SECONDS
+from equirisk.study.store._records import Block
+
+CLUSTER_SECONDS = 1.6  # to import distributed, and to start and stop the workers
+_TIMING_SECONDS = 0.1  # of work, before its pace is believed
+_WORST_GUESS = 5  # times too long; work that is guessed to be longer still is not even timed
+_MOST_CLUSTERS = 4  # times CLUSTER_SECONDS, after which a plan's many small studies get one
+_REPORT_SECONDS = 1.0
+
+_settings_lock = threading.Lock()
+
+
+def compute_while_small(
+    pool: DeferredPool,
+    backlog: Backlog,
+    host: Host,
+    keep: Callable[[list[Block]], None],
+    report: Callable[[str], None],
+) -> None:
+    """Leave in the backlog whatever is better done by workers. Users' code runs in the host."""
+    slow_calls, reported_at = SlowCalls(backlog.run_name), time.monotonic()
+
+    def report_if_due() -> None:
+        nonlocal reported_at
+        if time.monotonic() - reported_at >= _REPORT_SECONDS:
+            report(slow_calls.status(backlog.usual_seconds))
+            reported_at = time.monotonic()
+
+    def on_slow(call: str, seconds: float) -> None:
+        slow_calls.note(call, seconds)
+        report_if_due()
+
+    if pool.has_started or pool.seconds_in_driver > _MOST_CLUSTERS * CLUSTER_SECONDS:
+        return
+    while backlog and not _repays_a_cluster(pool, backlog):
+        is_timed = backlog.measured_seconds >= _TIMING_SECONDS
+        task = backlog.short_task(BATCH_SECONDS if is_timed else _TIMING_SECONDS)
+        if task.pieces[0].codes:
+            host.memory_limit = SHARE_OF_MEMORY * pool.worker_memory()
+            done = task.run_in(host, on_slow)
+        else:
+            with _as_in_a_worker():
+                done = task.run_in(host, on_slow)
+        keep(done.blocks)
+        backlog.record(done)
+        pool.seconds_in_driver += done.seconds
+        pool.replicates_to_come -= done.replicates
+        report_if_due()
+
+
+def _repays_a_cluster(pool: DeferredPool, backlog: Backlog) -> bool:
+    if backlog.measured_seconds < _TIMING_SECONDS:
+        seconds = backlog.guessed_seconds_left / _WORST_GUESS
+    else:
+        seconds = max(backlog.seconds_left, pool.replicates_to_come * backlog.usual_seconds)
+    if seconds <= CLUSTER_SECONDS:
+        return False
+    # A single worker saves no time. Long work still gets it, since it is restarted if it dies.
+    workers = max(pool.workers(), 2)
+    return CLUSTER_SECONDS + seconds / workers < seconds
+
+
+@contextmanager
+def _as_in_a_worker() -> Iterator[None]:
+    """A worker has one thread, whose sums round differently from those of several.
+
+    Nor do a caller's settings for warnings and floating-point errors reach it. The lock keeps
+    studies in two threads from restoring each other's settings.
+    """
+    with (
+        _settings_lock,
+        warnings.catch_warnings(action="ignore"),
+        np.errstate(all="ignore"),
+        threadpool_limits(1),
+    ):
+        yield
