@@ -44,7 +44,8 @@ def start_fork_server() -> None:
 @contextmanager
 def worker_environment() -> Iterator[None]:
     """Workers inherit the driver's environment, which wins over the nanny's settings."""
-    names = [*WORKER_ENVIRONMENT, "PYTHONWARNINGS", "PYTHONHASHSEED"]  # the nanny sets the last
+    set_by_nannies = ["PYTHONHASHSEED", "__DASK_PARENT_PID"]
+    names = [*WORKER_ENVIRONMENT, "PYTHONWARNINGS", *set_by_nannies]
     before = {name: os.environ.get(name) for name in names}
     filters = filter(None, [before["PYTHONWARNINGS"], f"ignore:{NO_ROUTE}"])
     os.environ.update(WORKER_ENVIRONMENT, PYTHONWARNINGS=",".join(filters))

@@ -1,7 +1,6 @@
 """Small work is done without a cluster, and work that proves large is handed to one."""
 
 import os
-import random
 import warnings
 from contextlib import nullcontext
 from dataclasses import replace
@@ -14,9 +13,14 @@ import equirisk
 from equirisk import InputError, RunError, run_study
 from equirisk._pool import Pool
 from equirisk.cluster import _local
+from equirisk.cluster._deferred import deferred_pool
 from equirisk.core import _simulation
+from equirisk.custom._host import Host
+from equirisk.study.job._layout import Layout
 from equirisk.study.run import _in_driver
-from equirisk.study.run._task import Task
+from equirisk.study.run._backlog import Backlog
+from equirisk.study.run._runner import ledger_in_memory
+from equirisk.study.run._task import Done, Task
 
 from support import assert_bit_identical, small_study
 
@@ -67,6 +71,17 @@ def test_measured_time_and_the_workers_decide(
     assert_bit_identical(ours, result)
 
 
+@pytest.mark.parametrize(("first_call", "left"), [(0.2, False), (5.0, True)])
+def test_a_first_call_is_believed_only_if_it_is_very_slow(pace, first_call, left):
+    layout = Layout(small_study())
+    backlog = Backlog(layout, ledger_in_memory(layout))
+    backlog.measure(Done([], first_call, backlog.pieces[0].seconds_each, 1, []))
+    pace(1e-4)
+    with deferred_pool(2) as pool:
+        _in_driver.compute_while_small(pool, backlog, Host(), lambda _: None, lambda _: None)
+    assert backlog.done == (0 if left else 640)
+
+
 def test_work_that_is_plainly_large_never_runs_in_the_driver(monkeypatch, computed):
     def refuse(workers):
         raise RunError("no cluster")
@@ -103,8 +118,8 @@ def test_the_callers_settings_neither_reach_the_work_nor_change(result, pace, mo
         return simulate(*arguments)
 
     def state():
-        generators = random.getstate(), np.random.get_state()[1].tolist()  # noqa: NPY002
-        return dict(os.environ), list(warnings.filters), np.geterr(), threadpool_info(), generators
+        draws = np.random.get_state()[1].tolist()  # noqa: NPY002
+        return dict(os.environ), list(warnings.filters), np.geterr(), threadpool_info(), draws
 
     pace(1e-4)
     monkeypatch.setattr(_simulation, "simulate", noisy)

@@ -88,11 +88,6 @@ class Backlog:
         return self._measured / self._guessed if self._guessed else 1.0
 
     @property
-    def measured_seconds(self) -> float:
-        """How much recent work stands behind `seconds_left` and `usual_seconds`."""
-        return self._measured
-
-    @property
     def seconds_left(self) -> float:
         """On one core."""
         return self.guessed_seconds_left * self._slowness

@@ -19,6 +19,7 @@ from equirisk.study.store._records import Block
 
 CLUSTER_SECONDS = 1.6  # to import distributed, and to start and stop the workers
 _TIMING_SECONDS = 0.1  # of work, before its pace is believed
+_SLOW_TRIAL_SECONDS = 1.0  # a function's first call is believed only if it took this long
 _WORST_GUESS = 5  # times too long; work that is guessed to be longer still is not even timed
 _MOST_CLUSTERS = 4  # times CLUSTER_SECONDS, after which a plan's many small studies get one
 _REPORT_SECONDS = 1.0
@@ -48,8 +49,12 @@ def compute_while_small(
 
     if pool.has_started or pool.seconds_in_driver > _MOST_CLUSTERS * CLUSTER_SECONDS:
         return
-    while backlog and not _repays_a_cluster(pool, backlog):
-        is_timed = backlog.measured_seconds >= _TIMING_SECONDS
+    seconds_before = pool.seconds_in_driver
+    while backlog:
+        has_worked = pool.seconds_in_driver - seconds_before >= _TIMING_SECONDS
+        is_timed = has_worked or backlog.usual_seconds >= _SLOW_TRIAL_SECONDS
+        if _repays_a_cluster(pool, backlog, is_timed):
+            return
         task = backlog.short_task(BATCH_SECONDS if is_timed else _TIMING_SECONDS)
         if task.pieces[0].codes:
             host.memory_limit = SHARE_OF_MEMORY * pool.worker_memory()
@@ -64,11 +69,11 @@ def compute_while_small(
         report_if_due()
 
 
-def _repays_a_cluster(pool: DeferredPool, backlog: Backlog) -> bool:
-    if backlog.measured_seconds < _TIMING_SECONDS:
-        seconds = backlog.guessed_seconds_left / _WORST_GUESS
-    else:
+def _repays_a_cluster(pool: DeferredPool, backlog: Backlog, is_timed: bool) -> bool:
+    if is_timed:
         seconds = max(backlog.seconds_left, pool.replicates_to_come * backlog.usual_seconds)
+    else:
+        seconds = backlog.guessed_seconds_left / _WORST_GUESS
     if seconds <= CLUSTER_SECONDS:
         return False
     # A single worker saves no time. Long work still gets it, since it is restarted if it dies.
