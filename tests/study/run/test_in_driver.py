@@ -57,7 +57,7 @@ def pace(monkeypatch):
 
 @pytest.mark.parametrize(
     ("seconds_in_all", "workers", "started"),
-    [(1, 64, []), (2.8, 2, []), (2.8, 64, [64]), (60, 1, [1])],
+    [(1, 64, []), (1.8, 2, []), (1.8, 64, [64]), (60, 1, [1])],
 )
 def test_measured_time_and_the_workers_decide(
     result, clusters, pace, computed, seconds_in_all, workers, started
@@ -82,6 +82,16 @@ def test_a_first_call_is_believed_only_if_it_is_very_slow(pace, first_call, left
     assert backlog.done == (0 if left else 640)
 
 
+def test_a_small_study_is_handed_over_if_a_plan_has_more_to_come(pace):
+    layout = Layout(small_study())
+    backlog = Backlog(layout, ledger_in_memory(layout))
+    pace(0.003)
+    with deferred_pool(2) as pool:
+        pool.replicates_to_come = 10_000
+        _in_driver.compute_while_small(pool, backlog, Host(), lambda _: None, lambda _: None)
+    assert 0 < backlog.done < backlog.total
+
+
 def test_work_that_is_plainly_large_never_runs_in_the_driver(monkeypatch, computed):
     def refuse(workers):
         raise RunError("no cluster")
@@ -92,11 +102,11 @@ def test_work_that_is_plainly_large_never_runs_in_the_driver(monkeypatch, comput
     assert not computed
 
 
-def test_a_plan_counts_all_its_studies_and_starts_one_cluster(clusters, pace):
+def test_the_studies_of_a_plan_share_one_cluster(clusters, pace):
     pace(1e-4)
     small = equirisk.plan(**PLAN, sample_size=80, replicates=200, workers=2)
     assert not clusters
-    pace(0.012)  # its largest study alone is not worth a cluster
+    pace(0.012)
     large = equirisk.plan(**PLAN, sample_size=80, replicates=200, workers=2)
     assert clusters == [2]
     assert large.to_dict() == small.to_dict()

@@ -17,7 +17,8 @@ from equirisk.study.run._slow_calls import SlowCalls
 from equirisk.study.run._task import BATCH_SECONDS
 from equirisk.study.store._records import Block
 
-CLUSTER_SECONDS = 1.6  # to import distributed, and to start and stop the workers
+# To start and stop workers. It is on the low side, since work often grows dearer as it goes on.
+CLUSTER_SECONDS = 1.0
 _TIMING_SECONDS = 0.1  # of work, before its pace is believed
 _SLOW_TRIAL_SECONDS = 1.0  # a function's first call is believed only if it took this long
 _WORST_GUESS = 5  # times too long; work that is guessed to be longer still is not even timed
