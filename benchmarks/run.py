@@ -1,6 +1,7 @@
 """Measure every performance figure in the docs: python benchmarks/run.py [PART ...]
 
-It needs Linux, R, 40 GB of temporary space and an otherwise idle machine.
+It needs Linux, R with cmprsk, mets and riskRegression, 40 GB of temporary space and an
+otherwise idle machine.
 """
 
 import argparse
@@ -10,11 +11,16 @@ import kernel
 import many_workers
 import memory
 import other_tests
+import replicates
+import shards
+import start
 import studies
 
 PARTS = {
     "speed": kernel.speed,
     "scaling": kernel.scaling,
+    "replicates": replicates.beside_earlier_commits,
+    "adjusted": replicates.adjusted_beside_r,
     "nonparametric": other_tests.nonparametric,
     "weibull": other_tests.weibull,
     "pathways": other_tests.pathways,
@@ -23,7 +29,10 @@ PARTS = {
     "jobs": studies.jobs,
     "release": studies.against_release,
     "own-code": studies.own_code,
+    "start": start.small_work,
+    "larger": start.larger_work,
     "workers": many_workers.busy,
+    "shards": shards.arrays,
     "memory": memory.tenfold,
     "limit": memory.limit,
     "help": commands.help_text,

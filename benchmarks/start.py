@@ -6,9 +6,8 @@
 import tempfile
 from pathlib import Path
 
-from studies import beside
+from studies import LAST_UNBATCHED, beside
 
-ALWAYS_A_CLUSTER = "4aba7c8"
 _JOB = """
 replicates = 100
 bootstrap = 200
@@ -45,7 +44,7 @@ def small_work(rounds: int = 7) -> None:
             "the same in Python": ["-c", _PLAN_IN_PYTHON],
         }
         for what, line in lines.items():
-            beside(what, [line] * rounds, ALWAYS_A_CLUSTER)
+            beside(what, [line] * rounds, LAST_UNBATCHED)
 
 
 def larger_work(rounds: int = 3) -> None:
@@ -55,4 +54,4 @@ def larger_work(rounds: int = 3) -> None:
         "run paper": ["-m", "equirisk", "run", "paper"],
     }
     for what, line in lines.items():
-        beside(what, [line] * rounds, ALWAYS_A_CLUSTER)
+        beside(what, [line] * rounds, LAST_UNBATCHED)

@@ -6,7 +6,8 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -20,7 +21,8 @@ from equirisk import Study
 from measuring import EQUIRISK, command, interleaved, show
 
 LAST_RELEASE = "0f64c8f"
-LAST_BRACKETING = "a551aa2"  # the last commit whose plans all began by doubling the size
+# The last commit that always started workers, and estimated weighted curves one by one.
+LAST_UNBATCHED = "4aba7c8"
 PROJECT = Path(__file__).parents[1]
 _EXACT_PATH = """
 import equirisk
@@ -55,17 +57,24 @@ def plans_against_release() -> None:
     }
     for what, design in designs.items():
         lines = [f"{plan} {design} --seed {seed}".split() for seed in range(5)]
-        beside(f"a plan for {what}", lines, LAST_BRACKETING)
+        beside(f"a plan for {what}", lines, LAST_UNBATCHED)
+
+
+@contextmanager
+def source_of(commit: str) -> Iterator[Path]:
+    """A commit's source, for PYTHONPATH. It and today's are compiled, as on installation."""
+    archive = subprocess.check_output(["git", "archive", commit, "src", "jobs"], cwd=PROJECT)
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
+        tar.extractall(folder)
+        for root in (PROJECT, folder):
+            compileall.compile_dir(Path(root, "src"), quiet=1)
+        yield Path(folder, "src")
 
 
 def beside(what: str, lines: Sequence[Sequence[object]], commit: str) -> None:
     """Give Python each line in turn, with today's source and with that of a commit."""
-    archive = subprocess.check_output(["git", "archive", commit, "src", "jobs"], cwd=PROJECT)
-    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as tar:
-        tar.extractall(folder)
-        sources = [f"{root}/src" for root in (PROJECT, folder)]
-        for source in sources:  # as an installation would
-            compileall.compile_dir(source, quiet=1)
+    with source_of(commit) as earlier:
+        sources = [PROJECT / "src", earlier]
         seconds = [
             [command("env", f"PYTHONPATH={s}", sys.executable, *line).seconds for s in sources]
             for line in lines

@@ -72,8 +72,10 @@ class JournalWriter:
             place = whole + len(encoded) + len(head)
             extent = Extent(block.start, block.start + count, _reader(self.path, fields), place)
             stored.append((block.fingerprint, extent, fields))
-            body = head + block.records.tobytes()
-            encoded += body + _WORD.pack(zlib.crc32(body))
+            records = np.ascontiguousarray(block.records).view(np.uint8).data
+            encoded += head
+            encoded += records
+            encoded += _WORD.pack(zlib.crc32(records, zlib.crc32(head)))
         data = memoryview(encoded)
         try:
             while data:
