@@ -77,7 +77,7 @@ def _sleeping_workers() -> Iterator[tuple[Client, list[psutil.Process]]]:
     with (
         dask_settings({}),
         LocalCluster(n_workers=0, silence_logs=logging.CRITICAL, **LOOPBACK) as cluster,
-        Client(cluster) as client,
+        Client(cluster, direct_to_workers=True) as client,
     ):
         spawn, address = multiprocessing.get_context("spawn").Process, cluster.scheduler_address
         hosts = [spawn(target=_host_workers, args=[address]) for _ in range(PROCESSES)]

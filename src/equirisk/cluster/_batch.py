@@ -44,7 +44,10 @@ def batch_pool(config: ClusterConfig, jobs: int, folder: Path, tls: bool = True)
             )
         allow_enough_files(jobs * factory.processes, _FILES_A_WORKER)
         cluster = stack.enter_context(_scheduler(factory, security))
-        client = stack.enter_context(Client(cluster, security=security, set_as_default=False))
+        # The scheduler is in this process, so passing results through it would only copy them.
+        client = stack.enter_context(
+            Client(cluster, security=security, set_as_default=False, direct_to_workers=True)
+        )
         supervisor = Supervisor(cluster, factory, jobs)
         stack.callback(supervisor.cancel_all)
         supervisor.start()

@@ -59,7 +59,7 @@ class Backlog:
         slowness = self._slowness
         wanted = min(max(_SECONDS_A_WORKER * workers, 2 * BATCH_SECONDS), longest)
         fair = self.seconds_left / (3 * workers)
-        seconds = min(wanted, max(fair, wanted / 5, _SHORTEST_TASK))
+        seconds = min(wanted, max(fair, wanted / 3, _SHORTEST_TASK))
         if not self._guessed:  # the guesses may be far out
             seconds = min(seconds, BATCH_SECONDS)
         room, tests, pieces = seconds / slowness, _MOST_TESTS, list[Piece]()

@@ -27,7 +27,7 @@ _FAREWELL_SECONDS = 3.0  # for workers to end their hosts
 _MOST_LOSSES = 3  # of one task, each after the scheduler's own retries
 _QUEUED_SECONDS = 0.5  # of short tasks that wait for each worker, so that none runs dry
 _MOST_QUEUED = 128
-_MOST_AT_ONCE = 32  # results in one write
+_MOST_AT_ONCE = 8  # results in one write, which copies them
 
 
 def dispatch(
@@ -36,7 +36,8 @@ def dispatch(
     """Work off the backlog, passing results to `keep` and the cluster's state to `report`."""
     flight, reach = _Flight(pool.client), Reach(pool.client)
     stack = ExitStack()
-    threads, depth, finished, next_tend = 0, 2, 0, 0.0
+    threads, finished, next_tend = 0, 0, 0.0
+    depth = 1  # tasks a worker; the first are short, and a queue of them would only hold others up
     try:
         _check_scheduler(pool.client)
         slow_calls = stack.enter_context(_watching_hosts(pool.client, backlog))

@@ -62,21 +62,21 @@ class JournalWriter:
         self._synced = time.monotonic()
 
     def append(self, blocks: list[Block]) -> list[Stored]:
-        whole = self._file.tell()
-        encoded, stored = bytearray(), []
+        whole = end = self._file.tell()
+        parts: list[bytes | memoryview] = []
+        stored = []
         for block in blocks:
             fields, count = block.records.dtype, len(block.records)
             names = json.dumps(fields.descr).encode()
             head = _HEADER.pack(_MAGIC + b"2", bytes.fromhex(block.fingerprint), block.start, count)
             head += _WORD.pack(len(names)) + names
-            place = whole + len(encoded) + len(head)
+            place = end + len(head)
             extent = Extent(block.start, block.start + count, _reader(self.path, fields), place)
             stored.append((block.fingerprint, extent, fields))
             records = np.ascontiguousarray(block.records).view(np.uint8).data
-            encoded += head
-            encoded += records
-            encoded += _WORD.pack(zlib.crc32(records, zlib.crc32(head)))
-        data = memoryview(encoded)
+            parts += [head, records, _WORD.pack(zlib.crc32(records, zlib.crc32(head)))]
+            end = place + len(records) + _WORD.size
+        data = memoryview(b"".join(parts))
         try:
             while data:
                 data = data[self._file.write(data) :]
