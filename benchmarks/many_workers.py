@@ -58,11 +58,14 @@ def _host_workers(address: str) -> None:
         replicates = sum(len(piece.replicates) for piece in task.pieces)
         return Done(blocks, seconds, seconds, replicates, [])
 
+    workers: list[Worker] = []
+
     async def serve() -> None:
         options = {"nthreads": 1, "memory_limit": 0, "dashboard": False, **LOOPBACK}
-        workers = [await Worker(address, **options) for _ in range(WORKERS_EACH)]
+        for _ in range(WORKERS_EACH):
+            workers.append(await Worker(address, **options))
         parent = multiprocessing.parent_process()
-        while workers and parent.is_alive():
+        while parent.is_alive():
             await asyncio.sleep(1)
         os._exit(1)
 

@@ -82,6 +82,16 @@ def test_a_first_call_is_believed_only_if_it_is_very_slow(pace, first_call, left
     assert backlog.done == (0 if left else 640)
 
 
+def test_work_that_grows_dearer_than_any_forecast_is_handed_over(pace, monkeypatch):
+    layout = Layout(small_study())
+    backlog = Backlog(layout, ledger_in_memory(layout))
+    pace(0.1)
+    monkeypatch.setattr(_in_driver, "_repays_a_cluster", lambda *arguments: False)
+    with deferred_pool(2) as pool:
+        _in_driver.compute_while_small(pool, backlog, Host(), lambda _: None, lambda _: None)
+    assert 0 < backlog.done < backlog.total
+
+
 def test_a_small_study_is_handed_over_if_a_plan_has_more_to_come(pace):
     layout = Layout(small_study())
     backlog = Backlog(layout, ledger_in_memory(layout))
@@ -122,9 +132,8 @@ def test_the_callers_settings_neither_reach_the_work_nor_change(result, pace, mo
     simulate, threads = _simulation.simulate, set()
 
     def noisy(*arguments):
-        threads.update(library["num_threads"] for library in threadpool_info())
+        threads.add(max((library["num_threads"] for library in threadpool_info()), default=1))
         np.log(np.zeros(1))
-        warnings.warn("from the kernel", stacklevel=1)
         return simulate(*arguments)
 
     def state():
@@ -137,7 +146,7 @@ def test_the_callers_settings_neither_reach_the_work_nor_change(result, pace, mo
         before = state()
         ours = run_study(small_study())
         assert state() == before
-    assert threads <= {1}
+    assert threads == {1}
     assert_bit_identical(ours, result)
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from equirisk import CheckpointWarning, Study, open_result
+from equirisk import CheckpointWarning, InputError, Study, open_result
 from equirisk.study.job._description import describe
 from equirisk.study.job._layout import Layout
 from equirisk.study.run._backlog import Backlog, Shard
@@ -212,12 +212,27 @@ def test_every_shard_has_stored_work_with_which_to_check_a_users_code(job):
 
     def readable(shard):
         with own.store(shard) as store:
+            store.load_samples(shard.fingerprints(own.layout))
             return [slot for slot in range(8) if store.ledger.stored(slot)]
 
-    own.array(20, [0])
-    assert readable(Shard(7, 20))
+    def slots_of(shard):
+        marks = set(shard.fingerprints(own.layout))
+        return {slot for slot, mark in enumerate(own.layout.fingerprints) if mark in marks}
+
+    own.array(20, [3])
+    for other in (Shard(index, 20) for index in range(20)):
+        assert set(readable(other)) == slots_of(other) & slots_of(Shard(3, 20))
     own.run()
-    assert readable(Shard(0, 20)) == readable(Shard(7, 20)) == list(range(8))
+    assert readable(Shard(0, 20)) == list(range(8))
+    assert set(readable(Shard(7, 20))) == slots_of(Shard(7, 20))
+
+
+def test_a_copy_of_a_running_shard_is_refused_before_it_changes_anything(job):
+    with job.store(Shard(0, 2)) as store:
+        job.fill(store, Shard(0, 2))
+        with pytest.raises(InputError, match="Another run or shard"):
+            Job(job.output, small_study(seed=99)).run(Shard(0, 2))
+        assert open_result(job.output).completed.sum() == TESTS // 2
 
 
 @posix_only

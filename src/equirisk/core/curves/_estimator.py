@@ -47,7 +47,7 @@ def _size(cohorts: Sequence[Cohort], population: Population | None) -> int:
     size = sum(len(cohort.time) for cohort in cohorts) * len(transient_states(cohorts)) ** 2
     if population is None:
         return size
-    return size + population.covariates.size // 3
+    return size + population.covariates.size // 3  # a patient's three coefficients take as much
 
 
 def _form(cohorts: Sequence[Cohort], population: Population | None, window: Window) -> Hashable:

@@ -90,7 +90,7 @@ class PlainCurves(Curves):
         )
 
     def deciding_steps(self, cause: int) -> Flags:
-        """A check of sparse events needs the steps themselves; a test only their estimates."""
+        """Flag them, for the check of sparse events. A test needs only `at_deciding_steps`."""
         real = np.flatnonzero(self.real_steps)
         events_so_far = np.cumsum(self._cause == cause + 1, dtype=np.int32).take(real)
         event_follows = events_so_far[1:] > events_so_far[:-1]

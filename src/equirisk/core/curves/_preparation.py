@@ -43,6 +43,7 @@ def in_parts(
     for arms in data_sets:
         part.append(arms)
         n_columns = _most_columns(arms[0], options)
+        # Sixteen columns of a patient take about as much memory as a stay does.
         size += sum(len(cohort.time) + cohort.n_patients * n_columns // 16 for cohort in arms)
         if size >= _STAYS_AT_ONCE:
             yield part

@@ -65,15 +65,15 @@ class MatrixProducts:
 
         Each column of x is a problem of its own, and their number may depend on the batch.
         """
-        times = _product_without_blas
+        multiply = _product_without_blas
         if added.shape[-1] == 1:
             return added
         matrices, n_followed = self._levels[level], (added.shape[-1] - 1) // 2
         added_in_pairs = added[..., 1::2].copy()
-        added_in_pairs[..., :n_followed] += times(matrices[..., 2::2], added[..., 2::2])
+        added_in_pairs[..., :n_followed] += multiply(matrices[..., 2::2], added[..., 2::2])
         values = added.copy()
         values[..., 1::2] = at_odd_steps = self.accumulate_backwards(added_in_pairs, level + 1)
-        values[..., :-1:2] += times(matrices[..., 1::2], at_odd_steps)
+        values[..., :-1:2] += multiply(matrices[..., 1::2], at_odd_steps)
         return values
 
     def carry(self, vectors: Floats, data_set: Ints, first: Ints, stop: Ints) -> Floats:

@@ -38,6 +38,13 @@ class Shard:
         mine = range((self.index - cell * stride) % self.count, units, self.count)
         return [range(turn * unit, min((turn + 1) * unit, replicates)) for turn in mine]
 
+    def fingerprints(self, layout: Layout) -> Iterator[str]:
+        """Those of the cells in which this shard has a share."""
+        cells, methods = len(layout.cells), len(layout.procedures)
+        for cell in range(cells):
+            if self.share(cell, cells, layout.study.replicates):
+                yield from layout.fingerprints[cell * methods : (cell + 1) * methods]
+
 
 class Backlog:
     """`total` counts the tests of the study or shard, and `done` those that are stored."""

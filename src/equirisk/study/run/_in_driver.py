@@ -2,7 +2,6 @@
 
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -22,7 +21,7 @@ CLUSTER_SECONDS = 1.0
 _TIMING_SECONDS = 0.1  # of work, before its pace is believed
 _SLOW_TRIAL_SECONDS = 1.0  # a function's first call is believed only if it took this long
 _WORST_GUESS = 5  # times too long; work that is guessed to be longer still is not even timed
-_MOST_CLUSTERS = 4  # times CLUSTER_SECONDS, after which a plan's many small studies get one
+_MOST_SECONDS = 4.0  # of work in the driver; a forecast that has allowed more was wrong
 _REPORT_SECONDS = 1.0
 
 _settings_lock = threading.Lock()
@@ -48,10 +47,8 @@ def compute_while_small(
         slow_calls.note(call, seconds)
         report_if_due()
 
-    if pool.has_started or pool.seconds_in_driver > _MOST_CLUSTERS * CLUSTER_SECONDS:
-        return
     seconds_before = pool.seconds_in_driver
-    while backlog:
+    while backlog and not pool.has_started and pool.seconds_in_driver < _MOST_SECONDS:
         has_worked = pool.seconds_in_driver - seconds_before >= _TIMING_SECONDS
         is_timed = has_worked or backlog.usual_seconds >= _SLOW_TRIAL_SECONDS
         if _repays_a_cluster(pool, backlog, is_timed):
@@ -86,12 +83,11 @@ def _repays_a_cluster(pool: DeferredPool, backlog: Backlog, is_timed: bool) -> b
 def _as_in_a_worker() -> Iterator[None]:
     """A worker has one thread, whose sums round differently from those of several.
 
-    Nor do a caller's settings for warnings and floating-point errors reach it. The lock keeps
+    Nor do a caller's settings for floating-point errors reach it. The lock keeps
     studies in two threads from restoring each other's settings.
     """
     with (
         _settings_lock,
-        warnings.catch_warnings(action="ignore"),
         np.errstate(all="ignore"),
         threadpool_limits(1),
     ):

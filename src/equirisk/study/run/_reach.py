@@ -1,4 +1,4 @@
-"""Check that the scheduler can call its workers, which it must do to fetch their results."""
+"""Check that the scheduler's host can call the workers, since that is how results are fetched."""
 
 import asyncio
 from collections.abc import Collection

@@ -97,6 +97,7 @@ def run_shard(
     """Compute one share of the study into the checkpoint; a plain run assembles the shares."""
     layout = Layout(study)
     with Store(output, describe(layout), overwrite=overwrite, shard=str(shard)) as store:
+        store.load_samples(shard.fingerprints(layout))
         _compute(layout, store.ledger, store.append, connect, progress, shard)
 
 

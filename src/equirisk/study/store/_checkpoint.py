@@ -25,7 +25,7 @@ from equirisk.study.store._open_files import files_kept_open
 CHECKPOINT_VERSION = 3
 DAMAGED_RESULT = "damaged"  # among the discarded: a run has been allowed to replace such a file
 SURVEY_SUFFIX, SAMPLE_SUFFIX = ".survey", ".sample"
-_OF_SURVEYS = (SURVEY_SUFFIX, SAMPLE_SUFFIX)
+_AIDS_OF_SHARDS = (SURVEY_SUFFIX, SAMPLE_SUFFIX)  # they hold no work of their own
 
 
 class Checkpoint:
@@ -132,7 +132,7 @@ class Checkpoint:
 
     def discard(self, fingerprints: Set[str]) -> None:
         """The result file stays as it is until the new one takes its place."""
-        for path in self._surveys():
+        for path in self._aids_of_shards():
             path.unlink(missing_ok=True)
         if self.output.exists():
             write_text(self._discarded, "\n".join(sorted({*self.discarded(), *fingerprints})))
@@ -144,25 +144,25 @@ class Checkpoint:
         absorbed = []
         for path in sorted(self.folder.glob("*.journal")):
             with suppress(FileNotFoundError):  # a run has just finished and cleared it
-                if _load_journal(path, ledger, reports_damage=True):
+                if _load_journal(path, ledger):
                     absorbed.append(path)
         return absorbed
 
-    def load_shard(self, shard: str, ledger: Ledger, reports_damage: bool) -> None:
-        """Add one shard's work to the ledger.
+    def load_shard(self, shard: str, ledger: Ledger) -> None:
+        """Add one shard's journals to the ledger, up to the first number that has none.
 
-        Only a run that ends the survey removes journals, and the next survey covers any that it
-        leaves beyond a gap in the numbers.
+        `--recompute` may leave a gap in the numbers. It also discards the survey, and the next one
+        covers the journals beyond the gap.
         """
         with suppress(FileNotFoundError):
             for number in count():
-                _load_journal(self._shard_journal(shard, number), ledger, reports_damage)
+                _load_journal(self._shard_journal(shard, number), ledger)
 
     def clear(self, absorbed: list[Path]) -> None:
         """Remove what the result file now holds, and keep work from other settings."""
         self._discarded.unlink(missing_ok=True)
         self._manifest.unlink(missing_ok=True)
-        for path in (*absorbed, *self._surveys(), *self.folder.glob(f".*{PARTIAL_SUFFIX}")):
+        for path in (*absorbed, *self._aids_of_shards(), *self.folder.glob(f".*{PARTIAL_SUFFIX}")):
             path.unlink(missing_ok=True)
         shutil.rmtree(self.cluster_folder, ignore_errors=True)
         if any(self.folder.glob("*.journal")):
@@ -174,20 +174,19 @@ class Checkpoint:
     def remove_if_empty(self) -> None:
         """Leave nothing behind after a run that stored nothing, except its jobs' logs."""
         files = [path for path in self.folder.rglob("*") if path.is_file()]
-        without_work = (".lock", *_OF_SURVEYS)
+        without_work = (".lock", *_AIDS_OF_SHARDS)
         if all(path.suffix in without_work or path == self._manifest for path in files):
             shutil.rmtree(self.folder, ignore_errors=True)
 
-    def _surveys(self) -> list[Path]:
-        return [path for path in self.folder.iterdir() if path.suffix in _OF_SURVEYS]
+    def _aids_of_shards(self) -> list[Path]:
+        return [path for path in self.folder.iterdir() if path.suffix in _AIDS_OF_SHARDS]
 
 
-def _load_journal(path: Path, ledger: Ledger, reports_damage: bool) -> bool:
+def _load_journal(path: Path, ledger: Ledger) -> bool:
     """Return whether the ledger took all of it."""
 
     def report_damage(size: int) -> None:
-        if reports_damage:
-            _warn(f"{path} has {size:,} damaged bytes. A run recomputes what they held.")
+        _warn(f"{path} has {size:,} damaged bytes. A run recomputes what they held.")
 
     with files_kept_open():  # the ledger reads the blocks that hold messages
         taken = [ledger.add(*stored) for stored in index_journal(path, report_damage)]

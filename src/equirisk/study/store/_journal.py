@@ -62,7 +62,7 @@ class JournalWriter:
         self._synced = time.monotonic()
 
     def append(self, blocks: list[Block]) -> list[Stored]:
-        whole = end = self._file.tell()
+        ends = [self._file.tell()]  # of the blocks
         parts: list[bytes | memoryview] = []
         stored = []
         for block in blocks:
@@ -70,12 +70,12 @@ class JournalWriter:
             names = json.dumps(fields.descr).encode()
             head = _HEADER.pack(_MAGIC + b"2", bytes.fromhex(block.fingerprint), block.start, count)
             head += _WORD.pack(len(names)) + names
-            place = end + len(head)
+            place = ends[-1] + len(head)
             extent = Extent(block.start, block.start + count, _reader(self.path, fields), place)
             stored.append((block.fingerprint, extent, fields))
             records = np.ascontiguousarray(block.records).view(np.uint8).data
             parts += [head, records, _WORD.pack(zlib.crc32(records, zlib.crc32(head)))]
-            end = place + len(records) + _WORD.size
+            ends.append(place + len(records) + _WORD.size)
         data = memoryview(b"".join(parts))
         try:
             while data:
@@ -85,7 +85,7 @@ class JournalWriter:
                 self._synced = time.monotonic()
         except OSError as error:
             with suppress(OSError):
-                self._file.truncate(whole)
+                self._file.truncate(max(end for end in ends if end <= self._file.tell()))
             raise write_failure(self.path, error) from None
         return stored
 

@@ -20,16 +20,16 @@ from equirisk.study.store._lock import first_goes_alone
 from equirisk.study.store._open_files import files_kept_open
 from equirisk.study.store._records import Block
 from equirisk.study.store._salvage import salvage
+from equirisk.study.store._samples import Samples
 from equirisk.study.store._survey import Survey
-
-_WITNESSES = 4  # shards whose work the others read, to check that a user's code is unchanged
 
 
 class Store:
     """Entering it locks the output, and fills `ledger` with all stored work that fits.
 
     `recompute` names the methods whose stored work is discarded first, or is True for all.
-    `shard` is a name such as "3-of-8". Its ledger knows what is missing, but cannot read all else.
+    `shard` is a name such as "3-of-8". A shard's ledger knows which replicates are missing, but
+    may hold the records of its own work alone; see `load_samples`.
     """
 
     def __init__(
@@ -46,6 +46,9 @@ class Store:
         self._description, self._overwrite, self._shard = description, overwrite, shard
         self._recompute, self._discarding = recompute, set[str]()
         self._journal: JournalWriter | None = None
+        self._samples = None
+        if shard is not None and description.runs_code:
+            self._samples = Samples(self._checkpoint.folder)
         self._absorbed: list[Path] = []
         self._up_to_date = False
 
@@ -74,6 +77,13 @@ class Store:
             self._absorbed.append(self._journal.path)
         for stored in self._journal.append(blocks):
             self.ledger.add(*stored)
+        if self._samples:
+            self._samples.offer(blocks)
+
+    def load_samples(self, fingerprints: Iterable[str]) -> None:
+        """Give a shard some of the work to which it will add, to check a user's code against."""
+        if self._samples:
+            self._samples.load(fingerprints, self.ledger)
 
     def finish(self) -> Path:
         from equirisk.study.store._netcdf import write_result
@@ -112,20 +122,18 @@ class Store:
     def _load_for_shard(self, shard: str, stack: ExitStack) -> None:
         """Only the first shard of an array reads all stored work. The others read its survey."""
         checkpoint, shards = self._checkpoint, int(shard.rpartition("-")[2])
+        stack.enter_context(checkpoint.lock_shard(shard))
         survey = Survey(checkpoint, self._description, shards)
         if not survey.load(self.ledger, stack):
             with first_goes_alone(checkpoint.survey_lock):
                 if not survey.load(self.ledger, stack):
                     self._load(stack)
+                    if self._samples:
+                        with files_kept_open():
+                            self._samples.offer_all(self.ledger)
                     checkpoint.start(self._description, shards, survey.write(self.ledger))
-                    stack.enter_context(checkpoint.lock_shard(shard))
                     return
-        stack.enter_context(checkpoint.lock_shard(shard))
-        checkpoint.load_shard(shard, self.ledger, reports_damage=True)
-        if self._description.runs_code:
-            spread = {f"{i * shards // _WITNESSES}-of-{shards}" for i in range(_WITNESSES)}
-            for witness in sorted(spread - {shard}):  # one may be in the middle of a block
-                checkpoint.load_shard(witness, self.ledger, reports_damage=False)
+        checkpoint.load_shard(shard, self.ledger)
 
     def _mark_for_discarding(self, fingerprints: Iterable[str], methods: Sequence[str]) -> None:
         """The methods vary fastest along the fingerprints."""

@@ -10,28 +10,23 @@ import json
 import os
 import struct
 from bisect import bisect_right
-from collections.abc import Iterator
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, suppress
 from typing import Any, BinaryIO
 
 from equirisk._output import replacing
 from equirisk.study.job._description import Description
-from equirisk.study.store._checkpoint import SAMPLE_SUFFIX, SURVEY_SUFFIX, Checkpoint
-from equirisk.study.store._journal import JournalWriter, index_journal
+from equirisk.study.store._checkpoint import SURVEY_SUFFIX, Checkpoint
 from equirisk.study.store._ledger import Ledger
-from equirisk.study.store._open_files import files_kept_open
-from equirisk.study.store._records import Block
 
 # Tests are numbered slot by slot. The file lists the stored spans of those numbers, in order.
 _SPAN = struct.Struct("<qq")
-_SAMPLED = 10  # replicates at each end of a slot's stored work
 
 
 class Survey:
     """It holds for one job, one number of shards, and one state of the result file."""
 
     def __init__(self, checkpoint: Checkpoint, description: Description, shards: int) -> None:
-        self._checkpoint, self._runs_code = checkpoint, description.runs_code
+        self._checkpoint = checkpoint
         result = None
         with suppress(FileNotFoundError):
             status = checkpoint.output.stat()
@@ -40,7 +35,6 @@ class Survey:
         subject = [job, description.versions, shards, result]
         self._name = hashlib.sha256(json.dumps(subject).encode()).hexdigest()[:32]
         self._spans = checkpoint.folder / f"{self._name}{SURVEY_SUFFIX}"
-        self._sample = checkpoint.folder / f"{self._name}{SAMPLE_SUFFIX}"
 
     def write(self, ledger: Ledger) -> dict[str, Any]:
         """The ledger holds all stored work. Return the note that makes the survey count."""
@@ -52,11 +46,6 @@ class Survey:
         if spans:
             with replacing(self._spans) as partial:
                 partial.write_bytes(spans)
-        if spans and self._runs_code:
-            with files_kept_open():
-                blocks = list(_sample_of(ledger))
-            with replacing(self._sample) as partial, closing(JournalWriter(partial)) as writer:
-                writer.append(blocks)
         return {"name": self._name, "found_work": bool(spans)}
 
     def load(self, ledger: Ledger, stack: ExitStack) -> bool:
@@ -68,11 +57,8 @@ class Survey:
             return True
         try:
             file = stack.enter_context(self._spans.open("rb", buffering=4096))
-            sample = list(index_journal(self._sample, lambda size: None)) if self._runs_code else []
         except FileNotFoundError:
             return False
-        for stored in sample:
-            ledger.add(*stored)
         ledger.stored_elsewhere = _Spans(file, ledger.replicates).within
         return True
 
@@ -98,12 +84,3 @@ class _Spans:
     def _span(self, row: int) -> range:
         self._file.seek(row * _SPAN.size)
         return range(*_SPAN.unpack(self._file.read(_SPAN.size)))
-
-
-def _sample_of(ledger: Ledger) -> Iterator[Block]:
-    """Replicates that each shard can compute again, to check that a user's code is unchanged."""
-    for slot, fingerprint in enumerate(ledger.fingerprints):
-        if stored := ledger.stored(slot):
-            for replicates in (stored[0][:_SAMPLED], stored[-1][-_SAMPLED:]):
-                for start, records in ledger.read(slot, replicates):
-                    yield Block(fingerprint, start, records)
