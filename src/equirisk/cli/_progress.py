@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -15,11 +16,15 @@ def duration(seconds: float) -> str:
 
 
 class _Pace:
-    """Estimate the time left from the rate since the first result, which leaves queueing out."""
+    """Estimate the time left from the later half of the time since the first result.
+
+    That leaves out queueing, and the start of workers after the first work was done without them.
+    """
 
     def __init__(self) -> None:
         self._stored: int | None = None
         self._since = time.monotonic()
+        self._seen: deque[tuple[float, int]] = deque()  # times, and the tests done by then
 
     def line(self, done: int, total: int) -> str:
         if self._stored is None:
@@ -27,10 +32,15 @@ class _Pace:
             if done:
                 print(f"Reusing {done:,} of {total:,} tests already stored.", file=sys.stderr)
         line = f"{done:,} of {total:,} tests ({100 * done // max(total, 1)}%)"
+        now = time.monotonic()
         if done == self._stored:
-            self._since = time.monotonic()
-        elif done < total:
-            left = (time.monotonic() - self._since) * (total - done) / (done - self._stored)
+            self._since = now
+        self._seen.append((now, done))
+        while len(self._seen) > 1 and self._seen[1][0] <= (self._since + now) / 2:
+            self._seen.popleft()
+        then, done_then = self._seen[0]
+        if done_then < done < total:
+            left = (now - then) * (total - done) / (done - done_then)
             line += f", about {duration(left)} left"
         return line
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from equirisk import CheckpointWarning, InputError, Study, open_result
+from equirisk import CheckpointWarning, InputError, RunError, Study, open_result
 from equirisk.study.job._description import describe
 from equirisk.study.job._layout import Layout
 from equirisk.study.run._backlog import Backlog, Shard
@@ -259,3 +259,14 @@ def test_more_journals_than_the_limit_on_open_files(tmp_path, monkeypatch, acces
     finally:
         set_limit(resource.RLIMIT_NOFILE, before)
     assert (accesses[".journal"] == 200) == may_raise
+
+
+@posix_only
+def test_a_shard_whose_folder_was_removed_does_not_count_as_stored(job):
+    def lose_the_folder():
+        with job.store(Shard(0, 2)) as store:
+            job.fill(store, Shard(0, 2))
+            shutil.rmtree(Checkpoint(job.output).folder)
+
+    with pytest.raises(RunError, match="was removed during the run"):
+        lose_the_folder()

@@ -1,12 +1,12 @@
 """Compute in the driver's own process, for as long as a local cluster would not repay its start."""
 
+import os
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from equirisk._pool import DeferredPool
 from equirisk.custom._host import Host
@@ -23,6 +23,7 @@ _SLOW_TRIAL_SECONDS = 1.0  # a function's first call is believed only if it took
 _WORST_GUESS = 5  # times too long; work that is guessed to be longer still is not even timed
 _MOST_SECONDS = 4.0  # of work in the driver; a forecast that has allowed more was wrong
 _REPORT_SECONDS = 1.0
+_SET_ON_IMPORT = "KMP_DUPLICATE_LIB_OK"  # by threadpoolctl; it turns a check of OpenMP off
 
 _settings_lock = threading.Lock()
 
@@ -89,6 +90,15 @@ def _as_in_a_worker() -> Iterator[None]:
     with (
         _settings_lock,
         np.errstate(all="ignore"),
-        threadpool_limits(1),
+        _one_thread(),
     ):
         yield
+
+
+def _one_thread() -> AbstractContextManager[object]:
+    was_set = _SET_ON_IMPORT in os.environ
+    from threadpoolctl import threadpool_limits
+
+    if not was_set:
+        os.environ.pop(_SET_ON_IMPORT, None)
+    return threadpool_limits(1)
