@@ -56,12 +56,12 @@ def _layout(case: str) -> Layout:
     return Layout(CASES[case][0]())
 
 
-def seconds_a_replicate(case: str) -> float:
-    """The mean over the case's cells, each in one batch. NaN if this commit refuses the case."""
+def seconds_a_replicate(case: str) -> list[float]:
+    """In each of the case's cells, from one batch. NaN if this commit refuses the case."""
     try:
         layout = _layout(case)
     except InputError:
-        return float("nan")
+        return [float("nan")]
     procedures, each = tuple(layout.procedures.values()), []
     for cell in layout.cells[:: CASES[case][1]]:
         guess = expected_seconds(cell.design, procedures, layout.settings)
@@ -69,9 +69,9 @@ def seconds_a_replicate(case: str) -> float:
         started = time.process_time()
         run_replicates(cell.design, procedures, layout.settings, 1, replicates)
         each.append((time.process_time() - started) / len(replicates))
-    return sum(each) / len(each)
+    return each
 
 
 if __name__ == "__main__":
     for line in sys.stdin:
-        print(seconds_a_replicate(line.strip()), flush=True)
+        print(*seconds_a_replicate(line.strip()), flush=True)

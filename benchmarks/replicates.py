@@ -5,9 +5,11 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +22,7 @@ from equirisk._pool import WORKER_ENVIRONMENT
 
 from measuring import interleaved, show
 
-_ROUNDS = 7
+_ROUNDS = 8
 _IN_R = """
 suppressMessages({library(survival); library(mets); library(riskRegression); library(prodlim)})
 d <- read.csv("patients.csv")
@@ -42,15 +44,15 @@ cat(each(40, weighted_survfit), each(3, binreg_ate), each(1, risk_regression_ate
 
 
 @contextmanager
-def _timer(source: Path) -> Iterator[Callable[[str], float]]:
+def _timer(source: Path) -> Iterator[Callable[[str], list[float]]]:
     """A process that times cases with this source, in a worker's environment."""
     environment = {**os.environ, **WORKER_ENVIRONMENT, "PYTHONPATH": str(source)}
     command, pipe = [sys.executable, replicate_costs.__file__], subprocess.PIPE
     with subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment, text=True) as process:
 
-        def seconds(case: str) -> float:
+        def seconds(case: str) -> list[float]:
             print(case, file=process.stdin, flush=True)
-            return float(process.stdout.readline())
+            return list(map(float, process.stdout.readline().split()))
 
         yield seconds
 
@@ -61,21 +63,25 @@ def _own_base(case: str) -> str:
 
 
 def beside_earlier_commits() -> None:
-    """Every ratio is the median of those within a round. The first round warms up."""
-    cases, commits = list(replicate_costs.CASES), (LAST_UNBATCHED, LAST_RELEASE)
+    """Cases and commits take turns. A cell counts with its best round, since noise only adds."""
+    commits = ("today", LAST_UNBATCHED, LAST_RELEASE)
+    rounds = defaultdict(list)
     with ExitStack() as stack:
-        sources = [PROJECT / "src", *(stack.enter_context(source_of(own)) for own in commits)]
-        timers = [stack.enter_context(_timer(source)) for source in sources]
-        rounds = [[[timer(case) for timer in timers] for case in cases] for _ in range(_ROUNDS + 1)]
-    seconds = np.array(rounds[1:])  # (round, case, source)
-    for position, case in enumerate(cases):
-        own, base = seconds[:, position], _own_base(case)
-        over_base = np.median(own / seconds[:, cases.index(base)], axis=0)
-        show(case, f"{np.median(own[:, 0]) * 1e3:.3f} ms, {over_base[0]:.2f}x {base}")
-        for source, commit in enumerate(commits, 1):
-            if np.isfinite(over_base[source]):
-                faster = np.median(own[:, source] / own[:, 0])
-                show(f"  {commit}", f"{faster:.2f}x as long, {over_base[source]:.2f}x its own base")
+        sources = [PROJECT / "src", *(stack.enter_context(source_of(own)) for own in commits[1:])]
+        timers = {
+            commit: stack.enter_context(_timer(source))
+            for commit, source in zip(commits, sources, strict=True)
+        }
+        for _, case, commit in product(range(_ROUNDS), replicate_costs.CASES, commits):
+            rounds[case, commit].append(timers[commit](case))
+    seconds = {key: np.min(found, axis=0).mean() for key, found in rounds.items()}
+    for (case, commit), own in seconds.items():
+        base = _own_base(case)
+        figures = f"{own * 1e3:.3f} ms, {own / seconds[base, commit]:.2f}x {base}"
+        if commit == "today":
+            show(case, figures)
+        elif np.isfinite(own):
+            show(f"  {commit}", f"{figures}, {own / seconds[case, 'today']:.2f}x today's")
 
 
 def adjusted_beside_r() -> None:
