@@ -40,7 +40,7 @@ def speed() -> None:
                 "decision_risk = 0.001": simulating([design], risky),
                 "without early stopping": simulating([design], full, REPLICATES // 4),
                 "calibrated": simulating([design], PAPER.settings, procedure=calibrated),
-                "fit": partial(method.null_fit, sample, PROCEDURE.margin, full.tau),
+                "fit": partial(method.null_intensities, sample, PROCEDURE.margin, full.tau),
             },
             rounds=3,
         )
