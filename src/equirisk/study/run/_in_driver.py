@@ -21,7 +21,7 @@ CLUSTER_SECONDS = 1.0
 _TIMING_SECONDS = 0.1  # of work, before its pace is believed
 _SLOW_TRIAL_SECONDS = 1.0  # a function's first call is believed only if it took this long
 _WORST_GUESS = 5  # times too long; work that is guessed to be longer still is not even timed
-_MOST_SECONDS = 4.0  # of work in the driver; a forecast that has allowed more was wrong
+_PATIENCE = 4  # times CLUSTER_SECONDS; a forecast that has kept more in the driver was wrong
 _REPORT_SECONDS = 1.0
 _SET_ON_IMPORT = "KMP_DUPLICATE_LIB_OK"  # by threadpoolctl; it turns a check of OpenMP off
 
@@ -48,8 +48,8 @@ def compute_while_small(
         slow_calls.note(call, seconds)
         report_if_due()
 
-    seconds_before = pool.seconds_in_driver
-    while backlog and not pool.has_started and pool.seconds_in_driver < _MOST_SECONDS:
+    seconds_before, most_seconds = pool.seconds_in_driver, _PATIENCE * CLUSTER_SECONDS
+    while backlog and not pool.has_started and pool.seconds_in_driver < most_seconds:
         has_worked = pool.seconds_in_driver - seconds_before >= _TIMING_SECONDS
         is_timed = has_worked or backlog.usual_seconds >= _SLOW_TRIAL_SECONDS
         if _repays_a_cluster(pool, backlog, is_timed):
