@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import dask
@@ -56,6 +56,16 @@ def local_pool(workers: int | None, config: Mapping[str, Any] | None = None) -> 
         yield Pool(client)
 
 
+class _JoinedClient(Client):
+    """A client that can be closed, however its scheduler went away."""
+
+    async def _reconnect(self) -> None:
+        # A scheduler that is shutting down can accept the connection and then drop it, which
+        # Tornado reports as a ValueError. Dask would raise that again at every attempt to close.
+        with suppress(Exception):
+            await super()._reconnect()
+
+
 @contextmanager
 def joined_pool(scheduler: str) -> Iterator[Pool]:
     """Connect to a scheduler by address or scheduler file, and leave it running afterwards."""
@@ -68,7 +78,7 @@ def joined_pool(scheduler: str) -> Iterator[Pool]:
         )
     try:
         target = {"scheduler_file" if is_file else "address": scheduler}
-        client = Client(**target, set_as_default=False)
+        client = _JoinedClient(**target, set_as_default=False)  # type: ignore[no-untyped-call]
     except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"Cannot use --scheduler {scheduler}: {error}") from None
     except OSError as error:

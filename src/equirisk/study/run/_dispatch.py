@@ -71,8 +71,13 @@ def dispatch(
                 finished += 1
                 depth = 2 + int(_QUEUED_SECONDS / max(done.seconds, _QUEUED_SECONDS / _MOST_QUEUED))
                 depth = min(depth, 2 + _MOST_QUEUED // workers)
-    except (OSError, CancelledError) as error:
-        raise RunError(f"The connection to the Dask scheduler was lost: {error}") from error
+    except RunError:
+        raise
+    except Exception as error:
+        # Without a scheduler, Dask's calls fail in many ways besides the two that say so.
+        if isinstance(error, OSError | CancelledError) or pool.client.status != "running":
+            raise RunError(f"The connection to the Dask scheduler was lost: {error}") from error
+        raise
     finally:
         flight.abandon()
         stack.close()
