@@ -64,6 +64,7 @@ class Covariate:
         )
 
     def _with_values(self, number: Floats | None, level: Ints | None) -> "Covariate":
+        """As `dataclasses.replace` would, which is too slow for each simulated data set."""
         return Covariate(number, level, self.labels, self.column, self.is_date)
 
     @property

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from equirisk.core._cohort import following, starts_of_runs
 from equirisk.core._limits import rejection_count
 from equirisk.core._outcome import Outcome, Settings, require_finite
 from equirisk.core._stopping import LOOK, stopping_rule
@@ -88,8 +89,9 @@ def _count_until_settled(
 
         # A column is one round of one replicate, and a replicate's rounds stand side by side.
         rows = np.sort(np.repeat(first[:served], wanted[:served]))
-        own_first_column = _first_of_equals(rows)
-        start = draws[rows] + LOOK * (np.arange(len(rows)) - own_first_column)
+        columns, is_first = np.arange(len(rows)), starts_of_runs(rows)
+        own_first_column = np.maximum.accumulate(is_first * columns)
+        start = draws[rows] + LOOK * (columns - own_first_column)
         at = positions(positions(keys[rows], start), np.arange(LOOK)[:, None])
         hit = _require_numbers(resample(rows, at, threshold[rows])) <= threshold[rows]
         hit[settings.bootstrap % LOOK :, start + LOOK > settings.bootstrap] = False  # past the last
@@ -101,8 +103,8 @@ def _count_until_settled(
         # Each replicate gets as far as its first round that settles it, or else its last.
         rejects = hits_after <= rule.few[rounds]
         settles = rejects | (hits_after >= rule.many[rounds])
-        ends = np.flatnonzero(settles | np.append(rows[1:] != rows[:-1], True))
-        ends = ends[_first_of_equals(rows[ends]) == np.arange(len(ends))]
+        ends = np.flatnonzero(settles | following(is_first))
+        ends = ends[starts_of_runs(rows[ends])]
         hits[rows[ends]] = np.minimum(hits_after[ends], limit)
         draws[rows[ends]] = np.minimum(start[ends] + LOOK, settings.bootstrap)
         rejected[rows[ends]] = rejects[ends]
@@ -116,12 +118,6 @@ def _count_until_settled(
         if settings.progress:
             settings.progress(int(draws[queue].min(initial=settings.bootstrap)), settings.bootstrap)
     return hits, draws, rejected
-
-
-def _first_of_equals(ordered: Ints) -> Ints:
-    """For each entry, where its value first stands."""
-    is_new = np.append(True, ordered[1:] != ordered[:-1])
-    return np.maximum.accumulate(is_new * np.arange(len(ordered)))
 
 
 def _require_numbers(statistics: Floats) -> Floats:

@@ -17,3 +17,8 @@ Margin = float | tuple[float, ...]
 def all_causes(rates: Floats) -> Floats:
     """Sum over causes in a fixed order: `np.sum` picks its order from the batch's shape."""
     return reduce(np.add, rates.swapaxes(0, 1))
+
+
+def dot(a: Floats, b: Floats) -> Floats:
+    """Along the last axis, and not by BLAS, whose rounding may depend on the batch."""
+    return (a * b).sum(axis=-1)

@@ -58,8 +58,12 @@ def flagged_positions(flags: Flags, filler: int, spare: int = 0) -> Ints:
 
 def in_each_row(table: Floats, positions: Ints) -> Floats:
     """Pick from the last axis, where the one before it is the data set: (..., data set, pick)."""
-    flat_positions = positions + np.arange(len(positions))[:, None] * table.shape[-1]
-    return flattened(table).take(flat_positions, axis=-1)
+    return flattened(table).take(flat_places(positions, table.shape[-1]), axis=-1)
+
+
+def flat_places(positions: Ints, row_length: int) -> Ints:
+    """Turn positions within each data set's row into places in the `flattened` table."""
+    return positions + row_length * np.arange(len(positions))[:, None]
 
 
 def flattened(table: Floats) -> Floats:

@@ -8,7 +8,7 @@ from equirisk.core._cohort import Cohort
 from equirisk.core._types import Floats, Ints
 from equirisk.core.curves._batches import flagged_positions, in_each_row
 from equirisk.core.curves._estimates import Estimates
-from equirisk.core.curves._general_curves import GeneralCurves, transient_states
+from equirisk.core.curves._general_curves import GeneralCurves
 from equirisk.core.curves._influence_sums import InfluenceSums, InfluenceTable
 from equirisk.core.curves._sandwich import Covariances, Population, Sandwich
 from equirisk.core.curves._single_stays import SingleStays
@@ -36,7 +36,8 @@ class DependentCurves(GeneralCurves):
         self._has_clusters = populations[0].cluster is not None
         scale = np.array([own.one_event_scale[list(own.compared)] for own in populations])
         self._one_event = self._one_event * scale.T[..., None]
-        self._has_single_stays = has_single_stays(data_sets[0], window)
+        n_states = self._groups[0].occupancy.n_states
+        self._has_single_stays = has_single_stays(data_sets[0], n_states, window)
         self._design_effects: dict[int, Floats] = {}
         # The test, the tables and the checks ask for the same estimates, and each takes a pass
         # over the patients.
@@ -196,10 +197,10 @@ def _interpolated(
     return np.vstack([variance, tested, between(correlation) * np.sqrt(tested.prod(axis=0))])
 
 
-def has_single_stays(cohorts: Sequence[Cohort], window: Window) -> bool:
+def has_single_stays(cohorts: Sequence[Cohort], n_transient_states: int, window: Window) -> bool:
     """Whether these are competing risks, with all patients followed from the origin."""
     if any(len(cohort.time) > cohort.n_patients for cohort in cohorts):
         return False
     if any(cohort.enters_after(window.origin) for cohort in cohorts):
         return False
-    return len(transient_states(cohorts)) == 1
+    return n_transient_states == 1

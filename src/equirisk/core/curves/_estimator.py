@@ -34,7 +34,8 @@ def aalen_johansen_of_each(
     """The same for many data sets. Yield batches of those that are alike, with their positions."""
     forms = [_form(*own, window) for own in zip(data_sets, populations, strict=True)]
     for members in alike(forms):
-        largest = max(_size(data_sets[i], populations[i]) for i in members)
+        n_states = len(transient_states(data_sets[members[0]]))
+        largest = max(_size(data_sets[i], populations[i], n_states) for i in members)
         at_once = max(_SIZE_AT_ONCE // max(largest, 1), 1)
         for first in range(0, len(members), at_once):
             part = members[first : first + at_once]
@@ -42,9 +43,9 @@ def aalen_johansen_of_each(
             yield part, _curves([data_sets[i] for i in part], window, own_populations)
 
 
-def _size(cohorts: Sequence[Cohort], population: Population | None) -> int:
+def _size(cohorts: Sequence[Cohort], population: Population | None, n_states: int) -> int:
     """The memory that a data set needs, counted in weighted stays of competing risks."""
-    size = sum(len(cohort.time) for cohort in cohorts) * len(transient_states(cohorts)) ** 2
+    size = sum(len(cohort.time) for cohort in cohorts) * n_states**2
     if population is None:
         return size
     return size + population.covariates.size // 3  # a patient's three coefficients take as much
@@ -53,8 +54,8 @@ def _size(cohorts: Sequence[Cohort], population: Population | None) -> int:
 def _form(cohorts: Sequence[Cohort], population: Population | None, window: Window) -> Hashable:
     """What data sets must have in common to share a batch: all that chooses a way to compute."""
     if population is not None:
-        single_stays = has_single_stays(cohorts, window)
-        return "dependent", transient_states(cohorts), single_stays, population.form
+        states = transient_states(cohorts)
+        return "dependent", states, has_single_stays(cohorts, len(states), window), population.form
     if all(cohort.is_plain for cohort in cohorts):
         return "plain", *((cohort.n_patients, cohort.entry.any()) for cohort in cohorts)
     return "general", transient_states(cohorts)

@@ -8,7 +8,13 @@ import numpy as np
 from equirisk._errors import InputError
 from equirisk.core._cohort import START, Cohort
 from equirisk.core._types import Flags, Floats, Ints
-from equirisk.core.curves._batches import flagged_positions, in_each_row, one_step_later, total
+from equirisk.core.curves._batches import (
+    flagged_positions,
+    flat_places,
+    in_each_row,
+    one_step_later,
+    total,
+)
 from equirisk.core.curves._estimates import Curves, Estimates
 from equirisk.core.curves._gains import Gains
 from equirisk.core.curves._influence import Influences
@@ -87,7 +93,7 @@ class _GroupCurves:
     def __init__(self, occupancy: Occupancy, opening_mark: Ints) -> None:
         self.occupancy, self.gains = occupancy, Gains(occupancy)
         own_step = one_step_later(in_each_row(occupancy.step_before_mark, opening_mark + 1), 0)
-        self._own_place = own_step + occupancy.n_steps * np.arange(len(own_step))[:, None]
+        self._own_place = flat_places(own_step, occupancy.n_steps)
         self._changes: dict[int, Ints] = {}
         self._curves: dict[int, Floats] = {}
         self._means: dict[int, Floats] = {}

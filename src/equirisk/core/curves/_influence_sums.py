@@ -3,10 +3,8 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-import numpy as np
-
 from equirisk.core._types import Floats, Ints
-from equirisk.core.curves._batches import each_value_times, flattened, sum_by
+from equirisk.core.curves._batches import each_value_times, flat_places, flattened, sum_by
 
 
 class InfluenceSums(ABC):
@@ -38,6 +36,6 @@ class InfluenceTable(InfluenceSums):
         return (self.influence * self.influence * factor).sum(axis=-1).T
 
     def within(self, unit: Ints, n_units: int) -> Floats:
-        place = unit + n_units * np.arange(len(unit))[:, None]
+        place = flat_places(unit, n_units)
         sums = sum_by(place.ravel(), flattened(self.influence), len(unit) * n_units)
         return sums.reshape(-1, len(unit), n_units).swapaxes(0, 1)

@@ -18,7 +18,13 @@ import numpy as np
 from equirisk.core._cohort import START
 from equirisk.core._data import Rows
 from equirisk.core._types import Flags, Floats, Ints
-from equirisk.core.curves._batches import flagged_positions, flattened, in_each_row, one_step_later
+from equirisk.core.curves._batches import (
+    flagged_positions,
+    flat_places,
+    flattened,
+    in_each_row,
+    one_step_later,
+)
 from equirisk.core.curves._estimates import Curves, Estimates
 from equirisk.core.curves._plain_risk_sets import RiskSets
 from equirisk.core.curves._too_few import RiskTable
@@ -34,9 +40,9 @@ class PlainCurves(Curves):
         self.untestable = np.asarray(risk.too_few.any(axis=(0, 2)))
         # The steps after a replicate's last event, of which there is at least one, all end at its
         # last mark. That is no event, so it can also stand for the beginning of step 0.
-        n_replicates, n_marks = risk.cause.shape
+        n_marks = risk.cause.shape[1]
         closing_mark = flagged_positions(risk.cause > 0, filler=n_marks - 1, spare=1)
-        closing_mark += n_marks * np.arange(n_replicates)[:, None]
+        closing_mark = flat_places(closing_mark, n_marks)
         opening_mark = np.roll(closing_mark, 1, axis=1)
 
         def at_starts(by_group: Floats) -> Floats:
@@ -116,7 +122,7 @@ class PlainCurves(Curves):
 
             D grows by d G - g S,  and  V by d (2 D + d G) + g S^2,  with D as it was before.
         """
-        places = events + self.start.shape[1] * np.arange(len(events))[:, None]
+        places = flat_places(events, self.start.shape[1])
 
         def at_events(by_step: Floats) -> Floats:
             return flattened(by_step).take(places, axis=1)

@@ -10,6 +10,7 @@ import numpy as np
 
 from equirisk.core._data import Rows
 from equirisk.core._types import Flags, Floats, Ints
+from equirisk.core.curves._batches import flat_places
 from equirisk.core.curves._too_few import too_few_at_risk
 from equirisk.core.question._window import Window
 
@@ -98,5 +99,5 @@ def _in_order(first: _Marks, second: _Marks, tau: float) -> tuple[Floats, Ints, 
     most_in_window = np.count_nonzero(time <= tau, axis=1).max()
     order = np.argsort(key, axis=1)[:, :most_in_window]
     in_second = order >= n_first
-    order += np.arange(n_replicates)[:, None] * time.shape[1]
-    return time.take(order), code.take(order), in_second
+    places = flat_places(order, time.shape[1])
+    return time.take(places), code.take(places), in_second

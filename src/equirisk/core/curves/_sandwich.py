@@ -22,10 +22,11 @@ from functools import cached_property
 
 import numpy as np
 
-from equirisk.core._types import Floats, Ints
+from equirisk.core._types import Floats, Ints, dot
 from equirisk.core.curves._batches import (
     each_value_times,
     filled_length,
+    flat_places,
     flattened,
     slices_of,
     stacked,
@@ -134,10 +135,10 @@ class Sandwich:
             sums.append(clusters.sum_of(own))
             through_slopes = each_value_times(own_slopes, clusters.on_slopes)
             whole.append(sums[-1] * clusters.factor[:, None] + through_slopes)
-        variance = corrected = np.array([_dot(own, own) for own in whole])
-        covariance = _dot(*whole)
+        variance = corrected = np.array([dot(own, own) for own in whole])
+        covariance = dot(*whole)
         if not self._has_covariates:  # the variance that is reported is then that of R's `survfit`
-            variance = np.array([_dot(own, own) for own in sums])
+            variance = np.array([dot(own, own) for own in sums])
         # Clusters that look more alike than independent patients would do so by chance.
         between = np.maximum(corrected - unclustered, 0)
         tested = unclustered + between * _growth_with_risk(probability, unclustered + between)
@@ -208,12 +209,12 @@ class _Units:
     def __init__(self, batch: _Populations, arm: _Regression, unit: Ints, power: float) -> None:
         """Residuals are divided by this power of 1 - leverage."""
         self._shape = (len(unit), filled_length(int(unit.max()) + 1))
-        place = unit + self._shape[1] * np.arange(len(unit))[:, None]
+        place = flat_places(unit, self._shape[1])
         self.own_unit, own_place = unit[:, arm.patients], place[:, arm.patients]
         self.squared_shares = self._sum_at(own_place, arm.share**2)
         totals = self._sum_at(own_place, arm.weighted_design.swapaxes(0, 1)).swapaxes(0, 1)
         share = totals[:, 0]
-        self.mean_size = _dot(share, share) / self.squared_shares.sum(axis=-1)
+        self.mean_size = dot(share, share) / self.squared_shares.sum(axis=-1)
         leverage = (totals * (arm.inverse @ totals)).sum(axis=1) / np.where(share > 0, share, 1)
         # A unit that is alone in its stratum is fitted exactly, and its residual says nothing. It
         # keeps its whole influence instead.
@@ -265,15 +266,10 @@ class _Patients:
 
         def with_coefficients(g: int, h: int) -> Floats:
             """The sum of products for the arms g and h, but for that of f phi with f phi."""
-            with_second = _dot(f_phi_z[g][..., rows[h]] + b_z_z[g][..., rows[h]], b[h])
-            return with_second + _dot(f_phi_z[h][..., rows[g]], b[g])
+            with_second = dot(f_phi_z[g][..., rows[h]] + b_z_z[g][..., rows[h]], b[h])
+            return with_second + dot(f_phi_z[h][..., rows[g]], b[g])
 
         variance = [
             influences[g].squares(self._f_squared[g]) + with_coefficients(g, g) for g in (0, 1)
         ]
         return b, np.maximum(variance, 0), with_coefficients(0, 1)
-
-
-def _dot(a: Floats, b: Floats) -> Floats:
-    """Along the last axis."""
-    return (a * b).sum(axis=-1)

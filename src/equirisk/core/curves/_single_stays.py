@@ -18,7 +18,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from equirisk.core._types import Floats, Ints
-from equirisk.core.curves._batches import in_each_row, sum_by
+from equirisk.core.curves._batches import flat_places, in_each_row, sum_by
 from equirisk.core.curves._influence_sums import InfluenceSums
 from equirisk.core.curves._occupancy import Occupancy
 
@@ -136,8 +136,8 @@ class _RunningSums(InfluenceSums):
 
     def _bins(self) -> Ints:
         """Numbered through the batch."""
-        n_data_sets, n_values = self.incidence.shape
-        return self.n_values_at_risk + (n_values + 1) * np.arange(n_data_sets)[:, None]
+        n_values = self.incidence.shape[1]
+        return flat_places(self.n_values_at_risk, n_values + 1)
 
     @property
     def _n_bins(self) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from equirisk.core._cohort import Cohort, starts_of_runs
+from equirisk.core._cohort import Cohort, following, previous, starts_of_runs
 from equirisk.core._types import Floats, Ints
 from equirisk.core.curves._batches import filled_length, slices_of
 from equirisk.core.question._window import Window
@@ -30,7 +30,7 @@ class Stays:
         self.weight = np.concatenate([c.weight / c.weight.max(initial=1e-300) for c in cohorts])
 
         self.is_first = starts_of_runs(self.patient)
-        self.is_last = np.roll(self.is_first, -1)
+        self.is_last = following(self.is_first)
         self.late_entrants = np.flatnonzero(self.is_first & (self.entry > window.origin))
         moves = (self.event > 0) & (self.event != self.state)
         self.movers = np.flatnonzero(moves & (self.time <= window.tau))
@@ -71,7 +71,7 @@ class Timeline:
         parts = [reached[part] for part in slices_of(map(len, times))]
         self.exit, self.entry = parts[::2], []
         for stays, exit, late_entry in zip(groups, self.exit, parts[1::2], strict=True):
-            entry = np.where(stays.is_first, 0, np.roll(exit, 1))
+            entry = np.where(stays.is_first, 0, previous(exit))
             entry[stays.late_entrants] = late_entry
             self.entry.append(entry)
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from equirisk.core._roots import rising_root
-from equirisk.core._types import Flags, Floats, Ints
+from equirisk.core._types import Flags, Floats, Ints, dot
 from equirisk.core.parametric._likelihood import Likelihood
 from equirisk.core.parametric._model import Fit
 from equirisk.core.parametric._scales import Scale
@@ -94,7 +94,7 @@ def _descend(problem: MarginProblem, searches: Searches) -> Floats:
         moved = trial.point - now.point
         normal_change = multiplier[:, None] * (trial.normal - now.normal)
         gradient_change = trial.gradient - now.gradient - normal_change  # of the Lagrangian
-        is_convex = is_better & (_dot(moved, gradient_change) > 1e-3 * length**2 * gain)
+        is_convex = is_better & (dot(moved, gradient_change) > 1e-3 * length**2 * gain)
         updated = active[is_convex]
         inverse_hessian[updated] = _bfgs_update(
             inverse_hessian[updated], moved[is_convex], gradient_change[is_convex]
@@ -113,9 +113,9 @@ def _step_along_constraint(now: Searches, inverse_hessian: Floats) -> tuple[Floa
     """
     along_gradient = _times(inverse_hessian, now.gradient)
     along_normal = _times(inverse_hessian, now.normal)
-    multiplier = _dot(now.normal, along_gradient) / _dot(now.normal, along_normal)
+    multiplier = dot(now.normal, along_gradient) / dot(now.normal, along_normal)
     step = multiplier[:, None] * along_normal - along_gradient
-    return step, multiplier, -_dot(now.gradient - multiplier[:, None] * now.normal, step)
+    return step, multiplier, -dot(now.gradient - multiplier[:, None] * now.normal, step)
 
 
 def _may_still_win(now: Searches, gain: Floats, searches: Searches) -> Flags:
@@ -130,17 +130,12 @@ def _bfgs_update(inverse_hessian: Floats, moved: Floats, gradient_change: Floats
 
     It is H - s u' - u s', with u = Hy / s'y - s (1 + y'Hy / s'y) / (2 s'y).
     """
-    curvature = _dot(moved, gradient_change)
+    curvature = dot(moved, gradient_change)
     u = _times(inverse_hessian, gradient_change) / curvature[:, None]
-    u -= ((1 + _dot(gradient_change, u)) / (2 * curvature))[:, None] * moved
+    u -= ((1 + dot(gradient_change, u)) / (2 * curvature))[:, None] * moved
     outer = moved[:, :, None] * u[:, None, :]
     return inverse_hessian - (outer + outer.swapaxes(1, 2))
 
 
-def _dot(a: Floats, b: Floats) -> Floats:
-    return (a * b).sum(axis=-1)
-
-
 def _times(matrix: Floats, vector: Floats) -> Floats:
-    """Not by BLAS, whose rounding may depend on the batch."""
-    return _dot(matrix, vector[:, None, :])
+    return dot(matrix, vector[:, None, :])
