@@ -18,7 +18,8 @@ import numpy as np
 from equirisk import Study, open_result
 from equirisk.study.job._description import describe
 from equirisk.study.job._layout import Layout
-from equirisk.study.run._backlog import Backlog, Shard
+from equirisk.study.job._shard import Shard
+from equirisk.study.run._backlog import Backlog
 from equirisk.study.store import _netcdf  # noqa: F401 (so that no step is charged for importing it)
 from equirisk.study.store._checkpoint import Checkpoint
 from equirisk.study.store._records import BASIC, Block
@@ -57,7 +58,7 @@ def _run_shards(output: Path, shards: int, indices: Iterable[int], count: int) -
     for index in indices:
         Checkpoint(output).shard_count()  # as `--shard I` does
         shard = Shard(index, count)
-        with Store(output, description, overwrite=False, shard=str(shard)) as store:
+        with Store(output, description, overwrite=False, shard=shard) as store:
             computed += _store_what_is_missing(layout, store, shard)
     return computed
 

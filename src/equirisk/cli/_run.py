@@ -12,8 +12,8 @@ from equirisk.cli._compute import cluster_config, connector
 from equirisk.cli._progress import duration, progress_display
 from equirisk.cluster._machine import usable_cores
 from equirisk.study.job._layout import Layout
+from equirisk.study.job._shard import Shard
 from equirisk.study.job._study import Study
-from equirisk.study.run._backlog import Shard
 from equirisk.study.run._runner import run, run_shard
 from equirisk.study.store._checkpoint import Checkpoint
 

@@ -14,9 +14,11 @@ import pytest
 from equirisk import CheckpointWarning, InputError, RunError, Study, open_result
 from equirisk.study.job._description import describe
 from equirisk.study.job._layout import Layout
-from equirisk.study.run._backlog import Backlog, Shard
+from equirisk.study.job._shard import Shard
+from equirisk.study.run._backlog import Backlog
 from equirisk.study.store import _lock
 from equirisk.study.store._checkpoint import Checkpoint
+from equirisk.study.store._ledger import Ledger
 from equirisk.study.store._open_files import files_kept_open, read_at
 from equirisk.study.store._records import BASIC, Block
 from equirisk.study.store._store import Store
@@ -36,8 +38,7 @@ class Job:
         self.description = describe(self.layout)
 
     def store(self, shard=None, **options):
-        name = str(shard) if shard else None
-        return Store(self.output, self.description, overwrite=False, shard=name, **options)
+        return Store(self.output, self.description, overwrite=False, shard=shard, **options)
 
     def fill(self, store, shard=None, pieces=None):
         """Return the number of tests that were computed."""
@@ -212,11 +213,11 @@ def test_every_shard_has_stored_work_with_which_to_check_a_users_code(job):
 
     def readable(shard):
         with own.store(shard) as store:
-            store.load_samples(shard.fingerprints(own.layout))
             return [slot for slot in range(8) if store.ledger.stored(slot)]
 
     def slots_of(shard):
-        marks = set(shard.fingerprints(own.layout))
+        pieces = Backlog(own.layout, Ledger.for_stored_work(own.description), shard).pieces
+        marks = {mark for piece in pieces for mark in piece.fingerprints}
         return {slot for slot, mark in enumerate(own.layout.fingerprints) if mark in marks}
 
     own.array(20, [3])

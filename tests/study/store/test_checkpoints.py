@@ -16,7 +16,8 @@ from equirisk import (
 )
 from equirisk.study.job._description import describe
 from equirisk.study.job._layout import Layout
-from equirisk.study.run._backlog import Backlog, Shard
+from equirisk.study.job._shard import Shard
+from equirisk.study.run._backlog import Backlog
 from equirisk.study.store._store import Store
 
 from support import ALT3, MARGIN, assert_bit_identical, journals, small_study
@@ -189,7 +190,7 @@ def test_a_failed_final_write_keeps_the_old_result_and_the_new_work(
     assert_bit_identical(resumed, run_study(small_study(replicates=60), client=client))
 
 
-@pytest.mark.parametrize("holder", [None, "1-of-4"])
+@pytest.mark.parametrize("holder", [None, Shard(1, 4)])
 def test_a_second_run_is_turned_away(client, output, holder):
     with Store(output, describe(Layout(small_study())), overwrite=False, shard=holder):
         with pytest.raises(InputError, match="Another run"):

@@ -16,6 +16,7 @@ import xarray as xr
 from equirisk import CheckpointWarning, InputError, open_result, run_study
 from equirisk.study.job._description import describe
 from equirisk.study.job._layout import Layout
+from equirisk.study.job._shard import Shard
 from equirisk.study.store._store import Store
 
 from support import PROJECT, assert_bit_identical, small_study
@@ -107,7 +108,9 @@ def test_what_a_user_saves_or_annotates_is_not_damaged(output, result):
 
 
 def test_a_changed_description_in_a_checkpoint_is_named(tmp_path):
-    with Store(tmp_path / "x.nc", describe(Layout(small_study())), overwrite=False, shard="0-of-2"):
+    with Store(
+        tmp_path / "x.nc", describe(Layout(small_study())), overwrite=False, shard=Shard(0, 2)
+    ):
         manifest = tmp_path / "x.nc.checkpoint" / "job.json"
         manifest.write_text(manifest.read_text().replace('"alpha": 0.05', '"alpha": 0.04'))
     with pytest.warns(CheckpointWarning, match="is damaged"), pytest.raises(InputError):
@@ -125,7 +128,7 @@ def test_a_shard_is_turned_away_by_a_plain_run_but_not_by_other_shards(output):
     def store(shard):
         return Store(output, describe(Layout(small_study())), overwrite=False, shard=shard)
 
-    with store(None), pytest.raises(InputError, match="Another run"), store("0-of-2"):
+    with store(None), pytest.raises(InputError, match="Another run"), store(Shard(0, 2)):
         pass
-    with store("0-of-2"), store("1-of-2") as other:
+    with store(Shard(0, 2)), store(Shard(1, 2)) as other:
         assert other.ledger.is_complete

@@ -3,12 +3,12 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from itertools import pairwise
 from uuid import uuid4
 
 from equirisk.core._simulation import expected_seconds
 from equirisk.study.job._layout import Layout
+from equirisk.study.job._shard import Shard
 from equirisk.study.run._piece import Piece
 from equirisk.study.run._task import BATCH_SECONDS, Done, Task
 from equirisk.study.store._ledger import Ledger
@@ -17,33 +17,6 @@ LONGEST_TASK = 30.0  # seconds; with the deadline, this bounds what a kill loses
 _SHORTEST_TASK = 0.1
 _SECONDS_A_WORKER = 0.02  # a few times what a task costs the driver, which then keeps up
 _MOST_TESTS = 250_000  # in a task, so that its result stays a few megabytes
-_SHARD_UNIT = 500  # replicates dealt to a shard at a time, unless the job is large
-
-
-@dataclass(frozen=True)
-class Shard:
-    index: int
-    count: int
-
-    def __str__(self) -> str:
-        return f"{self.index}-of-{self.count}"
-
-    def share(self, cell: int, cells: int, replicates: int) -> list[range]:
-        """This shard's replicates of one cell. The deal depends on the job, not on progress."""
-        each = cells * replicates // self.count
-        unit = min(max(each // 4, 1), max(_SHARD_UNIT, each // 256), replicates)
-        units = -(-replicates // unit)
-        # A stride of 1 modulo the count keeps a shard from meeting the same part of every cell.
-        stride = units + (units % self.count == 0)
-        mine = range((self.index - cell * stride) % self.count, units, self.count)
-        return [range(turn * unit, min((turn + 1) * unit, replicates)) for turn in mine]
-
-    def fingerprints(self, layout: Layout) -> Iterator[str]:
-        """Those of the cells in which this shard has a share."""
-        cells, methods = len(layout.cells), len(layout.procedures)
-        for cell in range(cells):
-            if self.share(cell, cells, layout.study.replicates):
-                yield from layout.fingerprints[cell * methods : (cell + 1) * methods]
 
 
 class Backlog:

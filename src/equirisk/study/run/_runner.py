@@ -10,8 +10,9 @@ from equirisk._pool import WORKER_ENVIRONMENT, Connect, DeferredPool
 from equirisk.custom._host import Host
 from equirisk.study.job._description import describe
 from equirisk.study.job._layout import Layout
+from equirisk.study.job._shard import Shard
 from equirisk.study.job._study import Study
-from equirisk.study.run._backlog import Backlog, Shard
+from equirisk.study.run._backlog import Backlog
 from equirisk.study.run._in_driver import compute_while_small
 from equirisk.study.run._stored_check import StoredCheck
 from equirisk.study.run._trials import Trials
@@ -96,8 +97,7 @@ def run_shard(
 ) -> None:
     """Compute one share of the study into the checkpoint; a plain run assembles the shares."""
     layout = Layout(study)
-    with Store(output, describe(layout), overwrite=overwrite, shard=str(shard)) as store:
-        store.load_samples(shard.fingerprints(layout))
+    with Store(output, describe(layout), overwrite=overwrite, shard=shard) as store:
         _compute(layout, store.ledger, store.append, connect, progress, shard)
 
 

@@ -16,6 +16,7 @@ from equirisk._errors import CheckpointWarning, InputError
 from equirisk._output import PARTIAL_SUFFIX, write_failure, write_text
 from equirisk.study.job._description import Description, describe
 from equirisk.study.job._layout import Layout
+from equirisk.study.job._shard import Shard
 from equirisk.study.job._study import Study
 from equirisk.study.store._journal import JournalWriter, drop_from_journal, index_journal
 from equirisk.study.store._ledger import Ledger
@@ -41,7 +42,7 @@ class Checkpoint:
         """A plain run has the output to itself, and shards share it."""
         return self._lock("run.lock", shared)
 
-    def lock_shard(self, shard: str) -> ExitStack:
+    def lock_shard(self, shard: Shard) -> ExitStack:
         """A shard does not share the output with a copy of itself."""
         return self._lock(f"shard-{shard}.lock", shared=False)
 
@@ -108,7 +109,7 @@ class Checkpoint:
     def new_journal_path(self) -> Path:
         return self.folder / f"{uuid4().hex}.journal"
 
-    def new_journal(self, shard: str | None) -> JournalWriter:
+    def new_journal(self, shard: Shard | None) -> JournalWriter:
         """A shard numbers its journals, so that it can find them without listing the folder."""
         try:
             if shard is None:
@@ -121,7 +122,7 @@ class Checkpoint:
         except OSError as error:
             raise write_failure(self.folder, error) from None
 
-    def _shard_journal(self, shard: str, number: int) -> Path:
+    def _shard_journal(self, shard: Shard, number: int) -> Path:
         return self.folder / f"shard-{shard}.{number}.journal"
 
     def discarded(self) -> set[str]:
@@ -148,7 +149,7 @@ class Checkpoint:
                     absorbed.append(path)
         return absorbed
 
-    def load_shard(self, shard: str, ledger: Ledger) -> None:
+    def load_shard(self, shard: Shard, ledger: Ledger) -> None:
         """Add one shard's journals to the ledger, up to the first number that has none.
 
         `--recompute` may leave a gap in the numbers. It also discards the survey, and the next one

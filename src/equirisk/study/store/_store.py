@@ -3,7 +3,7 @@
 import json
 import os
 import warnings
-from collections.abc import Iterable, Sequence, Set
+from collections.abc import Iterable, Iterator, Sequence, Set
 from contextlib import ExitStack
 from itertools import cycle
 from pathlib import Path
@@ -12,6 +12,7 @@ from typing import Any, Self
 from equirisk._errors import CheckpointWarning, InputError, RunError
 from equirisk._output import writable_path
 from equirisk.study.job._description import Description
+from equirisk.study.job._shard import Shard
 from equirisk.study.store._checkpoint import DAMAGED_RESULT, Checkpoint
 from equirisk.study.store._earlier import OVERWRITE, runs_behind, why_not_kept
 from equirisk.study.store._journal import JournalWriter
@@ -28,8 +29,8 @@ class Store:
     """Entering it locks the output, and fills `ledger` with all stored work that fits.
 
     `recompute` names the methods whose stored work is discarded first, or is True for all.
-    `shard` is a name such as "3-of-8". A shard's ledger knows which replicates are missing, but
-    may hold the records of its own work alone; see `load_samples`.
+    A shard's ledger knows which replicates are missing, but may hold only the records of its own
+    work, and the samples against which a user's code is checked.
     """
 
     def __init__(
@@ -39,7 +40,7 @@ class Store:
         *,
         overwrite: bool,
         recompute: bool | Set[str] = False,
-        shard: str | None = None,
+        shard: Shard | None = None,
     ) -> None:
         self.ledger = Ledger.for_stored_work(description)
         self._checkpoint = Checkpoint(writable_path(output))
@@ -64,6 +65,8 @@ class Store:
             else:  # it leaves the folder, since another shard may be about to write there
                 stack.enter_context(held)
                 self._load_for_shard(self._shard, stack)
+                if self._samples:
+                    self._samples.load(self._fingerprints_of(self._shard), self.ledger)
             stack.callback(self._close_journal)
             self._open = stack.pop_all()
         return self
@@ -79,11 +82,6 @@ class Store:
             self.ledger.add(*stored)
         if self._samples:
             self._samples.offer(blocks)
-
-    def load_samples(self, fingerprints: Iterable[str]) -> None:
-        """Give a shard some of the work to which it will add, to check a user's code against."""
-        if self._samples:
-            self._samples.load(fingerprints, self.ledger)
 
     def finish(self) -> Path:
         from equirisk.study.store._netcdf import write_result
@@ -124,9 +122,9 @@ class Store:
             earlier_runs += [*unfinished.earlier_runs, {"versions": unfinished.versions}]
         self._description = self._description.continuing(earlier_runs)
 
-    def _load_for_shard(self, shard: str, stack: ExitStack) -> None:
+    def _load_for_shard(self, shard: Shard, stack: ExitStack) -> None:
         """Only the first shard of an array reads all stored work. The others read its survey."""
-        checkpoint, shards = self._checkpoint, int(shard.rpartition("-")[2])
+        checkpoint, shards = self._checkpoint, shard.count
         stack.enter_context(checkpoint.lock_shard(shard))
         survey = Survey(checkpoint, self._description, shards)
         if not survey.load(self.ledger, stack):
@@ -139,6 +137,15 @@ class Store:
                     checkpoint.start(self._description, shards, survey.write(self.ledger))
                     return
         checkpoint.load_shard(shard, self.ledger)
+
+    def _fingerprints_of(self, shard: Shard) -> Iterator[str]:
+        """Those of the cells in which it has a share."""
+        *_, methods, replicates = self._description.shape
+        fingerprints = self._description.fingerprints
+        cells = len(fingerprints) // methods
+        for cell in range(cells):
+            if shard.share(cell, cells, replicates):
+                yield from fingerprints[cell * methods : (cell + 1) * methods]
 
     def _mark_for_discarding(self, fingerprints: Iterable[str], methods: Sequence[str]) -> None:
         """The methods vary fastest along the fingerprints."""
