@@ -16,24 +16,25 @@ def duration(seconds: float) -> str:
 
 
 class _Pace:
-    """Estimate the time left from the later half of the time since the first result.
+    """Estimate the time left from the later half of the time since work began to flow.
 
-    That leaves out queueing, and the start of workers after the first work was done without them.
+    That is when the count rises for the second time. It leaves out queueing, and the start of
+    workers after the first tests were done without them.
     """
 
     def __init__(self) -> None:
-        self._stored: int | None = None
+        self._counts: list[int] = []  # the first three that differ, from that of stored tests
         self._since = time.monotonic()
         self._seen: deque[tuple[float, int]] = deque()  # times, and the tests done by then
 
     def line(self, done: int, total: int) -> str:
-        if self._stored is None:
-            self._stored = done
-            if done:
-                print(f"Reusing {done:,} of {total:,} tests already stored.", file=sys.stderr)
+        if done and not self._counts:
+            print(f"Reusing {done:,} of {total:,} tests already stored.", file=sys.stderr)
+        if len(self._counts) < 3 and done not in self._counts:
+            self._counts.append(done)
         line = f"{done:,} of {total:,} tests ({100 * done // max(total, 1)}%)"
         now = time.monotonic()
-        if done == self._stored:
+        if len(self._counts) < 3:
             self._since = now
         self._seen.append((now, done))
         while len(self._seen) > 1 and self._seen[1][0] <= (self._since + now) / 2:
