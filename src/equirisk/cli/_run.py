@@ -62,7 +62,7 @@ def execute(options: Namespace) -> None:
     except (KeyboardInterrupt, RunError) as error:
         # Once work has been discarded, repeating --recompute would discard the new work too.
         words = _without_recompute(options.command_line) if has_begun else options.command_line
-        error.add_note(f"Finished work is kept. To resume: {shlex.join(words)}")
+        error.add_note(f"What is stored is kept. To resume: {shlex.join(words)}")
         raise
     if shard:
         print(

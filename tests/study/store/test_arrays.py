@@ -269,5 +269,32 @@ def test_a_shard_whose_folder_was_removed_does_not_count_as_stored(job):
             job.fill(store, Shard(0, 2))
             shutil.rmtree(Checkpoint(job.output).folder)
 
-    with pytest.raises(RunError, match="was removed during the run"):
+    with pytest.raises(RunError, match="was removed or cut short during the run"):
         lose_the_folder()
+
+
+@posix_only
+def test_a_journal_that_is_cut_short_during_a_run_puts_no_zeros_into_the_result(job):
+    def cut_it_short():
+        with job.store() as store:
+            job.fill(store, pieces=2)
+            os.truncate(journals(job.output)[0], 100)
+            job.fill(store)
+            store.finish()
+
+    with pytest.raises(RunError, match="was removed or cut short during the run"):
+        cut_it_short()
+    assert not job.output.exists()
+    with pytest.warns(CheckpointWarning, match="damaged bytes"):
+        job.assemble()
+
+
+def test_an_empty_sample_is_replaced(job):
+    own = Job(job.output, small_study(methods={"own": {"test": "math:sqrt", "margin": 0.1}}))
+    own.array(200, [0])
+    samples = list(Checkpoint(job.output).folder.glob("*.sample"))
+    for path in samples:
+        path.write_bytes(b"")
+    own.array(200, range(1, 20))
+    assert samples
+    assert all(path.stat().st_size for path in samples)

@@ -5,6 +5,7 @@ cannot harm the blocks before it. No two processes share a file, which is what N
 CONTRIBUTING.md gives the layout.
 """
 
+import io
 import json
 import os
 import re
@@ -59,10 +60,11 @@ class JournalWriter:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._file = path.open("xb", buffering=0)
-        self._synced = time.monotonic()
+        self._size, self._synced = 0, time.monotonic()
 
     def append(self, blocks: list[Block]) -> list[Stored]:
-        ends = [self._file.tell()]  # of the blocks
+        self._require_whole()
+        ends = [self._size]  # of the blocks
         parts: list[bytes | memoryview] = []
         stored = []
         for block in blocks:
@@ -87,6 +89,7 @@ class JournalWriter:
             with suppress(OSError):
                 self._file.truncate(max(end for end in ends if end <= self._file.tell()))
             raise write_failure(self.path, error) from None
+        self._size = ends[-1]
         return stored
 
     def close(self) -> None:
@@ -95,6 +98,17 @@ class JournalWriter:
                 os.fsync(self._file.fileno())
         except OSError as error:  # network file systems report a full disk this late
             raise write_failure(self.path, error) from None
+        self._require_whole()
+
+    def _require_whole(self) -> None:
+        """Writing on after a cut would leave a gap of zeros, which the run would read back."""
+        with suppress(FileNotFoundError):
+            if self.path.stat().st_size >= self._size:
+                return
+        raise RunError(
+            f"{self.path} was removed or cut short during the run. Repeat the command, which "
+            "computes its lost work again."
+        )
 
 
 def drop_from_journal(path: Path, fingerprints: Set[str]) -> None:
@@ -127,6 +141,17 @@ def index_journal(path: Path, report_damage: Callable[[int], None]) -> Iterator[
                 yield stored
     if sound < size:
         report_damage(size - sound)
+
+
+def only_block(path: Path) -> Block | None:
+    """Read a journal of one small block in one go. None if it is missing or damaged."""
+    try:
+        data = path.read_bytes()
+        fingerprint, extent, fields = _check_block(io.BytesIO(data), path, len(data))
+    except (FileNotFoundError, ValueError, TypeError, struct.error):
+        return None
+    records = np.frombuffer(data, fields, extent.stop - extent.start, extent.place)
+    return Block(fingerprint, extent.start, records)
 
 
 def _check_block(file: BinaryIO, path: Path, size: int) -> Stored:

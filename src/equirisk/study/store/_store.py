@@ -9,7 +9,7 @@ from itertools import cycle
 from pathlib import Path
 from typing import Any, Self
 
-from equirisk._errors import CheckpointWarning, InputError, RunError
+from equirisk._errors import CheckpointWarning, InputError
 from equirisk._output import writable_path
 from equirisk.study.job._description import Description
 from equirisk.study.job._shard import Shard
@@ -98,11 +98,6 @@ class Store:
         journal, self._journal = self._journal, None
         if journal is not None:
             journal.close()
-            if not journal.path.exists():
-                raise RunError(
-                    f"{journal.path} was removed during the run, with the work in it. "
-                    "Repeat the command."
-                )
 
     def _load(self, stack: ExitStack) -> None:
         """Nothing on disk changes until the earlier result has been found fit to replace."""
