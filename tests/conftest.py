@@ -6,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 import equirisk
+from equirisk._spelling import on_command_line
 from equirisk.cli._main import main
 from equirisk.study.run import _in_driver
 from equirisk.study.run._backlog import Backlog
@@ -40,6 +41,13 @@ def client():
         Client(cluster, set_as_default=False) as connected,
     ):
         yield connected
+
+
+@pytest.fixture(autouse=True)
+def messages_name_flags():
+    """One expectation then serves a command and a function. See `test_spelling.py` for the rest."""
+    with on_command_line():
+        yield
 
 
 @pytest.fixture

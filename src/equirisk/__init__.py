@@ -11,8 +11,8 @@ from equirisk._version import __version__
 
 if _TYPE_CHECKING:
     from equirisk._api import plan, run_study
-    from equirisk.analysis._analyze import analyze, analyze_summaries
-    from equirisk.analysis._similarity import similarity_test
+    from equirisk.analysis._analyze import analyze
+    from equirisk.analysis._counts import analyze_summaries, similarity_test
     from equirisk.analysis.results._analysis import Analysis
     from equirisk.analysis.results._arms import Arms
     from equirisk.analysis.results._similarity import SimilarityResult
@@ -48,7 +48,7 @@ _LAZY = {
     "SimilarityResult": "analysis.results._similarity",
     "Study": "study.job._study",
     "analyze": "analysis._analyze",
-    "analyze_summaries": "analysis._analyze",
+    "analyze_summaries": "analysis._counts",
     "build_graph": "study.run._graph",
     "level_verdicts": "study.results._rates",
     "open_result": "study.store._open",
@@ -67,7 +67,7 @@ _LAZY = {
     "plot_zip": "report._zip_plot",
     "rejection_rates": "study.results._rates",
     "run_study": "_api",
-    "similarity_test": "analysis._similarity",
+    "similarity_test": "analysis._counts",
     "summary_table": "report._study_tables",
     "write_report": "report._pages",
     "write_tables": "report._export",

@@ -7,8 +7,9 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
-from equirisk._errors import AssumptionWarning, InputError
+from equirisk._errors import AssumptionWarning, InputError, labels_by_code
 from equirisk._pool import Connect, Pool
+from equirisk._spelling import respelled
 from equirisk.cluster._deferred import deferred_pool
 from equirisk.planning._plan import Plan
 from equirisk.planning._planner import make_plan
@@ -18,9 +19,9 @@ from equirisk.study.run._runner import run
 from equirisk.study.run._slow_calls import STILL_RUNNING
 
 if TYPE_CHECKING:
-    import pandas as pd
     import xarray as xr
     from distributed import Client
+    from narwhals.typing import IntoFrame
 
 
 def run_study(
@@ -56,7 +57,7 @@ def run_study(
     Returns
     -------
     xarray.Dataset
-        By scenario, sample size, censoring, method and replicate; see docs/results.md.
+        By scenario, sample size, censoring, method and replicate; see docs/reference/results.md.
 
     Examples
     --------
@@ -88,7 +89,7 @@ def plan(
     *,
     intensities: Sequence[Sequence[float]] | None = None,
     probabilities: Sequence[Sequence[float]] | None = None,
-    pilot: "pd.DataFrame | str | os.PathLike[str] | None" = None,
+    pilot: "IntoFrame | str | os.PathLike[str] | None" = None,
     generator: str | Callable[..., Any] | None = None,
     control_risk: float | Sequence[float] | None = None,
     true_difference: float | Sequence[float] | None = None,
@@ -136,23 +137,47 @@ def plan(
     workers: int | None = None,
     **reading: Any,
 ) -> Plan:
-    """Find the smallest sample size that shows similarity with a given power, by simulation.
+    """Find the smallest sample size that shows equivalence or non-inferiority, by simulation.
 
-    The arguments are the options of `equirisk plan`; see docs/planning.md.
+    The arguments are the options of `equirisk plan`. The first group is the control.
 
     Parameters
     ----------
-    intensities, probabilities, pilot, generator
-        One of the four: for each group, each cause's constant intensity or its probability by
-        `tau`; a DataFrame or file of patients to resample; or a function that makes patients, as
-        in a job. The first group is the control.
+    tau
+        The groups are compared up to this time.
+    margin
+        The smallest difference that matters. A list gives each tested cause its own margin.
+    power
+        The target; by default 0.8.
+    ratio
+        The size of each further group over that of the first; by default 1.
+    sample_size
+        In place of `power` and `ratio`: the size of each group, or of the first and the others,
+        whose power is wanted.
+    vary
+        Further values of `margin`, `control_risk`, `true_difference`, `true_ratio` or `dropout`,
+        as in `{"margin": [0.06, 0.1]}`. Every combination is planned too.
+
+    What You Expect
+    ---------------
+    probabilities
+        For each group, every cause's probability by `tau`. Give this or one of the next three.
+    intensities
+        For each group, every cause's constant hazard.
+    pilot
+        A table or a file of patients to resample.
+    generator
+        A function that makes patients, as in a job.
     control_risk
         The control's probability of each tested cause at `tau`, in place of the one given above.
     true_difference, true_ratio
         With a pilot: how the other groups differ from the control at `tau`, in place of the
         pilot's own gap.
-    tau, margin, method, alpha, bootstrap
-        The test, as in `analyze`. A list of margins has one for each tested cause.
+    reading
+        Any further argument names the columns and codes of `pilot`, as in `analyze`.
+
+    Follow-up
+    ---------
     accrual, study_end
         The length of uniform recruitment, and the time from the first entry to the analysis.
     dropout
@@ -161,28 +186,26 @@ def plan(
     follow_up, censoring
         A time at which everyone is censored, and a scheme as in a job file. Without these and
         `accrual`, follow-up ends at `tau`.
-    power, ratio
-        The target (default 0.8), and the size of each further group over the first's (default 1).
-    sample_size
-        Instead of those two: the size of each group, or of the first and the others, whose power
-        is wanted.
-    vary
-        Further values of `margin`, `control_risk`, `true_difference`, `true_ratio` or `dropout`,
-        as in `{"margin": [0.06, 0.1]}`. Every combination is planned too.
-    contrast, distance, one_sided, cause, benefit, landmark, model, breaks, time_range
+
+    The Question
+    ------------
+    method, alpha, bootstrap, model, breaks, time_range
+        The test, as in `analyze`.
+    contrast, distance, one_sided, cause, benefit, landmark
         What is compared, as in `analyze`.
     reference, all_pairs
         For several arms, as in `analyze`. The power is that of all comparisons together.
     multi_state, initial, from_, weights, adjust, covariate, strata, clustered_by
         As in `analyze`, for the columns of a pilot or a generator.
-    time_unit, cause_labels, group_labels
-        Names for the output.
+
+    Simulation and Output
+    ---------------------
     replicates, seed, decision_risk
-        As in a job file; `replicates` simulated trials stand behind the reported power.
+        As in a job file. `replicates` simulated trials stand behind the reported power.
     client, workers
         As in `run_study`.
-    **reading
-        The columns and codes of `pilot`, as in `analyze`.
+    time_unit, cause_labels, group_labels
+        Names for the output.
 
     Returns
     -------
@@ -246,20 +269,22 @@ def plan(
         reference=reference,
         all_pairs=all_pairs,
         time_unit=time_unit,
-        cause_labels=cause_labels or {},
-        group_labels=group_labels or {},
+        cause_labels=labels_by_code("cause_labels", cause_labels),
+        group_labels=labels_by_code("group_labels", group_labels),
         replicates=replicates,
         seed=seed,
         decision_risk=decision_risk,
         reading=reading,
     )
-    found = make_plan(request, _connect(client, workers), lambda done, total, status: None)
+    found = respelled(make_plan(request, _connect(client, workers), lambda *progress: None))
     for caveat in found.caveats:
         warnings.warn(caveat, AssumptionWarning, stacklevel=2)
     return found
 
 
 def _connect(client: "Client | None", workers: int | None) -> Connect:
+    if isinstance(workers, float) and workers.is_integer():  # as R passes whole numbers
+        workers = int(workers)
     if client is None:
         return lambda: deferred_pool(workers)
     if workers is not None:

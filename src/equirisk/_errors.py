@@ -1,7 +1,9 @@
 """The package's exceptions and warnings, and the wording they share."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
+
+from equirisk._spelling import respelled
 
 
 class InputError(ValueError):
@@ -17,6 +19,9 @@ class InputError(ValueError):
     """
 
     __module__ = "equirisk"
+
+    def __str__(self) -> str:
+        return respelled(super().__str__())
 
 
 class RunError(RuntimeError):
@@ -35,6 +40,9 @@ class RunError(RuntimeError):
     """
 
     __module__ = "equirisk"
+
+    def __str__(self) -> str:
+        return respelled(super().__str__())
 
 
 class AssumptionWarning(UserWarning):
@@ -64,6 +72,18 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     shown = [repr(item) if isinstance(item, str) else str(item) for item in items]
     rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + rest
+
+
+def labels_by_code(name: str, given: object) -> Mapping[object, str]:
+    """Check an argument such as `cause_labels`. An R vector arrives without its names."""
+    if given is None or (isinstance(given, list | tuple) and not given):
+        return {}
+    if not isinstance(given, Mapping):
+        raise InputError(
+            f'{name} must pair each code with its label, as in {{1: "relapse"}}, or in R '
+            f'list("1" = "relapse"); found {given!r}.'
+        )
+    return given
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

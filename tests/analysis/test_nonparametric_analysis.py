@@ -33,7 +33,7 @@ def test_the_bound_is_the_smallest_margin_and_every_method_shows_it(cli):
     text = cli("test", *EXAMPLE, "--margin", 0.1, "--report", "r.html").out
     page = Path("r.html").read_text()
     for shown in (" ".join(text.split()), page):
-        assert f"whatever the hazards: {np.ceil(bound * 1e5) / 1e5:.4g}" in shown
+        assert f"assumes no model: {np.ceil(bound * 1e5) / 1e5:.4g}" in shown
     data = (PROJECT / "examples" / "simulated_readmissions.csv").read_bytes()
     assert hashlib.sha256(data).hexdigest() in page
     assert "Command: equirisk test example --time days" in page

@@ -180,7 +180,7 @@ def test_an_age_of_999_is_missing(answer, refusal):
     for arm, status in lost:
         losses = f"group {arm!r} loses {len(status)} patient(s) with {(status > 0).sum()} event(s)"
         assert any(n.startswith("For want of 'age'") and losses in n for n in ours["notes"])
-    kept = answer(file, f"{options} {re.search(r'--keep-label=[0-9]+', message)[0]}")
+    kept = answer(file, f"{options} {re.search(r'--keep-label [0-9]+', message)[0]}")
     assert kept["dropped_rows"] == 0 < ours["dropped_rows"]
 
 

@@ -36,7 +36,7 @@ def test_options_that_plan_shares_with_test_are_the_same_options():
 def test_arguments_that_plan_shares_with_analyze_have_the_same_defaults():
     ours, theirs = (inspect.signature(f).parameters for f in (equirisk.plan, equirisk.analyze))
     differing = {n for n in ours.keys() & theirs.keys() if ours[n].default != theirs[n].default}
-    assert differing == {"bootstrap"}
+    assert differing == {"bootstrap", "margin", "seed"}  # a plan needs a margin, and always repeats
 
 
 def test_the_paragraph_the_table_the_figure_and_the_page(cli, joined):

@@ -232,7 +232,7 @@ def test_rejections_that_a_verdict_would_doubt_are_a_caveat(client):
         ({"control_risk": [0.1, 0.1]}, "2 entries for 3"),
         ({"vary": {"tau": [30]}}, "cannot vary 'tau'"),
         ({"vary": {"margin": np.linspace(0.1, 0.2, 70)}}, "the limit is 60"),
-        ({"cause_labels": {4: "death"}}, "--cause-label 4 is not among"),
+        ({"cause_labels": {4: "death"}}, "--cause-label names 4, which is not among"),
         ({"time": "days"}, "without pilot data"),
         ({"seed": -1}, "seed"),
         ({"intensities": [[0.01, 0]] * 2, "contrast": "ratio", "margin": 2}, "with --cause"),

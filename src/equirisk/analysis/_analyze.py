@@ -1,31 +1,32 @@
-"""The whole analysis of one data set, from patients or from summaries."""
+"""The whole analysis of one data set, from its patients."""
 
 import os
-import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
-import pandas as pd
-
-from equirisk._errors import AssumptionWarning, InputError
-from equirisk.analysis._pipeline import analyse_counts, analyse_patients
+from equirisk._errors import labels_by_code
+from equirisk._spelling import respelled
+from equirisk.analysis._calling import Margins, all_margins, seed_or_rng, warn
+from equirisk.analysis._pipeline import analyse_patients
 from equirisk.analysis.results._analysis import Analysis
 from equirisk.analysis.results._arms import Arms
 from equirisk.analysis.steps._ask import Request, Rng
 from equirisk.analysis.steps._read import Source
 from equirisk.data._labels import several
 from equirisk.data._reading import DEFAULT_CENSORED, Reading
-from equirisk.data._summary import GroupSummary
 
-Margins = float | Sequence[float | Sequence[float]]
+if TYPE_CHECKING:
+    from narwhals.typing import IntoFrame
 
 
 def analyze(
-    data: pd.DataFrame | str | os.PathLike[str],
+    data: "IntoFrame | str | os.PathLike[str]",
     *,
     time: str | Sequence[str] | None = None,
     event: str | Sequence[str],
     group: str,
     tau: float,
+    margin: float | Sequence[float] | None = None,
     margins: Margins = (),
     censored: object = DEFAULT_CENSORED,
     groups: Sequence[object] | None = None,
@@ -34,6 +35,7 @@ def analyze(
     follow_up: float | None = None,
     bootstrap: int = 10_000,
     alpha: float = 0.05,
+    seed: Rng = None,
     rng: Rng = None,
     sweep: bool = False,
     check_level: bool = False,
@@ -78,67 +80,153 @@ def analyze(
     strata: str | Sequence[str] | None = None,
     clustered_by: str | None = None,
 ) -> Analysis | Arms:
-    """Test the similarity of groups of patients, and check the test's assumptions.
+    """Test the equivalence or non-inferiority of groups of patients, and check the assumptions.
 
-    The arguments are the options of `equirisk test`; see docs/testing-data.md and docs/files.md.
+    The arguments are the options of `equirisk test`. Most analyses need only the first section.
+    An argument that takes one value or a list says "one or several".
 
     Parameters
     ----------
     data
-        A DataFrame or a file.
-    time, event, group
-        Column names. `time` holds numbers or durations. A list of events has a column for each
-        cause, with one time or a time each.
-    start, end
-        Columns of dates, in place of `time`.
+        A table of pandas, Polars or Arrow, or the path of a file.
+    time
+        The column of times to the event or to censoring. With several `event` columns, it may be
+        a list with a time for each.
+    event
+        The column of causes, or a list of columns that each indicate one cause.
+    group
+        The column of groups.
     tau
         The groups are compared up to this time.
-    margins, sweep
-        One margin or several. With none, or with `sweep`, the p-value curve and the smallest
-        margin that shows similarity are found.
-    censored
-        The event code, or list of codes, that means censored; `[]` if nobody is.
-    groups, reference, all_pairs
-        Which two arms to compare; or every arm with one, or with every other.
+    margin
+        The smallest difference that matters. A list gives each tested cause its own margin.
+        Without a margin, the smallest one that shows similarity is found.
     method
-        "probability", "nonparametric", "calibrated", "intensity", "per_cause", "tost", or your own.
-        The default is "probability", or "nonparametric" where the question or the data go beyond
-        the paper's; docs/options.md says when, and which method takes which argument.
-    alpha, bootstrap, rng
-        The level, the number of draws, and a seed or NumPy generator.
-    censoring, follow_up, check_level
-        State the censoring, censor everyone at a time, or simulate the type I error.
-    contrast, distance, one_sided, cause, landmark
-        What is compared. By default it is the largest ("max") difference, on either side.
-        With `one_sided`, the first of `groups`, or the `reference`, is the control.
-    benefit, lost
-        With `one_sided`: the causes of which more is better, and the codes for censored that mean
-        lost to follow-up, for the tipping point.
-    times
-        Those of the tables `risks` and `contrasts`; by default tau.
-    covariate, strata, clustered_by
-        Baseline terms that predict the outcome, the columns of the randomisation strata, and the
-        column of centres or matched sets; see docs/trials.md.
-    multi_state, initial, from_, status
-        Several states; the one that all start in; the column of each stay's own (`--from`); and
-        the column that says whether a row's transition happened.
+        "nonparametric" (recommended), "calibrated", "probability", "intensity", "per_cause",
+        "tost", or a function of your own. The default is the paper's test, "probability", unless
+        the question or the data go beyond the paper's. Then it is "nonparametric".
+    alpha
+        The one-sided significance level.
+
+    The Question
+    ------------
+    one_sided
+        Test non-inferiority: only a higher risk than the control's counts.
+    groups
+        The two groups to compare, with the control first.
+    cause
+        The causes or states to test, one or several. By default all are tested.
+    benefit
+        With `one_sided`, the tested causes of which more is better, one or several.
+    distance
+        "max" for the largest gap up to `tau` (the default), "end" for the gap at `tau`, or "mean"
+        for the gap between the curves' means over time.
+    contrast
+        "difference" (the default) or "ratio", which makes "end" the default distance.
+    landmark
+        Compare only the patients who have had no event by this time, from then on.
+    reference
+        With more than two arms, compare every other arm with this one.
+    all_pairs
+        With more than two arms, compare every arm with every other.
+    margins
+        In place of `margin`, a list of margins, each of which is tested by itself.
+    sweep
+        Find the p-value curve and the smallest margin, even though margins are given.
+
+    Adjustment
+    ----------
+    covariate
+        Baseline predictors of the outcome, for precision, one or several. Each is a column, or a
+        term such as "C(x)", "log(x)", "x^2" or "x:y".
+    strata
+        The columns by which randomisation was stratified, one or several.
+    adjust
+        Confounders for a propensity score, one or several, written as for `covariate`.
+    weights
+        The column of weights of your own.
+    clustered_by
+        The column of centres, matched sets or reused controls.
+
+    Codes and Rows
+    --------------
+    censored
+        The event codes that mean censored, one or several; `[]` if nobody is censored.
+    lost
+        With `one_sided`, those of the codes for censored that mean lost to follow-up. The tipping
+        point concerns these patients; by default, all who were censored before `tau`.
     pool
         Causes that count as one, as in `{"failure": ["relapse", "death"]}`.
-    weights, adjust
-        The column of weights, and the confounders. Each of these is a column, or "C(x)",
-        "log(x)", "x^2" or "x:y".
-    model, breaks, time_range, compare_models
-        Hazards that change over time.
     where
-        The rows to use: conditions such as "nodes>0", or a mapping of columns to values.
-    id, entry, count
-        What a row is.
-    drop_incomplete, keep_labels, date_order, decimal, encoding, table
-        How the file is read.
-    group_labels, cause_labels, time_unit
-        Names for the output.
+        The rows to use: conditions such as "nodes>0", or a dictionary of columns and values.
+    start, end
+        Columns of dates, in place of `time`. Times are then in days.
+    entry
+        The column of times at which rows begin, for delayed entry or (start, stop) rows.
+    id
+        The columns that identify a patient who has several rows.
+    count
+        The column with the number of patients for whom a row stands.
+    status
+        The column that says whether a row's `event` happened (1) or not (0).
+    drop_incomplete
+        Leave out, and count, the patients with a missing value.
+    keep_labels
+        Labels that look missing but are real, such as "NA".
+    follow_up
+        Censor everyone at this time.
+
+    Several States
+    --------------
+    multi_state
+        A row is a stay in a state, and `event` is the state that is entered at its end.
+    initial
+        The state in which all patients start, if they can return to it.
+    from_
+        The column of the state in which each stay is spent.
+
+    Tests with a Model
+    ------------------
+    model
+        The hazards: "constant", "weibull", "gompertz" or "piecewise", or a list by cause.
+    breaks
+        The ends of the pieces of "piecewise".
+    time_range
+        The times between which a model's intensities are compared.
+    censoring
+        With constant hazards: "adm(T)", "exp", "exp+adm(T)" or "none". By default it is detected.
+    bootstrap
+        The number of draws.
+    seed
+        A whole number or a NumPy generator. By default a new seed is drawn and reported.
+    rng
+        Another name for `seed`.
+
+    Checks and Output
+    -----------------
+    times
+        The times of the tables `risks` and `contrasts`; by default `tau`.
+    group_labels, cause_labels
+        Dictionaries from codes to the names to show.
+    time_unit
+        The name of the unit of time.
+    check_level
+        Simulate the type I error for data like these.
+    compare_models
+        Show how well each `model` fits.
     progress
-        Called now and then during a long analysis.
+        A function that is called now and then with the draws that are done, and those in all.
+
+    Reading a File
+    --------------
+    table
+        The sheet, R object or member of an archive, if several have the columns.
+    date_order
+        "dmy", "mdy" or "ymd", for dates such as 01/02/2024.
+    decimal
+        "." or ",", for numbers such as 1,234.
+    encoding
+        That of a text file which is not Unicode.
 
     Returns
     -------
@@ -154,7 +242,7 @@ def analyze(
     --------
     >>> patients = {"days": [20, 45, 90, 90] * 150, "status": [1, 2, 0, 0] * 150}
     >>> patients = pandas.DataFrame(patients).assign(arm=["a"] * 200 + ["b"] * 200 + ["c"] * 200)
-    >>> keys = {"time": "days", "event": "status", "group": "arm", "tau": 90, "margins": 0.1}
+    >>> keys = {"time": "days", "event": "status", "group": "arm", "tau": 90, "margin": 0.1}
     >>> two = equirisk.analyze(patients, **keys, groups=["a", "b"], method="nonparametric")
     >>> two.verdict.finding
     'shown'
@@ -193,11 +281,11 @@ def analyze(
     )
     request = Request(
         tau=tau,
-        margins=several(margins),
+        margins=all_margins(margin, margins),
         method=method,
         bootstrap=bootstrap,
         alpha=alpha,
-        rng=rng,
+        rng=seed_or_rng(seed, rng),
         censoring=censoring,
         options={
             "contrast": contrast,
@@ -230,86 +318,13 @@ def analyze(
         compare_models=compare_models,
         progress=progress,
     )
-    source = Source(data, reading, cause_labels or {}, time_unit, group_labels or {})
-    result = analyse_patients(source, request)
+    source = Source(
+        data,
+        reading,
+        labels_by_code("cause_labels", cause_labels),
+        time_unit,
+        labels_by_code("group_labels", group_labels),
+    )
+    result = respelled(analyse_patients(source, request))
     warn(result.verdict.caveats)
     return result
-
-
-def analyze_summaries(
-    group1: GroupSummary,
-    group2: GroupSummary,
-    *,
-    tau: float,
-    margins: Margins = (),
-    causes: Sequence[str] | None = None,
-    method: str | None = "probability",
-    censoring: str | None = None,
-    bootstrap: int = 10_000,
-    alpha: float = 0.05,
-    rng: Rng = None,
-    sweep: bool = False,
-    check_level: bool = False,
-    distance: str = "max",
-    one_sided: bool = False,
-    cause: object = None,
-) -> Analysis:
-    """Like `analyze`, from counts and person-time alone; constant hazards cannot be checked.
-
-    Parameters
-    ----------
-    group1, group2
-        Each group's size, events by cause and time at risk.
-    margins, sweep
-        One margin or several. With none, or with `sweep`, the p-value curve and the smallest
-        margin that shows similarity are found.
-    causes
-        Their names.
-    tau, method, censoring, bootstrap, alpha, rng
-        As in `similarity_test`.
-    check_level
-        Simulate the type I error for data like these.
-    distance, one_sided, cause
-        What is compared, as in `analyze`. A cause is one of `causes`, or its number from 1.
-
-    Returns
-    -------
-    Analysis
-
-    References
-    ----------
-    Lange, Farhadizadeh, Dette and Binder. Testing similarity of competing risks models by
-    comparing transition probabilities. arXiv:2512.00583.
-
-    Examples
-    --------
-    >>> a = equirisk.GroupSummary(n=213, events=[17, 18, 6], exposure=17121)
-    >>> b = equirisk.GroupSummary(n=482, events=[29, 60, 31], exposure=36489)
-    >>> len(equirisk.analyze_summaries(a, b, tau=90, margins=[0.1, 0.12], rng=1).tests)
-    2
-    """
-    request = Request(
-        tau=tau,
-        margins=several(margins),
-        method=method,
-        bootstrap=bootstrap,
-        alpha=alpha,
-        rng=rng,
-        censoring=censoring,
-        options={"distance": distance, "one_sided": one_sided},
-        cause=cause,
-        sweep=sweep,
-        check_level=check_level,
-    )
-    groups = (group1, group2)
-    if all(isinstance(group, GroupSummary) and not any(group.events) for group in groups):
-        raise InputError("There are no events, so there is nothing to compare. Check the counts.")
-    analysis = analyse_counts(groups, None if causes is None else several(causes), request)
-    warn(analysis.warnings)
-    return analysis
-
-
-def warn(caveats: Iterable[str]) -> None:
-    """Warn of each, at the line that called the public function."""
-    for caveat in caveats:
-        warnings.warn(caveat, AssumptionWarning, stacklevel=3)

@@ -11,6 +11,7 @@ from importlib import import_module
 from types import ModuleType
 
 from equirisk._errors import InputError, RunError
+from equirisk._spelling import on_command_line
 from equirisk._streams import lasting_streams
 from equirisk.cli._parser import build_parser
 
@@ -18,7 +19,7 @@ from equirisk.cli._parser import build_parser
 def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
     options.command_line = ["equirisk", *(sys.argv[1:] if arguments is None else arguments)]
-    with lasting_streams():
+    with lasting_streams(), on_command_line():
         code = _execute(options, own_process=arguments is None)
     if arguments is None:
         gc.freeze()  # a last collection, just before exit, would take a third of a second

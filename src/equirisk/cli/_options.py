@@ -34,17 +34,23 @@ def method_options(parser: ArgumentParser, bootstrap: int) -> None:
     add(
         "--method",
         metavar="M",
-        help="probability (the paper's), nonparametric (holds for any hazards), calibrated, "
-        "intensity, per_cause, tost, or your own as FILE.py:NAME (default: probability; with any "
-        "question or data that go beyond the paper's, nonparametric)",
+        help="nonparametric (recommended: it assumes no model), probability (the paper's), "
+        "calibrated, intensity, per_cause, tost, or your own as FILE.py:NAME (default: "
+        "probability; nonparametric if the question or the data go beyond the paper's)",
     )
-    add("--alpha", type=float, default=0.05, metavar="A", help="the level (default: 0.05)")
+    add(
+        "--alpha",
+        type=float,
+        default=0.05,
+        metavar="A",
+        help="the one-sided significance level (default: 0.05)",
+    )
     add(
         "--bootstrap",
         type=positive,
         default=bootstrap,
         metavar="B",
-        help=f"draws (default: {bootstrap})",
+        help=f"the number of bootstrap draws (default: {bootstrap})",
     )
     add("--landmark", type=float, metavar="T", help="compare those without an event by T")
     add = parser.add_argument_group(
@@ -53,10 +59,21 @@ def method_options(parser: ArgumentParser, bootstrap: int) -> None:
     add(
         "--model",
         metavar="M",
-        help="constant (default), piecewise, weibull or gompertz; or one each cause",
+        help="the hazards: constant (default), piecewise, weibull or gompertz; or a list with one "
+        "for each cause",
     )
-    add("--breaks", type=times, metavar="T1,T2", help="for piecewise (default: tau in thirds)")
-    add("--time-range", type=numbers, metavar="FROM,TO", help="over which intensities are compared")
+    add(
+        "--breaks",
+        type=times,
+        metavar="T1,T2",
+        help="where the pieces of piecewise hazards end (default: tau in thirds)",
+    )
+    add(
+        "--time-range",
+        type=numbers,
+        metavar="FROM,TO",
+        help="the times over which a model's intensities are compared",
+    )
     add = parser.add_argument_group(
         "with --method nonparametric, probability or calibrated"
     ).add_argument
@@ -100,9 +117,16 @@ def method_options(parser: ArgumentParser, bootstrap: int) -> None:
         help="a baseline predictor of the outcome, for precision; repeat for several",
     )
     add(
-        "--strata", action="append", metavar="COL", help="randomisation strata; several are crossed"
+        "--strata",
+        action="append",
+        metavar="COL",
+        help="a column by which randomisation was stratified; repeat for several",
     )
-    add("--clustered-by", metavar="COL", help="centres, matched sets or reused controls")
+    add(
+        "--clustered-by",
+        metavar="COL",
+        help="patients who are not independent: centres, matched sets or reused controls",
+    )
     add = parser.add_argument_group("more than two arms").add_argument
     add("--reference", metavar="ARM", help="compare every other arm with this one")
     add("--all-pairs", action="store_true", help="compare all arms with one another")
@@ -138,7 +162,9 @@ def method_arguments(options: Namespace) -> dict[str, Any]:
 def file_options(parser: ArgumentParser) -> None:
     add = parser.add_argument_group("columns and codes").add_argument
     several = partial(add, action="append")
-    several("--time", metavar="COL", help="time to the event or to censoring; or one each --event")
+    several(
+        "--time", metavar="COL", help="time to the event or to censoring; or one for each --event"
+    )
     add("--start", metavar="COL", help="date of time 0; with --end it replaces --time, in days")
     several("--end", metavar="COL", help="date of the event or of censoring")
     several("--event", metavar="COL", help="the cause; or repeated, an indicator for each cause")
@@ -146,7 +172,7 @@ def file_options(parser: ArgumentParser) -> None:
     add("--none-censored", action="store_true", help="every code is a cause")
     add("--status", metavar="COL", help="1 if the row's --event happened, and 0 if it did not")
     several("--pool", metavar="A,B=NAME", help="count these causes as one")
-    add("--group", metavar="COL", help="the group")
+    add("--group", metavar="COL", help="the arm or group")
     add("--groups", nargs=2, metavar=("A", "B"), help="the two groups; A is the control")
 
     add = parser.add_argument_group(
@@ -158,7 +184,11 @@ def file_options(parser: ArgumentParser) -> None:
         metavar="CONDITION",
         help="use only these rows: COL=VALUE, or in quotes with !=, <, <=, > or >=",
     )
-    several("--id", metavar="COL", help="the patient, whose intervals are joined; or none")
+    several(
+        "--id",
+        metavar="COL",
+        help="the patient, whose rows are joined; `none` if each row is another patient",
+    )
     add("--entry", metavar="COL", help="time at which the row begins, on the scale of --time")
     add("--count", metavar="COL", help="the number of patients in a row")
 
@@ -181,7 +211,11 @@ def file_options(parser: ArgumentParser) -> None:
         metavar="MARK",
         help="decimal mark, for numbers such as 1,234",
     )
-    add("--encoding", metavar="NAME", help="such as cp1252 (default: detected)")
+    add(
+        "--encoding",
+        metavar="NAME",
+        help="a text file's encoding, such as cp1252 (default: detected)",
+    )
     add("--table", metavar="NAME", help="the sheet, R object or member, if several fit")
 
 

@@ -1,6 +1,6 @@
 """Every command's arguments. This uses argparse alone, so that `--help` answers at once."""
 
-from argparse import Action, ArgumentParser, Namespace
+from argparse import Action, ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -25,6 +25,7 @@ class _Once(Action):
 class _Parser(ArgumentParser):
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
+        self.formatter_class = RawDescriptionHelpFormatter  # so that examples keep their lines
         self.register("action", None, _Once)
 
     def error(self, message: str) -> NoReturn:
@@ -34,9 +35,11 @@ class _Parser(ArgumentParser):
 def build_parser() -> ArgumentParser:
     parser = _Parser(
         prog="equirisk",
-        description="Show that two patient groups have similar competing-risks outcomes, and run "
-        "the simulation studies behind that question.",
-        epilog="Exit codes: 0 done, 2 bad input, 1 other failure, 130 interrupted.",
+        description="Show that groups of patients have similar competing-risks outcomes\n"
+        "(equivalence or non-inferiority), plan such a trial, and run the simulation\n"
+        "studies behind that question.",
+        epilog="`equirisk COMMAND --help` lists a command's options.\n\n"
+        "Exit codes: 0 done, 2 bad input, 1 other failure, 130 interrupted.",
         allow_abbrev=False,  # an abbreviation would break when a later release adds a flag
     )
     parser.add_argument("--version", action="version", version=f"equirisk {__version__}")
@@ -50,7 +53,12 @@ def build_parser() -> ArgumentParser:
 def _where_to_compute(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("where to compute (default: this machine)")
     add = group.add_argument
-    add("--workers", type=positive, metavar="N", help="most processes used (default: one a core)")
+    add(
+        "--workers",
+        type=positive,
+        metavar="N",
+        help="the most processes to use (default: one for each core)",
+    )
     add("--cluster", metavar="NAME|FILE", help="Dask YAML file, or local, slurm or slurm_short")
     add("--jobs", type=positive, metavar="N", help="batch jobs to keep running (default: 1)")
     add("--no-tls", action="store_true", help="let batch workers connect without certificates")
@@ -58,11 +66,13 @@ def _where_to_compute(parser: ArgumentParser) -> None:
 
 
 def _run(parser: ArgumentParser) -> None:
+    parser.epilog = """Example, which shows what the job would do:
+  equirisk run quick --dry-run"""
     add = parser.add_argument
     add("job", metavar="JOB", help="a job file, or a bundled job such as quick or paper")
     add("-o", "--output", metavar="FILE.nc", help="the result (default: the job's name, here)")
     add("--replicates", type=positive, metavar="N", help="replace the job's number of replicates")
-    add("--overwrite", action="store_true", help="replace the result of a different job")
+    add("--overwrite", action="store_true", help="replace a result that this job would not keep")
     add(
         "--recompute",
         nargs="?",
@@ -87,7 +97,7 @@ def _summary(parser: ArgumentParser) -> None:
         "--format",
         choices=["table", "csv", "markdown", "latex"],
         default="table",
-        help="default: table",
+        help="how to print the rates (default: table)",
     )
 
 
@@ -95,11 +105,11 @@ def _replay(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("source", metavar="JOB|FILE.nc", help="a job, or the output of a run")
     add("--replicate", type=int, required=True, metavar="I", help="its number, from 0")
-    add("--scenario", metavar="NAME", help="needed if the study has several")
-    add("--sample-size", metavar="N1xN2", help="needed if the study has several")
-    add("--censoring", metavar="C", help="needed if the study has several")
-    add("--method", metavar="NAME", help="default: every method")
-    add("--replicates", type=positive, metavar="N", help="as given to `run`")
+    add("--scenario", metavar="NAME", help="its scenario, if the study has several")
+    add("--sample-size", metavar="N1xN2", help="its size, if the study has several")
+    add("--censoring", metavar="C", help="its censoring, if the study has several")
+    add("--method", metavar="NAME", help="the method to show (default: all)")
+    add("--replicates", type=positive, metavar="N", help="if `run` was given this option")
     add("--export", metavar="FILE.csv", help="write its patients, for `equirisk test`")
 
 
@@ -119,6 +129,9 @@ def _test(parser: ArgumentParser) -> None:
         "%(prog)s DATA --time COL --event COL --group COL --tau T [--margin E] [options]\n"
         "       %(prog)s --n N1 N2 --counts D1 D2 --exposure E1 E2 --tau T [options]"
     )
+    parser.epilog = """Example, on simulated patients that come with equirisk:
+  equirisk test example --time days --event outcome --censored censored \\
+      --group arm --tau 90 --margin 0.08 --method nonparametric"""
     add = parser.add_argument
     add(
         "data",
@@ -138,7 +151,7 @@ def _test(parser: ArgumentParser) -> None:
         "smallest that shows similarity)",
     )
     add("--follow-up", type=float, metavar="T", help="censor everyone at T")
-    add("--times", type=numbers, metavar="T1,T2", help="of the tables of risks (default: tau)")
+    add("--times", type=numbers, metavar="T1,T2", help="the times in the tables (default: tau)")
     add(
         "--lost",
         action="append",
@@ -146,8 +159,13 @@ def _test(parser: ArgumentParser) -> None:
         help="a code for censored that means lost to follow-up, for the tipping point of "
         "--one-sided (default: all)",
     )
-    add("--seed", type=int, metavar="S", help="default: a new one, which is reported")
-    add("--censoring", metavar="C", help="adm(T), exp, exp+adm(T) or none (default: detected)")
+    add("--seed", type=int, metavar="S", help="for a bootstrap (default: a new one, reported)")
+    add(
+        "--censoring",
+        metavar="C",
+        help="for tests with constant hazards: adm(T) if follow-up ends at T, exp for drop-out, "
+        "exp+adm(T) for both, or none (default: detected)",
+    )
     add("--check-level", action="store_true", help="simulate the type I error for data like these")
     add("--compare-models", action="store_true", help="show how well each --model fits")
     file_options(parser)
@@ -185,9 +203,9 @@ def _test_output(parser: ArgumentParser) -> None:
     add("--plot", metavar="FILE", help="draw the curves and their contrasts: PNG, PDF or SVG")
     add("--forest", metavar="FILE", help="draw the intervals against the margin: PNG, PDF or SVG")
     add("--report", metavar="FILE.html", help="write one self-contained page")
-    add("--title", metavar="TEXT", help='of the figures, in place of the verdict; "" for none')
-    add("--size", type=inches, metavar="WxH", help="of the figure, in inches, as in 7x5")
-    add("--ticks", type=numbers, metavar="T1,T2", help="the times with numbers at risk")
+    add("--title", metavar="TEXT", help='a title in place of the verdict; "" for none')
+    add("--size", type=inches, metavar="WxH", help="the figure's size in inches, as in 7x5")
+    add("--ticks", type=numbers, metavar="T1,T2", help="times to mark with numbers at risk")
     label_options(add)
 
 
@@ -199,14 +217,19 @@ def _plan(parser: ArgumentParser) -> None:
 def _report(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("result", metavar="FILE.nc", help="the output of a run, finished or not")
-    add("-o", "--output", metavar="FILE.html", help="default: beside the result")
+    add("-o", "--output", metavar="FILE.html", help="the page (default: beside the result)")
     add("--figures", metavar="FOLDER", help="also save each figure there")
-    add("--figure-format", choices=["pdf", "png", "svg"], default="pdf", help="default: pdf")
+    add(
+        "--figure-format",
+        choices=["pdf", "png", "svg"],
+        default="pdf",
+        help="the format of those files (default: pdf)",
+    )
 
 
 _COMMANDS: dict[str, tuple[Callable[[ArgumentParser], None], str]] = {
-    "test": (_test, "test the similarity of two groups in your data"),
-    "plan": (_plan, "find the sample size for a similarity test, or its power"),
+    "test": (_test, "test equivalence or non-inferiority in your data"),
+    "plan": (_plan, "find a trial's sample size, or its power"),
     "init": (_init, "write a commented job file to start from"),
     "run": (_run, "run a simulation study, or resume or extend one"),
     "summary": (_summary, "print a study's rejection rates"),

@@ -12,10 +12,13 @@ def plan_options(parser: ArgumentParser) -> None:
         "%(prog)s (--probabilities P1 P2 | --intensities A1 A2 | --pilot DATA |\n"
         "                     --generator FILE.py:NAME) --tau T --margin E [options]"
     )
-    parser.epilog = (
-        "Repeat --margin, --control-risk, --true-difference, --true-ratio or --dropout to plan "
-        "every combination of their values. The first of each makes the main plan."
-    )
+    parser.epilog = """\
+Repeat --margin, --control-risk, --true-difference, --true-ratio or --dropout to
+plan every combination of their values. The first of each makes the main plan.
+
+Example, for non-inferiority in the first of two causes:
+  equirisk plan --probabilities 0.15,0.10 0.15,0.10 --tau 24 --margin 0.08 \\
+      --one-sided --cause 1 --distance end --dropout 0.1 --replicates 2000"""
     add = parser.add_argument
     add("--tau", type=float, required=True, metavar="T", help="compare the groups from 0 to T")
     add(
@@ -105,4 +108,4 @@ def _simulation_options(parser: ArgumentParser) -> None:
         metavar="R",
         help="stop bootstraps that are settled but for this chance",
     )
-    add("--seed", type=int, default=0, metavar="S", help="default: 0")
+    add("--seed", type=int, default=0, metavar="S", help="of the simulation (default: 0)")

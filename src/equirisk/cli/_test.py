@@ -8,7 +8,8 @@ from typing import Any
 from equirisk._bundled import data_file
 from equirisk._errors import AssumptionWarning, InputError
 from equirisk._streams import stdout_to_stderr, streams_share_a_destination
-from equirisk.analysis._analyze import analyze, analyze_summaries
+from equirisk.analysis._analyze import analyze
+from equirisk.analysis._counts import analyze_summaries
 from equirisk.analysis.results._analysis import Analysis
 from equirisk.analysis.results._arms import Arms
 from equirisk.cli._options import (

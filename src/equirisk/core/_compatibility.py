@@ -1,7 +1,7 @@
 """Which options go together. Every refusal of a combination comes from the tables here.
 
-A method lists the features that it `serves`. The table in docs/options.md is made from the same
-source, by docs/make_options_table.py.
+A method lists the features that it `serves`. The table in docs/reference/question.md is made from
+the same source, by docs/make_options_table.py.
 """
 
 from collections.abc import Collection, Mapping, Set

@@ -24,7 +24,15 @@ def as_frame(table: PatientColumns) -> "pd.DataFrame":
 
 
 def as_columns(patients: Any) -> PatientColumns:
-    """A copy of a DataFrame or a dictionary, whose arrays a generator may fill again."""
+    """A copy of a table or a dictionary, whose arrays a generator may fill again.
+
+    Anything else has no columns.
+    """
+    if not hasattr(patients, "items"):
+        from equirisk._foreign_tables import ForeignTable  # few generators need it
+
+        table = ForeignTable.of(patients)
+        patients = table.columns(table.names) if table else {}
     return {name: _as_array(values) for name, values in patients.items()}
 
 

@@ -66,11 +66,9 @@ class OwnGenerator(Generator):
         return Generated(batches, failures, warnings)
 
     def _checked(self, patients: Any) -> PatientColumns:
-        table = as_columns(patients) if hasattr(patients, "items") else {}
+        table = as_columns(patients)
         if any(name not in table for name in _COLUMNS):
-            found = (
-                f"the columns {list(patients)}" if hasattr(patients, "items") else repr(patients)
-            )
+            found = f"the columns {list(table)}" if table else repr(patients)
             raise BadAnswerError(
                 f"returned {found[:80]}, not a DataFrame with time, event and group"
             )

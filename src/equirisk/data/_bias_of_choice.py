@@ -30,7 +30,7 @@ def refuse_to_cut_patients(
             "To limit the time, use --landmark or --follow-up." if is_of_time else _SAME_IN_ALL_ROWS
         )
         raise InputError(
-            f"--where {condition} would leave out only some of the rows of {n_cut:,} patients, "
+            f"{condition.as_option} would leave out only some of the rows of {n_cut:,} patients, "
             f"which biases the curves. {fix}"
         )
 
@@ -42,7 +42,7 @@ def objections_to_choice(table: Columns, wanted: Flags, how: Reading) -> list[st
     for condition in how.where:
         if name_key(condition.column) in outcomes:
             return [
-                f"--where {condition} chooses rows by their outcome, which biases the curves. "
+                f"{condition.as_option} chooses rows by their outcome, which biases the curves. "
                 "Choose by what was known at time 0. To limit the time, use --landmark or "
                 "--follow-up; to test one cause, --cause."
             ]
@@ -65,7 +65,7 @@ def objections_to_blanks(
     link = _link_to_events(table, is_blank, "without a value", how)
     if link is None:
         return []
-    return [f"--where {condition} biases the curves here: {link}. Fill the values in."]
+    return [f"{condition.as_option} biases the curves here: {link}. Fill the values in."]
 
 
 def doubts_on_weightless(table: Columns, weightless: Flags, group: Ints, how: Reading) -> list[str]:

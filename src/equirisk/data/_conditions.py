@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from equirisk._errors import InputError
+from equirisk._spelling import option
 from equirisk.data._labels import several
 
 # The first equals sign settles the matter, so a column's name or a label may hold < and >.
@@ -20,6 +21,10 @@ class Condition:
 
     def __str__(self) -> str:
         return f"{self.column}{self.operator}{' or '.join(map(str, self.values))}"
+
+    @property
+    def as_option(self) -> str:
+        return option("--where", self)
 
 
 def parse_conditions(where: object) -> list[Condition]:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from equirisk._errors import InputError, listing
+from equirisk._spelling import option
 from equirisk.core._covariates import Covariate, Factor, evaluate_term, parse_term
 from equirisk.core._types import Flags, Ints
 from equirisk.data._columns import Columns, column_test
@@ -173,7 +174,8 @@ def _categories(columns: Columns, factor: Factor, how: Reading, remarks: Remarks
     if len(labels.codes) > _MOST_CATEGORIES:
         fix = "Merge some of them in the data."
         if name in how.strata:
-            fix += f" For matched sets or many small centres, use --clustered-by {name} instead."
+            clusters = option("--clustered-by", name)
+            fix += f" For matched sets or many small centres, use {clusters} instead."
         raise InputError(
             f"{name!r} has {len(labels.codes):,} categories; the limit is {_MOST_CATEGORIES}. {fix}"
         )

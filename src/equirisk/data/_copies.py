@@ -1,13 +1,13 @@
 """Notice patients who stand in a table several times: imputed anew, or matched again."""
 
 import re
-import shlex
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from equirisk._errors import InputError
+from equirisk._spelling import option
 from equirisk.core._types import Ints
 from equirisk.data._columns import Columns, name_key
 from equirisk.data._intervals import Intervals
@@ -20,10 +20,10 @@ _PERHAPS_IMPUTATION = re.compile(r"x?[._]?(imp(utation)?|mi|m)[-_.]?(id|n[or]?|n
 
 
 def copies_advice(identifier: str, is_named_as_id: bool = False) -> str:
-    option = f"--clustered-by {shlex.quote(identifier)}"
+    clusters = option("--clustered-by", identifier)
     if is_named_as_id:
-        return f"If they are reused controls, give {option} in place of --id."
-    return f"If they are reused controls, add {option}."
+        return f"If they are reused controls, give {clusters} in place of --id."
+    return f"If they are reused controls, add {clusters}."
 
 
 def may_number_imputations(name: str) -> bool:
@@ -44,13 +44,14 @@ def notice_imputations(table: Columns, chosen: Columns, how: Reading) -> list[st
         if own != ["0"] and name_key(name) == "_mi_m" and sizes.min() < sizes.max():
             raise InputError(
                 f"By {name!r}, these are imputations that hold only the incomplete patients. Save "
-                f"them after Stata's `mi convert flong`, and choose one with --where {name}=1."
+                "them after Stata's `mi convert flong`, and choose one with "
+                f"{option('--where', f'{name}=1')}."
             )
         if len(own) > 1:
             raise InputError(
                 f"By {name!r}, these are {len(imputed)} imputations of the same patients, who "
-                f"would count several times. Test each by itself, as with --where {name}="
-                f"{imputed[0]}."
+                "would count several times. Test each by itself, as with "
+                f"{option('--where', f'{name}={imputed[0]}')}."
             )
         if own != ["0"]:
             return [

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from equirisk._errors import InputError
+from equirisk._spelling import option
 from equirisk.core._types import Floats
 from equirisk.data._columns import name_key
 from equirisk.data._intervals import Intervals
@@ -37,7 +38,7 @@ def notice_durations(rows: Intervals, records: Records, how: Reading) -> list[st
         is_clear = _meet(rows, end) and not _meet(rows, rows.time)
     finding = f"The times in {how.time[0]!r} look like durations of stays, but must count from 0."
     if (is_clear or how.multi_state) and (name := _column_of_ends(rows, end, records, how)):
-        raise InputError(f"{finding} Use --time {name} in its place.")
+        raise InputError(f"{finding} Use {option('--time', name)} in its place.")
     fix = "Add up each patient's durations in a new column, and give that as --time."
     if is_clear and rows.entry is None:
         raise InputError(f"{finding} {fix} If they do count from 0, sort the rows by them.")

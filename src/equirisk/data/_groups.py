@@ -1,10 +1,10 @@
 """Patients as they were read: a cohort for each group, and what the codes mean."""
 
-import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from equirisk._errors import InputError, listing
+from equirisk._spelling import option
 from equirisk.core._cohort import Cohort
 from equirisk.data._labels import label_text, several
 from equirisk.data._pools import Pool
@@ -57,35 +57,35 @@ class Patients:
             if refusal.time <= tau:
                 raise InputError(refusal.message)
 
-    def cause_number(self, wanted: object, option: str) -> int:
-        return cause_number(wanted, option, self.causes, self.cause_codes, codes_first=True)
+    def cause_number(self, wanted: object, flag: str) -> int:
+        return cause_number(wanted, flag, self.causes, self.cause_codes, codes_first=True)
 
-    def cause_numbers(self, wanted: object, option: str = "--cause") -> list[int]:
+    def cause_numbers(self, wanted: object, flag: str = "--cause") -> list[int]:
         for code in several(wanted):
-            self._refuse_starting_state(label_text(code), option)
-        return [self.cause_number(code, option) for code in several(wanted)]
+            self._refuse_starting_state(label_text(code), flag)
+        return [self.cause_number(code, flag) for code in several(wanted)]
 
-    def _refuse_starting_state(self, text: str, option: str) -> None:
+    def _refuse_starting_state(self, text: str, flag: str) -> None:
         """A state that all start in and none returns to has no curve of its own."""
         is_start = text in (*self.starting_states, *self.starting_codes)
         if not is_start or text in (*self.causes, *self.cause_codes):
             return
-        fix, others = f"give --cause {shlex.quote(self.cause_codes[0])}", "no --benefit"
+        fix, others = f"give {option('--cause', self.cause_codes[0])}", "no --benefit"
         if len(self.causes) > 1:
             parts = {pool.name: pool.parts for pool in self.pools}
             codes = [part for code in self.cause_codes for part in parts.get(code, [code])]
-            pool = shlex.quote(f"{','.join(codes)}=failure")
-            fix = f"give --pool {pool} --cause failure"
+            pool = option("--pool", f"{','.join(codes)}=failure")
+            fix = f"give {pool} {option('--cause', 'failure')}"
             others = "no other --pool and no --benefit"
         raise InputError(
-            f"{option} {text} names the state in which all start. To compare how many have left "
-            f"it, {fix} in its place, and {others}."
+            f"{option(flag, text)} names the state in which all start. To compare how many have "
+            f"left it, {fix} in its place, and {others}."
         )
 
 
 def cause_number(
     wanted: object,
-    option: str,
+    flag: str,
     names: Sequence[str],
     codes: Sequence[str],
     codes_first: bool = False,
@@ -97,4 +97,4 @@ def cause_number(
             found = [number for number, k in enumerate(known, 1) if spell(k) == spell(text)]
             if len(found) == 1:
                 return found[0]
-    raise InputError(f"{option} {text} is not a cause. The causes are {listing(names)}.")
+    raise InputError(f"{option(flag, text)} is not a cause. The causes are {listing(names)}.")

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from equirisk._errors import InputError, listing
+from equirisk._spelling import option
 from equirisk.core._cohort import starts_of_runs
 from equirisk.core._types import Flags, Floats, Ints
 from equirisk.data._groups import Remarks
@@ -48,7 +49,7 @@ def complete_records(
         fixes = [blank_hint(blank)] if blank else []
         fill = "Otherwise fill them in" if blank else "Fill them in"
         if identifier := _identifier_that_may_help(records, how):
-            fixes.append(f"If a patient has several rows, add --id {identifier}.")
+            fixes.append(f"If a patient has several rows, add {option('--id', identifier)}.")
         elif are_likely_censored:
             fixes.append(f"{fill}.")
         elif bias:
@@ -59,9 +60,8 @@ def complete_records(
                 "those patients out with --drop-incomplete."
             )
         if words:
-            fixes.append(
-                f"{listing(words)} counts as missing; if it is real, add --keep-label={words[0]}."
-            )
+            kept = option("--keep-label", words[0])
+            fixes.append(f"{listing(words)} counts as missing; if it is real, add {kept}.")
         raise InputError(f"Values are missing: {'; '.join(places)}. {' '.join(fixes)}")
 
     # What is left of a patient would look like a whole one.

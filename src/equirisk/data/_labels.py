@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from equirisk._errors import InputError, listing
+from equirisk._spelling import option
 from equirisk.core._types import Flags, Ints
 from equirisk.data._columns import Columns
 from equirisk.data._missing import is_missing, is_placeholder_code
@@ -37,16 +38,16 @@ class Labels:
         loose = [i for i in range(len(self.codes)) if _loose(text) in self._loose_spellings(i)]
         return loose[0] if len(loose) == 1 else None
 
-    def position(self, wanted: object, column: str, option: str) -> int:
+    def position(self, wanted: object, column: str, flag: str) -> int:
         """Like `find`, but refuse a label that does not occur."""
         position = self.find(wanted)
         if position is None:
             kept = ""
             if wanted in self.missing_words:
-                kept = f" To use {wanted!r} as a label, add --keep-label {wanted!r}."
+                kept = f" To use {wanted!r} as a label, add {option('--keep-label', wanted)}."
             raise InputError(
                 f"No row has {wanted!r} in {column!r}; the values seen are "
-                f"{self.seen() or 'none'}. Choose from them with {option}.{kept}"
+                f"{self.seen() or 'none'}. Choose from them with {flag}.{kept}"
             )
         return position
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from equirisk._errors import InputError
+from equirisk._spelling import option
 from equirisk.core._types import Ints
 from equirisk.data._columns import Columns, name_key
 from equirisk.data._intervals import Intervals, patient_error
@@ -58,10 +59,9 @@ def refuse_unnamed_status(columns: Columns, how: Reading) -> None:
                 break
     else:
         return
-    states = [
-        f"--from {other} " for other in others if is_named_for_states(other) and not how.from_
-    ]
-    raise InputError(f"{_FINDING} Add {''.join(states[:1])}--status {name}.")
+    states = [other for other in others if is_named_for_states(other) and not how.from_]
+    needed = [*(option("--from", other) for other in states[:1]), option("--status", name)]
+    raise InputError(f"{_FINDING} Add {' '.join(needed)}.")
 
 
 def _refuse_by_names(columns: Columns, how: Reading) -> None:
@@ -77,13 +77,13 @@ def _refuse_by_names(columns: Columns, how: Reading) -> None:
         return
     needed = []
     if not how.identifiers and "id" in names and not has_one_transition:
-        needed.append(f"--id {names['id']}")
+        needed.append(option("--id", names["id"]))
     if event == "status" or (event == "trans" and how.multi_state):
-        needed.append(f"--event {names['to']}")
+        needed.append(option("--event", names["to"]))
     if not how.status:
         if how.multi_state and not how.from_:
-            needed.append(f"--from {names['from']}")
-        needed.append(f"--status {names['status']}")
+            needed.append(option("--from", names["from"]))
+        needed.append(option("--status", names["status"]))
     if not needed:
         return
     fix = f"Use {' '.join(needed)}"

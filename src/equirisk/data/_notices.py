@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from equirisk._errors import InputError, listing
+from equirisk._spelling import option
 from equirisk.core._types import Floats, Ints
 from equirisk.data._clusters import lie_within_clusters
 from equirisk.data._columns import Columns, name_key, term_columns
@@ -71,15 +72,15 @@ def notice_spare_columns(
     findings = []
     for key in ("_t0", "tstart") if how.entry is None and how.start is None else ():
         if key in spare and (late := np.count_nonzero(numbers_or_nan(columns, spare[key]) > 0)):
-            findings.append(
-                f"{spare[key]} shows late entry in {late:,} rows (--entry {spare[key]})"
-            )
+            entry = option("--entry", spare[key])
+            findings.append(f"{spare[key]} shows late entry in {late:,} rows ({entry})")
     if "_st" in spare and (n_out := np.count_nonzero(numbers_or_nan(columns, spare["_st"]) == 0)):
-        findings.append(f"_st marks {n_out:,} rows as excluded (--where _st=1)")
+        findings.append(f"_st marks {n_out:,} rows as excluded ({option('--where', '_st=1')})")
     for key in filter(_WEIGHTS.fullmatch, spare) if how.weights is None and not how.adjust else ():
         weights = numbers_or_nan(columns, spare[key])
         if 0 <= weights.min() < weights.max():
-            findings.append(f"{spare[key]} holds unequal weights (--weights {spare[key]})")
+            name = spare[key]
+            findings.append(f"{name} holds unequal weights ({option('--weights', name)})")
     if findings:
         remarks.doubts.append(
             f"Columns that were not used change what the rows mean: {'; '.join(findings)}."
@@ -117,7 +118,7 @@ def _repeats(
         if key in spare and len((kinds := read_labels(columns, spare[key], ())).codes) > 1:
             raise InputError(
                 f"{spare[key]} has several values, {kinds.seen()}, so each patient has a row for "
-                f"each. Choose one, as in --where {spare[key]}={kinds.codes[0]}."
+                f"each. Choose one, as in {option('--where', f'{spare[key]}={kinds.codes[0]}')}."
             )
     if "usubjid" in unique:
         return
@@ -125,7 +126,7 @@ def _repeats(
         if (fix := _chained(numbers, rows, start, how, columns)) is not None:
             raise InputError(
                 f"The rows of one {name!r} are intervals that follow one another, so patients "
-                f"would count several times. Join them with --id {name}{fix}."
+                f"would count several times. Join them with {option('--id', name)}{fix}."
             )
     if "subclass" in spare and not repeated:  # MatchIt lets the user name the identifier
         whole = columns.whole()
@@ -156,8 +157,9 @@ def _repeats(
         else:
             remarks.doubts.append(
                 f"{finding}, and each row is counted as a patient. If they are one patient, use "
-                f"--id {name}; if they are different endpoints, choose one with --where; if they "
-                f"are related, as two eyes are, use --clustered-by {name}; and otherwise --id none."
+                f"{option('--id', name)}; if they are different endpoints, choose one with "
+                "--where; if they are related, as two eyes are, use "
+                f"{option('--clustered-by', name)}; and otherwise --id none."
             )
 
 
@@ -178,7 +180,7 @@ def _chained(
     table = columns.whole()
     for name in table.frame:
         if name not in how.time and chains(numbers_or_nan(table, name)):
-            return f" --entry {name}"
+            return f" {option('--entry', name)}"
     return None
 
 
@@ -196,11 +198,13 @@ def _counts(columns: Columns, rows: Intervals, spare: dict[str, str]) -> Iterato
             alike or is_row_number or counts.min() > 2 or any(map(_IDENTIFIER.fullmatch, spare))
         ):
             # Sampling weights that are taken as counts would feign a larger study.
-            as_weights = "" if certain else f" if it is a sampling weight, --weights {name};"
+            as_weights = ""
+            if not certain:
+                as_weights = f" if it is a sampling weight, {option('--weights', name)};"
             yield (
                 f"Each row is counted as one patient, but {name!r} looks like a number of patients "
-                f"({counts.sum():,.0f} in all). If so, add --count {name};{as_weights} if not, "
-                "--id none."
+                f"({counts.sum():,.0f} in all). If so, add {option('--count', name)};"
+                f"{as_weights} if not, --id none."
             )
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from equirisk._errors import InputError, listing
+from equirisk._spelling import option
 from equirisk.core._limits import MAX_CAUSES
 from equirisk.core._types import Flags, Floats, Ints
 from equirisk.data._columns import Columns, name_key
@@ -107,8 +108,8 @@ class Events:
             position = labels.position(code, name, "--lost")
             if is_event:
                 raise InputError(
-                    f"--lost {labels.codes[position]} is taken as an event. If it means censored, "
-                    "name it with --censored too, along with every other such code."
+                    f"{option('--lost', labels.codes[position])} is taken as an event. If it means "
+                    "censored, name it with --censored too, along with every other such code."
                 )
             is_lost |= labels.index[rows] == position
         return is_lost
@@ -168,7 +169,8 @@ class Events:
         censored = sorted({self._position(labels, code, name) for code in how.censored})
         causes = [code for position, code in enumerate(labels.codes) if position not in censored]
         if key == "cnsr" and "0" in causes and causes[1:]:
-            raise InputError(f"In {name} every code but 0 is censored. Add --censored {causes[1]}.")
+            further = option("--censored", causes[1], besides=True)
+            raise InputError(f"In {name} every code but 0 is censored. Add {further}.")
         if how.censored_is_default and key in ("censor", "censored", "iscensored", "is_censored"):
             self.doubts.append(
                 f"0 in {name!r} is taken as censored, though the name suggests the opposite. "
@@ -237,7 +239,7 @@ def blank_hint(labels: Labels) -> str:
     word = labels.missing_words[0] if labels.missing_words else None
     what = f"an empty cell or {word!r}" if word else "an empty cell"
     return f'If {what} means censored, add --censored ""' + (
-        f" or --censored {word!r}." if word else "."
+        f" or {option('--censored', word)}." if word else "."
     )
 
 
@@ -262,7 +264,8 @@ def _refuse_word_for_censored(labels: Labels, name: str) -> None:
         if _CENSORED.fullmatch(label) and zero not in (None, position):
             raise InputError(
                 f"{name!r} holds both 0 and {label!r}. Name the code for censored, as in "
-                f"--censored {labels.codes[position]}; if both are, add --censored 0."
+                f"{option('--censored', labels.codes[position])}; if both are, add "
+                f"{option('--censored', 0, besides=True)}."
             )
 
 

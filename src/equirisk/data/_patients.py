@@ -6,7 +6,6 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-import pandas as pd
 
 from equirisk._errors import InputError, listing
 from equirisk.core._cohort import START, Cohort
@@ -14,10 +13,11 @@ from equirisk.core._limits import MAX_CAUSES
 from equirisk.core._types import Flags
 from equirisk.data._bias_of_choice import doubts_on_weightless
 from equirisk.data._clusters import refuse_patients_in_two_clusters
-from equirisk.data._columns import Columns, Request, take_columns
+from equirisk.data._columns import Columns, Request
 from equirisk.data._confounders import covariates_of
 from equirisk.data._copies import notice_imputations
 from equirisk.data._groups import Patients, Remarks
+from equirisk.data._in_memory import table_reader
 from equirisk.data._incomplete import complete_records
 from equirisk.data._intervals import Intervals, patient_numbers
 from equirisk.data._labels import Labels, read_labels
@@ -113,11 +113,9 @@ def _open(source: object, how: Reading) -> Columns:
 
 
 def _reader(source: object) -> Callable[[Request], Columns]:
-    if isinstance(source, pd.DataFrame):
-        return lambda request: Columns(take_columns(source, request), "index label")
     if isinstance(source, str | os.PathLike):
         return file_reader(source)
-    raise InputError(f"data must be a pandas DataFrame or a path, not {type(source).__name__}.")
+    return table_reader(source)
 
 
 def _choose_groups(group: Labels, how: Reading) -> list[int]:

@@ -38,7 +38,6 @@ def parse_pools(pool: object) -> list[Pool]:
     for each in pools:
         if not each.name or len(each.parts) < 2:
             raise InputError(
-                "--pool takes two or more causes and their new name, as in relapse,death=failure. "
-                'In Python that is {"failure": ["relapse", "death"]}.'
+                "--pool takes two or more causes and their new name, as in --pool A,B=NAME."
             )
     return pools

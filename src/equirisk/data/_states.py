@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from equirisk._errors import InputError, listing
+from equirisk._spelling import option
 from equirisk.core._limits import MAX_CAUSES
 from equirisk.core._types import Flags, Ints
 from equirisk.data._columns import Columns, name_key
@@ -105,11 +106,11 @@ def notice_current_states(
             f"it they start in {listing(states.names[start] for start in starts)}."
         )
         if is_clear and len(starts) > 1:
-            raise InputError(f"{finding} Add --from {name}.")
+            raise InputError(f"{finding} Add {option('--from', name)}.")
         (remarks.objections if len(starts) > 1 else remarks.doubts).append(
             f"{finding} It is not used, so all start in a state that is never entered again. Add "
-            f"--from {name}, with the states in the codes of the events; or, if they are no "
-            "states, remove the column."
+            f"{option('--from', name)}, with the states in the codes of the events; or, if they "
+            "are no states, remove the column."
         )
 
 

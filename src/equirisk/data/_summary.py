@@ -39,7 +39,7 @@ class GroupSummary:
 
     def __post_init__(self) -> None:
         n = check_count("n", self.n, 1, MAX_PATIENTS)
-        counts = np.asarray(self.events, object)
+        counts = np.atleast_1d(np.asarray(self.events, object))
         if counts.ndim != 1 or not 1 <= len(counts) <= MAX_CAUSES:
             raise InputError(f"events must list one count for each of 1 to {MAX_CAUSES} causes.")
         events = tuple(check_count("Each count in events", c, 0, MAX_PATIENTS) for c in counts)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from equirisk._errors import InputError
+from equirisk._spelling import option
 from equirisk.core._types import Flags
 from equirisk.data._groups import Remarks
 from equirisk.data._intervals import Intervals, patient_error
@@ -94,7 +95,7 @@ def _state_of_the_rest(
         is_named = label_text(how.initial) == code or records.causes.find(how.initial) == state
         if how.initial is not None and is_named:
             return state
-        fix += f" If they start as the others do, --initial {code} is enough."
+        fix += f" If they start as the others do, {option('--initial', code)} is enough."
     problem = "has no row with a state at the start of follow-up, as others have"
     raise patient_error(stays, lacks, problem, records.columns, how.id, fix)
 

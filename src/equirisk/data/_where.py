@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from equirisk._errors import InputError
+from equirisk._spelling import option
 from equirisk.core._types import Flags, Floats
 from equirisk.data._bias_of_choice import (
     objections_to_blanks,
@@ -64,7 +65,7 @@ def _match(table: Columns, condition: Condition, remarks: Remarks) -> Flags:
     if condition.operator == "=":
         return is_equal
     if n_unknown := np.count_nonzero(labels.index < 0):
-        remarks.notes.append(f"--where {condition} keeps {n_unknown:,} rows without a value.")
+        remarks.notes.append(f"{condition.as_option} keeps {n_unknown:,} rows without a value.")
     return ~is_equal
 
 
@@ -90,7 +91,9 @@ def _compare(
             values = np.where(values == float(np.float32(limit)), limit, values)
     if (is_unknown := np.isnan(values[wanted])).any():
         n_unknown = np.count_nonzero(is_unknown)
-        remarks.notes.append(f"--where {condition} leaves out {n_unknown:,} rows without a value.")
+        remarks.notes.append(
+            f"{condition.as_option} leaves out {n_unknown:,} rows without a value."
+        )
         remarks.objections.extend(
             objections_to_blanks(table.keep(wanted), is_unknown, condition, how)
         )
@@ -107,8 +110,8 @@ def _numbers(table: Columns, condition: Condition, how: Reading) -> Floats:
         return read_numbers(table, name, how.decimal)
     except InputError as error:
         raise InputError(
-            f"--where {condition} compares numbers or dates. {error} To choose among labels, "
-            f"repeat --where {name}=LABEL."
+            f"{condition.as_option} compares numbers or dates. {error} To choose among labels, "
+            f"repeat {option('--where', f'{name}=LABEL')}."
         ) from None
 
 
@@ -126,6 +129,6 @@ def _limit(condition: Condition, how: Reading, is_date: bool) -> float:
     if np.isnan(limit):
         expected = "a date, such as 2020-12-31" if is_date else "a number, such as 0.5"
         raise InputError(
-            f"--where {condition} must end in {expected}. Give each condition its own --where."
+            f"{condition.as_option} must end in {expected}. Give each condition its own --where."
         )
     return float(limit)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from equirisk._errors import InputError
+from equirisk._spelling import option
 from equirisk.core._limits import check_number, check_time
 from equirisk.core._options import option_text
 from equirisk.core.question._window import Window
@@ -31,7 +32,8 @@ def follow_up_of(request: Request, window: Window) -> FollowUp:
         censoring = Censoring.parse(request.censoring, window.tau - start)
         if not censoring.is_complete:
             raise InputError(
-                f'--censoring {request.censoring} needs its numbers, as in "exp(0.002)+adm(90)".'
+                f"{option('--censoring', request.censoring)} needs its numbers, as in "
+                '"exp(0.002)+adm(90)".'
             )
     as_given = censoring
     if request.dropout is not None:

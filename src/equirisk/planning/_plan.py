@@ -4,7 +4,7 @@ import json
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from equirisk._tables import blocks_as_html, blocks_as_text
+from equirisk._tables import blocks_as_text
 from equirisk.report.prose._plan_text import describe
 
 if TYPE_CHECKING:
@@ -151,4 +151,6 @@ class Plan:
         return blocks_as_text(describe(self))
 
     def _repr_html_(self) -> str:
-        return blocks_as_html(describe(self))
+        from equirisk.report._notebook import plan_as_html  # only a notebook needs Matplotlib
+
+        return plan_as_html(self)

@@ -40,7 +40,7 @@ def write_tables(analysis: "Analysis | Arms", path: str | os.PathLike[str]) -> N
     --------
     >>> patients = {"days": [20, 45, 90, 90] * 100, "status": [1, 2, 0, 0] * 100}
     >>> patients = pandas.DataFrame(patients).assign(arm=["a"] * 200 + ["b"] * 200)
-    >>> keys = {"time": "days", "event": "status", "group": "arm", "tau": 90, "margins": 0.1}
+    >>> keys = {"time": "days", "event": "status", "group": "arm", "tau": 90, "margin": 0.1}
     >>> analysis = equirisk.analyze(patients, **keys, distance="end", times=[30, 90])
     >>> equirisk.write_tables(analysis, "tables.docx")
     """

@@ -56,7 +56,7 @@ def plot_forest(
     --------
     >>> patients = {"days": [20, 45, 90, 90] * 100, "status": [1, 2, 0, 0] * 100}
     >>> patients = pandas.DataFrame(patients).assign(arm=["a"] * 200 + ["b"] * 200)
-    >>> keys = {"time": "days", "event": "status", "group": "arm", "tau": 90, "margins": 0.1}
+    >>> keys = {"time": "days", "event": "status", "group": "arm", "tau": 90, "margin": 0.1}
     >>> figure = equirisk.plot_forest(equirisk.analyze(patients, **keys, distance="end"))
     """
     return draw_forest(analysis, FigureOptions.of(title, size))

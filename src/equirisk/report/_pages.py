@@ -66,7 +66,7 @@ def write_report(
     --------
     >>> a = equirisk.GroupSummary(n=213, events=[17, 18, 6], exposure=17121)
     >>> b = equirisk.GroupSummary(n=482, events=[29, 60, 31], exposure=36489)
-    >>> analysis = equirisk.analyze_summaries(a, b, tau=90, margins=0.1, rng=1)
+    >>> analysis = equirisk.analyze_summaries(a, b, tau=90, margin=0.1, seed=1)
     >>> equirisk.write_report(analysis, "readmissions.html")
     """
     write_page(result, path, FigureOptions.of(title, size, ticks), figures, figure_format)

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from equirisk.core._limits import MAX_PATIENTS, check_count
 from equirisk.core._types import Floats
 from equirisk.report._grid_layout import TITLES
 from equirisk.report._style import GUIDE, legend_below, literal, new_figure, series_style
@@ -47,7 +48,7 @@ def plot_power(result: xr.Dataset, *, method: str | None = None) -> Figure:
     return _panels(rates.sel({"method": method}), "scenario", "censoring", "sample_size", title)
 
 
-def plot_methods(result: xr.Dataset, *, sample_size: str | None = None) -> Figure:
+def plot_methods(result: xr.Dataset, *, sample_size: str | int | None = None) -> Figure:
     """The methods compared across scenarios, with a panel for each censoring.
 
     Parameters
@@ -68,6 +69,9 @@ def plot_methods(result: xr.Dataset, *, sample_size: str | None = None) -> Figur
     """
     rates = _rates(result)
     sizes = labels(rates, "sample_size")
+    if sample_size is not None and not isinstance(sample_size, str):
+        each = check_count("sample_size", sample_size, 1, MAX_PATIENTS)
+        sample_size = f"{each}x{each}"
     size = check_label(rates, "sample_size", sample_size or sizes[(len(sizes) - 1) // 2])
     title = f"The methods at sample size {size}"
     x, series = "scenario", "method"

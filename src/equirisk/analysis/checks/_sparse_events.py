@@ -1,6 +1,6 @@
 """Find the two cases in which events are too sparse for the score test to keep its level.
 
-docs/choosing-a-test.md has the measurements behind the limits here.
+docs/methods/levels.md has the measurements behind the limits here.
 """
 
 from collections.abc import Iterator, Sequence

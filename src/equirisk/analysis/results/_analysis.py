@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from equirisk._errors import InputError
-from equirisk._tables import blocks_as_html, blocks_as_text
+from equirisk._tables import blocks_as_text
 from equirisk.analysis.results._comparison import Comparison
 from equirisk.analysis.results._fits import FitCheck, ModelFit
 from equirisk.analysis.results._parts import (
@@ -20,14 +20,21 @@ from equirisk.analysis.results._parts import (
     Verdict,
 )
 from equirisk.analysis.results._plain import plain
-from equirisk.analysis.results._rows import FollowUp, GroupContrast, Risk, TippingPoint, as_frame
+from equirisk.analysis.results._rows import (
+    FollowUp,
+    GroupContrast,
+    Risk,
+    TippingPoint,
+    as_frame,
+    with_plain_text,
+)
 from equirisk.analysis.results._similarity import SimilarityResult
 from equirisk.core._options import Options
 from equirisk.core._types import Floats
 from equirisk.core.constant._incidence import incidence_curves
 from equirisk.core.question._estimand import Estimand
 from equirisk.data._summary import GroupSummary
-from equirisk.report.prose._description import describe
+from equirisk.report.prose._description import bound_blocks, describe, details
 from equirisk.report.prose._verdict import NOT_SHOWN, SHOWN
 
 _FROM_THE_TESTS = Verdict(finding="", text="", caveats=())
@@ -37,7 +44,7 @@ _TEST_COLUMNS = ["margin", "p_value", "p_value_se", "rejected"]
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Analysis:
-    """The result of `analyze` or `analyze_summaries`; docs/testing-data.md lists all its fields.
+    """The result of `analyze` or `analyze_summaries`; docs/reference/output.md lists all fields.
 
     Attributes
     ----------
@@ -60,7 +67,7 @@ class Analysis:
     --------
     >>> a = equirisk.GroupSummary(n=213, events=[17, 18, 6], exposure=17121)
     >>> b = equirisk.GroupSummary(n=482, events=[29, 60, 31], exposure=36489)
-    >>> equirisk.analyze_summaries(a, b, tau=90, margins=0.12, rng=1).verdict.finding
+    >>> equirisk.analyze_summaries(a, b, tau=90, margin=0.12, seed=1).verdict.finding
     'shown'
     """
 
@@ -153,9 +160,8 @@ class Analysis:
             )
             for j, cause in enumerate(self.causes)
         ]
-        return pd.DataFrame(
-            rows, columns=["group", "cause", "events", "exposure", "intensity", "probability"]
-        )
+        columns = ["group", "cause", "events", "exposure", "intensity", "probability"]
+        return with_plain_text(pd.DataFrame(rows, columns=columns))
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each margin asked for; if there was none, the p-value curve."""
@@ -173,7 +179,7 @@ class Analysis:
                 labels = {"group": group.label, "cause": cause, "time": time, "at_risk": at_risk[g]}
                 estimates = {"probability": steps.probability[g], "se": np.sqrt(steps.variance[g])}
                 frames.append(pd.DataFrame(labels | estimates))
-        return pd.concat(frames, ignore_index=True)
+        return with_plain_text(pd.concat(frames, ignore_index=True))
 
     def to_dict(self) -> dict[str, Any]:
         """Plain Python data, as `equirisk test --json` prints it."""
@@ -188,7 +194,9 @@ class Analysis:
         return blocks_as_text(describe(self))
 
     def _repr_html_(self) -> str:
-        return blocks_as_html(describe(self))
+        from equirisk.report._notebook import analysis_as_html  # only a notebook needs Matplotlib
+
+        return analysis_as_html(self, [*bound_blocks(self), *details(self)])
 
     @property
     def _pairs(self) -> tuple["Analysis", ...]:

@@ -5,12 +5,12 @@ from typing import Any
 
 import pandas as pd
 
-from equirisk._tables import blocks_as_html, blocks_as_text
+from equirisk._tables import blocks_as_text
 from equirisk.analysis.results._analysis import Analysis
 from equirisk.analysis.results._parts import Verdict
 from equirisk.analysis.results._plain import plain
-from equirisk.analysis.results._rows import Risk, as_frame
-from equirisk.report.prose._arms import describe_arms
+from equirisk.analysis.results._rows import Risk, as_frame, with_plain_text
+from equirisk.report.prose._arms import describe_arms, details_of_arms
 from equirisk.report.prose._risk_tables import risks_of_all_arms
 
 
@@ -34,7 +34,7 @@ class Arms:
     --------
     >>> patients = {"days": [20, 45, 90, 90] * 150, "status": [1, 2, 0, 0] * 150}
     >>> patients = pandas.DataFrame(patients).assign(arm=["a"] * 200 + ["b"] * 200 + ["c"] * 200)
-    >>> keys = {"time": "days", "event": "status", "group": "arm", "tau": 90, "margins": 0.1}
+    >>> keys = {"time": "days", "event": "status", "group": "arm", "tau": 90, "margin": 0.1}
     >>> arms = equirisk.analyze(patients, **keys, method="nonparametric", reference="a")
     >>> len(arms.comparisons)
     2
@@ -55,7 +55,7 @@ class Arms:
     def contrasts(self) -> pd.DataFrame:
         """Each comparison's second arm against its first."""
         frames = (pair.contrasts.assign(**_arms_of(pair)) for pair in self.comparisons)
-        return pd.concat(frames, ignore_index=True)
+        return with_plain_text(pd.concat(frames, ignore_index=True))
 
     def to_frame(self) -> pd.DataFrame:
         """One row for each comparison and margin."""
@@ -63,7 +63,7 @@ class Arms:
             pair.to_frame().assign(**_arms_of(pair), upper_bound=pair.upper_bound)
             for pair in self.comparisons
         )
-        return pd.concat(frames, ignore_index=True)
+        return with_plain_text(pd.concat(frames, ignore_index=True))
 
     def to_dict(self) -> dict[str, Any]:
         """Plain Python data, as `equirisk test --json` prints it."""
@@ -80,7 +80,9 @@ class Arms:
         return blocks_as_text(describe_arms(self))
 
     def _repr_html_(self) -> str:
-        return blocks_as_html(describe_arms(self))
+        from equirisk.report._notebook import analysis_as_html  # only a notebook needs Matplotlib
+
+        return analysis_as_html(self, details_of_arms(self))
 
     @property
     def _pairs(self) -> tuple[Analysis, ...]:

@@ -66,7 +66,14 @@ class TippingPoint:
 def as_frame(rows: Sequence[Any], kind: type) -> pd.DataFrame:
     """None becomes NaN, even in a column that holds nothing else."""
     frame = pd.DataFrame(map(asdict, rows), columns=[field.name for field in fields(kind)])
-    return frame.astype({field.name: float for field in fields(kind) if field.type == float | None})
+    may_be_none = (field.name for field in fields(kind) if field.type == float | None)
+    return with_plain_text(frame.astype(dict.fromkeys(may_be_none, float)))
+
+
+def with_plain_text(frame: pd.DataFrame) -> pd.DataFrame:
+    """Keep text as Python's strings. reticulate cannot take pandas 3's own type of text to R."""
+    is_text = {name: isinstance(kind, pd.StringDtype) for name, kind in frame.dtypes.items()}
+    return frame.astype({name: object for name in frame if is_text[name]})
 
 
 def number_or_none(value: Any, is_known: Any = True) -> float | None:

@@ -1,17 +1,16 @@
 """The result of one test at one margin."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from equirisk._tables import blocks_as_html
 from equirisk.analysis.results._plain import plain
-from equirisk.report.prose._description import describe_test
-
-if TYPE_CHECKING:
-    import pandas as pd
+from equirisk.analysis.results._rows import with_plain_text
+from equirisk.report.prose._description import describe_test, table_of_test
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -29,7 +28,7 @@ class SimilarityResult:
     constrained_intensities
         The fit within the null hypothesis, of shape (2, causes).
     censoring, seed
-        The estimated rates; passing `seed` as `rng` repeats the test.
+        The estimated rates of censoring, and the seed that repeats the test.
 
     Examples
     --------
@@ -62,14 +61,13 @@ class SimilarityResult:
         plain_data: dict[str, Any] = plain(self)
         return plain_data
 
-    def to_frame(self) -> "pd.DataFrame":
+    def to_frame(self) -> pd.DataFrame:
         """A DataFrame of one row."""
-        import pandas as pd
-
-        return pd.DataFrame([self.to_dict()]).drop(columns=["constrained_intensities", "numbers"])
+        frame = pd.DataFrame([self.to_dict()]).drop(columns=["constrained_intensities", "numbers"])
+        return with_plain_text(frame)
 
     def __repr__(self) -> str:
         return describe_test(self)
 
     def _repr_html_(self) -> str:
-        return blocks_as_html([repr(self)])
+        return blocks_as_html([self.conclusion, table_of_test(self)])

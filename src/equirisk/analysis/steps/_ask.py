@@ -241,6 +241,8 @@ def has_delayed_entry(patients: Patients, origin: float, follow_up: float | None
 
 
 def _seed(rng: Rng) -> int:
+    if isinstance(rng, float) and rng.is_integer():  # as R passes whole numbers
+        rng = int(rng)
     if isinstance(rng, Integral) and int(rng) >= 0:
         return int(rng)
     try:

@@ -21,7 +21,7 @@ from equirisk.core.parametric._likelihood import FEW_EVENTS
 from equirisk.report.prose import _caveats
 from equirisk.report.prose._caveats import Advice
 
-# docs/validation.md has the measurements behind these two.
+# docs/methods/validation.md has the measurements behind these two.
 MISFIT_P_VALUE = 0.05
 MISFIT_SHARE_OF_MARGIN = 0.25
 EVENTS_PER_COEFFICIENT = 5  # Vittinghoff and McCulloch (2007), American Journal of Epidemiology 165

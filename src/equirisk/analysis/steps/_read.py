@@ -49,8 +49,8 @@ def _labelled_groups(patients: Patients, labels: Mapping[object, str]) -> tuple[
         known = patients.group_codes if label_text(code) in patients.group_codes else own
         if label_text(code) not in known:
             raise InputError(
-                f"--group-label {label_text(code)} is not among the groups that are compared, "
-                f"which are {listing(own)}."
+                f"--group-label names {label_text(code)!r}, which is not among the groups that are "
+                f"compared. They are {listing(own)}."
             )
         names[known.index(label_text(code))] = str(label)
     if len(set(names)) < len(set(own)):

@@ -1,12 +1,12 @@
 """The sentences that warn the reader of an analysis. Each names a way on."""
 
 import math
-import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from equirisk._errors import listing
+from equirisk._spelling import option
 from equirisk.core._types import Margin
 from equirisk.report.prose._numbers import margin_text, rounded_up
 
@@ -62,11 +62,11 @@ def of_pair(first: str, second: str, caveat: str) -> str:
 
 
 def control_assumed(groups: Sequence[str], codes: Sequence[str]) -> str:
-    control, other = map(shlex.quote, codes)
+    control, other = codes
     return (
         f"Nobody named the control, so it is taken to be {groups[0]!r}, which comes first in the "
-        f"order of the codes. Confirm that with --groups {control} {other}; if {groups[1]!r} is "
-        f"the control, use --groups {other} {control}."
+        f"order of the codes. Confirm that with {option('--groups', control, other)}; if "
+        f"{groups[1]!r} is the control, use {option('--groups', other, control)}."
     )
 
 
@@ -243,7 +243,7 @@ def no_overlap(problem: str, restriction: "Restriction | None", cohorts: Sequenc
             "had decided the value, so leaving them out would bias the curves. Fill in their "
             "values at time 0, or do not adjust for this."
         )
-    conditions = " ".join(f"--where {shlex.quote(each)}" for each in restriction.conditions)
+    conditions = option("--where", *restriction.conditions)
     return (
         f"{text} If that was known at time 0, leave those {restriction.n_left_out:,} out, "
         f"{restriction.events_left_out(cohorts):,} of them with an event, by {conditions}. The "
@@ -261,13 +261,14 @@ def imbalance(terms: Sequence[str], limit: float, term_that_helps: str | None) -
             f"{text} Some patients have few counterparts in the other group; --where can leave "
             "out such values of the confounders."
         )
-    return f"{text} They are more alike if you add --adjust {shlex.quote(term_that_helps)}."
+    further = option("--adjust", term_that_helps, besides=True)
+    return f"{text} They are more alike if you add {further}."
 
 
 def number_like_a_code(term: str) -> str:
     return (
         f"{term!r} is adjusted for as a number, along a straight line, but looks like the codes of "
-        f"categories. To balance each of its values, use --adjust {shlex.quote(f'C({term})')}."
+        f"categories. To balance each of its values, use {option('--adjust', f'C({term})')} for it."
     )
 
 

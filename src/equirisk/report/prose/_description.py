@@ -48,6 +48,14 @@ def describe_test(test: "SimilarityResult") -> str:
     return f"{', '.join(settings)}, censoring {test.censoring}\n{numbers}\n{test.conclusion}"
 
 
+def table_of_test(test: "SimilarityResult") -> Table:
+    row = [test.method, margin_text(test.margin), f"{test.statistic:.6g}", p_text(test)]
+    caption = f"Censoring {test.censoring}."
+    if test.bootstrap:
+        caption += f" {test.bootstrap:,} bootstrap draws, with the seed {test.seed}."
+    return Table(["Method", "Margin", "Statistic", "p-value"], [row], 1, caption)
+
+
 def verdict_text(verdict: "Verdict") -> str:
     return "\n".join([verdict.text, *(f"Caveat: {caveat}" for caveat in verdict.caveats)])
 
@@ -66,7 +74,7 @@ def bound_blocks(analysis: "Analysis") -> Iterator[Block]:
         highest = next(gap for gap in curves.by_cause if gap.upper_bound == curves.upper_bound)
         if highest.cause != curves.cause:
             bound += f", for {estimand.noun} {highest.cause!r}"
-        yield f"{text} Upper {level} bound, whatever the hazards: {bound}."
+        yield f"{text} Upper {level} bound, which assumes no model: {bound}."
     elif curves.problem is None or curves.problem in analysis.verdict.caveats:
         yield f"{text} It has no upper bound."
     else:
@@ -85,6 +93,11 @@ def details(analysis: "Analysis") -> list[Block]:
         *_checks(analysis),
         *model_blocks(analysis),
     ]
+
+
+def results_of_counts(analysis: "Analysis") -> list[Block]:
+    """What stands in for the table of risks, which needs the patients' times."""
+    return [_estimates(analysis), *_tests(analysis)]
 
 
 def level_text(check: "LevelCheck", has_model: bool) -> str:

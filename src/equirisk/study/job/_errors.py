@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pydantic import ValidationError
 
 from equirisk._errors import InputError, suggestion
+from equirisk._spelling import with_keys_of_a_job
 
 _MOST_SHOWN = 5
 _WORDING = {
@@ -55,4 +56,4 @@ def at_key(key: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{key}: {error}") from None
+        raise InputError(f"{key}: {with_keys_of_a_job(str(error))}") from None

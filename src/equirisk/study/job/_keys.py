@@ -25,9 +25,15 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else _plain(value)
 
 
+def _numbers_listed(value: Any) -> Any:
+    """R has no way to pass a vector of one number as a list."""
+    value = _plain(value)
+    return [value] if isinstance(value, int | float) else value
+
+
 def _pair(value: Any) -> Any:
     value = _plain(value)
-    if isinstance(value, int):
+    if isinstance(value, int | float):
         return value, value
     if not isinstance(value, list | tuple) or len(value) != 2:
         raise ValueError(f"expected the two group sizes, as in [250, 450], not {value!r}")
@@ -56,7 +62,9 @@ _Count = Annotated[int, BeforeValidator(_plain)]
 _Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_plain)]
 _Size = Annotated[_Count, Field(ge=1, le=MAX_PATIENTS)]
 _Cause = Annotated[Any, BeforeValidator(lambda entry: plain_cause(parse_cause(entry)))]
-_Group = Annotated[tuple[_Cause, ...], Field(min_length=1, max_length=MAX_CAUSES)]
+_Group = Annotated[
+    tuple[_Cause, ...], Field(min_length=1, max_length=MAX_CAUSES), BeforeValidator(_numbers_listed)
+]
 
 
 class _Table(BaseModel):
@@ -137,7 +145,9 @@ class JobKeys(_Declaring):
     alpha: Annotated[_Number, Field(gt=0, lt=1)] = 0.05
     tau: Annotated[_Number, Field(gt=0)]
     sample_sizes: Annotated[
-        tuple[Annotated[tuple[_Size, _Size], BeforeValidator(_pair)], ...], Field(min_length=1)
+        tuple[Annotated[tuple[_Size, _Size], BeforeValidator(_pair)], ...],
+        Field(min_length=1),
+        BeforeValidator(_numbers_listed),
     ]
     censoring: Annotated[tuple[str, ...], Field(min_length=1), BeforeValidator(_listed)]
     replicates_per_task: Annotated[_Count, Field(ge=1)] | None = None

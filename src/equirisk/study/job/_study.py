@@ -23,7 +23,7 @@ class Study(JobKeys):
     Parameters
     ----------
     **keys
-        Those of a job file (docs/jobs.md). A `test` or `generator` may also be a function.
+        Those of a job file (docs/reference/jobs.md). A `test` or `generator` may be a function.
 
     Examples
     --------

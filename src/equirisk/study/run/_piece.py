@@ -105,7 +105,7 @@ class Piece:
             lines.append(RECORDING_ADVICE)
             raise RunError("\n".join(lines)) from None
         except InputError as error:
-            raise RunError(str(error)) from None
+            raise RunError(*error.args) from None
         except (HostEndedError, RunError):
             raise
         except Exception as error:

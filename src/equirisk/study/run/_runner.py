@@ -65,7 +65,7 @@ def _methods_to_recompute(layout: Layout, asked: bool | str | Iterable[str]) -> 
         if not named:
             tables = dict.fromkeys(variant.table for variant in variants.values())
             raise InputError(
-                f"--recompute: the job has no method {name!r}. {suggestion(str(name), tables)}"
+                f"The job has no method {name!r} to recompute. {suggestion(str(name), tables)}"
             )
         methods |= named
     return methods

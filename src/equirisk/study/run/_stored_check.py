@@ -4,7 +4,6 @@ A fingerprint covers only what a job names. A function may also read a file, a p
 that has changed since, and only computing again can show that.
 """
 
-import shlex
 import time
 import warnings
 from collections.abc import Iterator
@@ -13,6 +12,7 @@ from itertools import cycle, islice, zip_longest
 import numpy as np
 
 from equirisk._errors import InputError
+from equirisk._spelling import option
 from equirisk.study.job._layout import Layout
 from equirisk.study.run._comparison import ANSWER, did_not_return, differences, error_of, shown
 from equirisk.study.run._trials import SEEDING, Trials
@@ -98,7 +98,7 @@ class StoredCheck:
         raise InputError(
             f"{found} Something that {self._trials.functions(slot)} uses has changed, or differs "
             "on this machine. Restore it, or discard the stored work with "
-            f"{self._recompute(slot)} (in Python, the argument recompute)."
+            f"{self._recompute(slot)}."
         )
 
     def _recompute(self, slot: int) -> str:
@@ -106,7 +106,7 @@ class StoredCheck:
         cell, method = divmod(slot, len(self._methods))
         variant = self._layout.method_variants[self._methods[method]]
         generates = self._layout.scenario_variants[self._layout.cells[cell].scenario].keys.runs_code
-        own = shlex.join(["--recompute", variant.table])
+        own = option("--recompute", variant.table)
         if not generates:
             return own
         if not variant.keys.runs_code:

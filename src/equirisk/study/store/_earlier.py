@@ -1,12 +1,12 @@
 """What an earlier result says of itself: who made it, and why a job would not keep it."""
 
 import json
-import shlex
 from typing import Any
 
+from equirisk._spelling import option
 from equirisk.study.job._description import Description
 
-OVERWRITE = "Choose another output, or replace it with --overwrite (in Python, overwrite=True)."
+OVERWRITE = "Choose another output, or replace it with --overwrite."
 
 
 def runs_behind(stored: dict[str, Any]) -> list[dict[str, Any]]:
@@ -33,13 +33,13 @@ def why_not_kept(stored: dict[str, Any], description: Description) -> str:
     )
     if not (edited_generators or edited_methods):
         return f"{reason} {OVERWRITE}"
-    flags = ["--recompute"]
+    recompute = "--recompute"
     if not edited_generators:
         tables = dict.fromkeys(description.method_tables[name] for name in edited_methods)
-        flags = [word for table in tables for word in ("--recompute", table)]
+        recompute = option("--recompute", *tables)
     return (
         f"{reason} The code that it names, or one of its files, has been edited since. "
-        f"{shlex.join(flags)} discards the work that this concerns. {OVERWRITE}"
+        f"{recompute} discards the work that this concerns. {OVERWRITE}"
     )
 
 
