@@ -6,7 +6,7 @@ resumes, or only prints the tables again.
 
 import argparse
 import fnmatch
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -21,11 +21,8 @@ from equirisk._tables import Table
 import option_levels
 import trial_levels
 
-TOLERATED = {"right": 0.065}  # else 0.055
-TOLERATED |= dict.fromkeys(["illness", "confounded", "combined", "questions", "modelled"], 0.06)
-FAMILY_ERROR = 0.05  # the chance that a method with that level anywhere is called liberal
-
-
+ALPHAS = (0.025, 0.05)
+FAMILY_ERROR = 0.05  # the chance that a method whose level is alpha everywhere is called liberal
 PAPER_MARGIN = 0.1156115779683729
 
 
@@ -153,28 +150,28 @@ STUDIES: dict[str, Callable[[], Study]] = {
 }
 
 
-def level_table(result: xr.Dataset, tolerated: float, alpha: float | None = None) -> Table:
+def level_table(result: xr.Dataset, alphas: Sequence[float]) -> Table:
     """Cells in the null hypothesis, judged by exact binomial tests with Bonferroni's correction."""
-    result = result.assign(rejection_rate=equirisk.rejection_rates(result, alpha=alpha).rate)
-    cells = result[["rejection_rate", "completed", "untestable", "hypothesis"]].to_dataframe()
     rows = []
-    for method, own in cells[cells.hypothesis != "alternative"].groupby("method", sort=False):
-        on_boundary = own[own.hypothesis == "margin"]
-        rejections = np.rint(own.rejection_rate * own.completed)
-        p_values = stats.binom.sf(rejections - 1, own.completed, tolerated)
-        worst = own.rejection_rate.idxmax()
-        rows.append(
-            [
-                str(method),
-                ", ".join(label for label in worst if label != method),
-                str(len(on_boundary)),
-                f"{on_boundary.rejection_rate.median():.3f}",
-                f"{own.rejection_rate.max():.4f}",
-                str(np.count_nonzero(p_values < FAMILY_ERROR / max(len(on_boundary), 1))),
-                f"{own.untestable.sum() / own.completed.sum():.2%}",
-            ]
-        )
-    header = ["Method", "Worst cell", "Cells", "Median", "Highest", f"Over {tolerated}"]
+    for alpha in alphas:
+        rates = result.assign(rate=equirisk.rejection_rates(result, alpha=alpha).rate)
+        cells = rates[["rate", "completed", "untestable", "hypothesis"]].to_dataframe()
+        for method, own in cells[cells.hypothesis != "alternative"].groupby("method", sort=False):
+            on_boundary = own[own.hypothesis == "margin"]
+            p_values = stats.binom.sf(np.rint(own.rate * own.completed) - 1, own.completed, alpha)
+            rows.append(
+                [
+                    str(method),
+                    ", ".join(label for label in own.rate.idxmax() if label != method),
+                    str(alpha),
+                    str(len(on_boundary)),
+                    f"{on_boundary.rate.median():.3f}",
+                    f"{own.rate.max():.4f}",
+                    str(np.count_nonzero(p_values < FAMILY_ERROR / max(len(on_boundary), 1))),
+                    f"{own.untestable.sum() / own.completed.sum():.2%}",
+                ]
+            )
+    header = ["Method", "Worst cell", "Alpha", "Cells", "Median", "Highest", "Over alpha"]
     return Table([*header, "Untestable"], rows, 2)
 
 
@@ -191,13 +188,14 @@ def main() -> None:
         result = equirisk.run_study(STUDIES[name](), output=output, workers=options.workers)
         if name == "power":
             summary = str(result.rejection_rate.mean(["scenario", "censoring"]).to_pandas())
-        elif name.startswith(("any_model", "verdict")):
-            summary = str(result.rejection_rate.squeeze().to_pandas())
-        elif name.startswith("trial"):
-            tables = (level_table(result, round(1.2 * a, 3), a) for a in (0.025, 0.05))
-            summary = "\n".join(table.as_text() for table in tables)
+        elif name == "any_model_power":
+            summary = "Power at half the margin"
+        elif name.startswith("verdict"):  # a verdict holds for the study's own alpha alone
+            summary = level_table(result, [float(name.rpartition("_")[2])]).as_text()
         else:
-            summary = level_table(result, TOLERATED.get(name.partition("_")[0], 0.055)).as_text()
+            summary = level_table(result, ALPHAS).as_text()
+        if name.startswith(("any_model", "verdict")):
+            summary += f"\n\n{result.rejection_rate.squeeze().to_pandas()}"
         if name.startswith("misspecification"):
             power = result.rejection_rate.sel(scenario="constant, close", censoring="adm(90)")
             summary += f"\n\nPower at half the margin\n{power.to_pandas()}"

@@ -17,7 +17,9 @@ import xarray as xr
 
 import equirisk
 
-PUBLISHED = Path(__file__).parents[1] / "tests" / "reference" / "published_rejection_rates.csv"
+PUBLISHED = (
+    Path(__file__).resolve().parents[1] / "tests" / "reference" / "published_rejection_rates.csv"
+)
 KEYS = ["scenario", "n1", "n2", "censoring", "method"]
 
 

@@ -1,4 +1,4 @@
-"""Write the tables of options.md from their source: python docs/make_options_table.py"""
+"""Write the tables of reference/question.md from the source: python docs/make_options_table.py"""
 
 import re
 from pathlib import Path
@@ -8,7 +8,7 @@ from equirisk.core._compatibility import CONFLICTS, FEATURES, refuse_unserved
 from equirisk.core._registry import find_method, method_names
 from equirisk.custom._method import OwnMethod
 
-PAGE = Path(__file__).with_name("options.md")
+PAGE = Path(__file__).parent / "reference" / "question.md"
 FIRST = ["nonparametric", "calibrated", "probability"]
 
 

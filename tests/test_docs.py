@@ -2,9 +2,11 @@
 
 import doctest
 import json
+import os
 import re
 import shlex
 import shutil
+import subprocess
 import warnings
 
 import numpy as np
@@ -12,24 +14,81 @@ import pandas
 import pytest
 
 import equirisk
+from equirisk._spelling import on_command_line
+from equirisk.cli._parser import _COMMANDS
 
-from support import PROJECT, run_r
+import examples
+from slurm_support import ON_SLURM
+from support import PROJECT, need, run_r
 
-PAGES = [PROJECT / "README.md", *sorted((PROJECT / "docs").glob("*.md"))]
-
-
+DOCS = PROJECT / "docs"
+PAGES = [PROJECT / "README.md", *sorted(DOCS.rglob("*.md"))]
 SHAPES = PROJECT / "tests" / "data" / "shapes"
 
 
-def blocks(page, language):
+def name_of(page):
+    return str(page.relative_to(PROJECT))
+
+
+def pages_with_code():
+    for page in filter(examples.blocks, PAGES):
+        marks = ON_SLURM if page.name == "slurm.md" else [pytest.mark.slow, pytest.mark.manual]
+        yield pytest.param(page, id=name_of(page), marks=marks)
+
+
+@pytest.fixture(scope="module")
+def public_data(tmp_path_factory):
+    need("Rscript")
+    folder = tmp_path_factory.mktemp("survival")
+    examples.save_public_data(folder)
+    return folder
+
+
+def need_reticulate():
+    check = 'stopifnot(packageVersion("reticulate") >= "1.39")'
+    if subprocess.run([examples.rscript(), "-e", check], capture_output=True).returncode:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs reticulate 1.39 or later")
+
+
+@pytest.mark.parametrize("page", list(pages_with_code()))
+def test_a_page_can_be_followed(page, tmp_path, request):
     text = page.read_text(encoding="utf-8")
-    return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    if examples.PUBLIC_DATA in text or "```r" in text:
+        shutil.copytree(request.getfixturevalue("public_data"), tmp_path, dirs_exist_ok=True)
+    if "library(reticulate)" in text:
+        need_reticulate()
+    with on_command_line(False):
+        examples.run_page(page, tmp_path)
+    if page.parent.name == "guides":
+        drawn = {path.name for path in examples.drawn(tmp_path)}
+        assert set() < {figure.name for figure in examples.figures(page)} <= drawn
 
 
-def having(language):
-    return pytest.mark.parametrize(
-        "page", [p for p in PAGES if blocks(p, language)], ids=lambda p: p.name
-    )
+@pytest.mark.parametrize(
+    ("block", "problem"),
+    [
+        ("```console\n$ echo 0.31\n0.32\n```", "The manual shows"),
+        ("```console\n$ seq 3\n3\n...\n1\n```", "The manual shows"),
+        ("```console\n$ seq 3\n1\n3\n```", "The manual shows"),
+        ("```sh\nfalse\ntrue\n```", "false"),
+        ("```pycon\n>>> 1 + 1\n3\n```", "Expected"),
+        ("```text\nequirisk run\n```", "Nothing runs"),
+    ],
+)
+def test_a_page_that_is_wrong_is_found_out(tmp_path, block, problem):
+    (tmp_path / "page.md").write_text(block)
+    with pytest.raises(AssertionError, match=problem):
+        examples.run_page(tmp_path / "page.md", tmp_path)
+
+
+def test_only_the_commands_that_ci_runs_are_left_to_it():
+    installing = {
+        block.code
+        for page in PAGES
+        for block in examples.blocks(page)
+        if block.code.startswith(examples.INSTALLING)
+    }
+    assert sorted(code.split()[-1] for code in installing) == [".venv/bin/pytest", "quick"]
 
 
 @pytest.fixture
@@ -39,14 +98,8 @@ def quick(tmp_path, monkeypatch, client):
     return equirisk.run_study(study, client=client, output="quick.nc")
 
 
-@having("python")
-def test_python_examples(page, quick, client, capsys):
-    exec("\n".join(blocks(page, "python")), {"client": client})
-    assert capsys.readouterr().out
-
-
 def test_plain_xarray_and_R_get_the_stored_numbers(quick):
-    page = PROJECT / "docs" / "results.md"
+    code = [block.code for block in examples.blocks(DOCS / "reference" / "results.md")]
     cell = quick.sel(scenario="Alt3", sample_size="300x300", censoring="exp(0.002)")
     rate = cell.rejection_rate.values[0]
     paired = equirisk.paired_difference(cell, "probability", "intensity")
@@ -54,23 +107,15 @@ def test_plain_xarray_and_R_get_the_stored_numbers(quick):
     expected = [rate, strict, paired.difference, paired.se]
 
     names = {}
-    exec(blocks(page, "python")[-1], names)
+    exec(next(text for text in code if "import xarray" in text), names)
     np.testing.assert_allclose([names[n] for n in ("rate", "strict", "difference", "se")], expected)
-    printed = run_r("\n".join(blocks(page, "r")), ["ncdf4"])
+    printed = run_r(next(text for text in code if "ncdf4" in text), ["ncdf4"])
     np.testing.assert_allclose([float(word) for word in printed.split()], expected, rtol=1e-6)
 
 
-@pytest.fixture(scope="module")
-def survival_data(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("survival")
-    run_r(blocks(PROJECT / "docs" / "walk-through.md", "r")[0], cwd=folder)
-    return folder / "survival.RData"
-
-
 def test_each_shape_of_file_gives_the_same_patients(cli):
-    commands = re.findall(
-        r"\| `(equirisk test \w+\.\w+ .*?)`", (PROJECT / "docs/testing-data.md").read_text()
-    )
+    page = (DOCS / "reference" / "data.md").read_text(encoding="utf-8")
+    commands = re.findall(r"\| `(equirisk test \w+\.\w+ .*?)`", page)
     assert len(commands) >= 8
     for command in commands:
         name, *options = shlex.split(command)[2:]
@@ -79,7 +124,7 @@ def test_each_shape_of_file_gives_the_same_patients(cli):
 
 
 def test_each_layout_of_states_is_read(cli):
-    page = (PROJECT / "docs/pathways.md").read_text()
+    page = (DOCS / "reference" / "states.md").read_text(encoding="utf-8")
     commands = re.findall(r"\| `(\w+\.csv .*?)`", page)
     assert len(commands) >= 5
     for command in commands:
@@ -90,31 +135,23 @@ def test_each_layout_of_states_is_read(cli):
         ]
 
 
-@pytest.mark.filterwarnings("ignore::equirisk.AssumptionWarning")
-@having("console")
-def test_commands_print_what_the_manual_shows(page, cli, request):
-    for block in blocks(page, "console"):
-        command, *shown = block.replace("\\\n", "").splitlines()
-        if "survival.RData" in command:
-            shutil.copy(request.getfixturevalue("survival_data"), ".")
-        printed = cli(*shlex.split(command)[2:]).out.splitlines()
-        assert [line for line in shown if line not in (*printed, "...")] == []
+@pytest.mark.slow
+@pytest.mark.manual
+def test_the_examples_in_the_help_run(cli):
+    helps = "\n".join(cli(command, "--help").out for command in _COMMANDS)
+    commands = re.findall(r"^  equirisk (.*)", helps.replace("\\\n", ""), re.MULTILINE)
+    assert len(commands) == 3
+    assert all(cli(*shlex.split(command)).out for command in commands)
 
 
-@having("toml")
-def test_job_examples_load(page, tmp_path):
-    (tmp_path / "mine.py").write_text("\n".join(blocks(page, "py")))
-    (tmp_path / "job.toml").write_text("\n".join(blocks(page, "toml")))
-    assert equirisk.Study.load(tmp_path / "job.toml").scenarios
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+@pytest.mark.parametrize("page", [*PAGES, PROJECT / "CONTRIBUTING.md"], ids=name_of)
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
 @pytest.mark.slow
+@pytest.mark.manual
 def test_every_public_name_has_an_example_that_runs(quick):
     runner, known = doctest.DocTestRunner(), {"equirisk": equirisk, "pandas": pandas}
     for name in set(equirisk.__all__) - {"__version__"}:

@@ -6,12 +6,12 @@ from equirisk.cli._parser import _COMMANDS, build_parser
 
 from support import PROJECT
 
-MANUAL = "\n".join(path.read_text(encoding="utf-8") for path in (PROJECT / "docs").glob("*.md"))
+MANUAL = "\n".join(path.read_text(encoding="utf-8") for path in (PROJECT / "docs").rglob("*.md"))
 
 
 def test_the_documented_names_are_the_public_ones():
-    page = (PROJECT / "docs" / "python.md").read_text(encoding="utf-8")
-    documented = set(re.findall(r"^\| `(\w+)", page.split("\n## ")[0], re.MULTILINE))
+    page = (PROJECT / "docs" / "reference" / "python.md").read_text(encoding="utf-8")
+    documented = {"__version__", *re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE)}
     assert documented == set(equirisk.__all__) == set(dir(equirisk))
     assert all(getattr(equirisk, name).__doc__ for name in equirisk.__all__)
 

@@ -23,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::equirisk.AssumptionWarning")
 
 TAU, LANDMARK, BREAK, MARGIN, DRAWS = 30, 6, 18, 0.3, 40
 BOOTSTRAPS = ["probability", "calibrated", "tost", "intensity", "per_cause"]
-MANUAL = (PROJECT / "docs" / "options.md").read_text(encoding="utf-8")
+MANUAL = (PROJECT / "docs" / "reference" / "question.md").read_text(encoding="utf-8")
 
 
 def manual_tables():
