@@ -17,7 +17,7 @@ import equirisk
 project, release = "equirisk", equirisk.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_argparse_cli"]
 html_theme, html_title = "furo", "equirisk"
-html_static_path, html_css_files = ["_static"], ["wide.css"]
+html_static_path, html_css_files = ["_static"], ["code.css"]
 html_show_copyright = html_show_sourcelink = False
 html_math_renderer = "mathml"
 smartquotes = False  # it would turn the two hyphens of an option into a dash
