@@ -90,7 +90,8 @@ def _run_block(block: Block, names: dict[str, Any]) -> None:
     elif block.language == "console":
         for example in re.split(r"^\$ ", block.code.replace("\\\n", ""), flags=re.MULTILINE)[1:]:
             command, *shown = example.splitlines()
-            _require_shown(shown, _run(["bash", "-e", "-c", command]))
+            exit_code = 2 if shown and shown[0].startswith("Error:") else 0
+            _require_shown(shown, _run(["bash", "-e", "-c", command], exit_code))
     elif block.language == "python":
         exec(block.code, names)
     elif block.language == "pycon":
@@ -119,21 +120,26 @@ def rscript() -> str:
     return os.environ.get("EQUIRISK_RETICULATE_RSCRIPT", "Rscript")
 
 
-def _run(command: list[str]) -> str:
+def _run(command: list[str], exit_code: int = 0) -> str:
     """As in an activated environment, and with both streams in one, as in a terminal."""
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     environment = os.environ | {"PATH": path}
     streams: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
     done = subprocess.run(command, env=environment, text=True, timeout=600, **streams)
-    assert done.returncode == 0, f"{command[-1]}\n{done.stdout}"
+    assert done.returncode == exit_code, f"{command[-1]}\n{done.stdout}"
     return done.stdout
 
 
 def _require_shown(shown: list[str], printed: str) -> None:
     """The lines must come in this order. Where the page has "...", any may lie between."""
-    pattern = "".join(
-        r"(?:.*\n)*?" if line == "..." else re.escape(line.rstrip()) + r" *\n" for line in shown
-    )
+    pattern = ""
+    for line in shown:
+        if line == "...":
+            pattern += r"(?:.*\n)*?"
+        elif line.endswith(" ..."):
+            pattern += re.escape(line.removesuffix("...")) + r".*\n"
+        else:
+            pattern += re.escape(line.rstrip()) + r" *\n"
     if not re.search(f"^{pattern}", f"{printed}\n", re.MULTILINE):
         expected = "\n".join(shown)
         raise AssertionError(f"The manual shows\n{expected}\n\nbut the output is\n{printed}")

@@ -13,7 +13,7 @@ from equirisk._spelling import respelled
 from equirisk.cluster._deferred import deferred_pool
 from equirisk.planning._plan import Plan
 from equirisk.planning._planner import make_plan
-from equirisk.planning._request import Request
+from equirisk.planning._request import Request, how_to_vary
 from equirisk.study.job._study import Study, as_study
 from equirisk.study.run._runner import run
 from equirisk.study.run._slow_calls import STILL_RUNNING
@@ -225,6 +225,8 @@ def plan(
     >>> found.power > 0.8
     True
     """
+    if "margins" in reading:
+        raise InputError(f"A plan has one `margin`. {how_to_vary('margin')}")
     request = Request(
         intensities=intensities,
         probabilities=probabilities,

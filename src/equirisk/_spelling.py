@@ -43,10 +43,17 @@ _CHOICES = """calibrated dmy end gompertz intensity max mdy mean none nonparamet
     piecewise probability ratio tost weibull""".split()
 
 _FLAGS = "|".join(map(re.escape, sorted(ARGUMENTS, key=len, reverse=True)))
+_CHOICE = rf"(?:{'|'.join(_CHOICES)})\b"
+_LEFT_ALONE = (
+    r"\bequirisk (?:replay|run|test) .*",  # a command
+    r"Traceback \([\s\S]*",
+    r"(?<!\w)'[^'\n]*'(?!\w)",  # a user's label
+    r"`[^`\n]*`",  # an argument that `option` has spelled
+)
 _OPTION = re.compile(
-    r"\bequirisk (?:replay|run|test) .*|Traceback \([\s\S]*"  # these stay as they are
-    rf"|(?<![\w'\"-])(?P<flag>{_FLAGS})(?![\w-])"
-    rf"(?:[ =](?:(?P<number>-?\d+(?:\.\d+)?(?:e[-+]\d+)?)|(?P<choice>{'|'.join(_CHOICES)}))\b)?"
+    rf"{'|'.join(_LEFT_ALONE)}|(?<![\w-])(?P<flag>{_FLAGS})(?![\w-])"
+    r"(?:[ =](?P<number>-?\d+(?:\.\d+)?(?:e[-+]\d+)?)\b"
+    rf"| (?P<choices>{_CHOICE}(?:(?: \(.*?\))? or {_CHOICE})*))?"
 )
 # The fields of results that hold sentences, or further results.
 _WORDED_FIELDS = """aalen_johansen caveats comparisons conclusion notes problem tests text variants
@@ -77,6 +84,11 @@ def option(flag: str, *values: object, besides: bool = False) -> str:
     return " ".join(f"{flag}{'=' if t.startswith('-') else ' '}{shlex.quote(t)}" for t in texts)
 
 
+def either(*, command_line: str, python: str) -> str:
+    """For advice that differs by more than the spelling of an option."""
+    return command_line if _on_command_line.get() else python
+
+
 def respelled(worded: _Worded) -> _Worded:
     """A sentence, or a result with all its sentences, for whoever is reading."""
     return worded if _on_command_line.get() else _in_python(worded)
@@ -92,7 +104,7 @@ def with_keys_of_a_job(text: str) -> str:
 
 def _in_python(worded: Any) -> Any:
     if isinstance(worded, str):
-        return _OPTION.sub(_as_argument, worded)
+        return _OPTION.sub(_as_argument, worded).replace("` `", "`, `")
     if isinstance(worded, list | tuple):
         return type(worded)(map(_in_python, worded))
     if is_dataclass(worded) and not isinstance(worded, type):
@@ -109,6 +121,6 @@ def _as_argument(found: re.Match[str]) -> str:
         return f"`{argument}`{found[0].removeprefix(found['flag'])}"
     if found["number"]:
         return f"`{argument}={found['number']}`"
-    if found["choice"]:
-        return f'`{argument}="{found["choice"]}"`'
+    if found["choices"]:
+        return re.sub(r"(^| or )(\w+)", rf'\1`{argument}="\2"`', found["choices"])
     return f"`{argument}`"

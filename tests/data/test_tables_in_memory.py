@@ -82,7 +82,7 @@ def test_errors_name_columns_and_rows(columns, table):
     with pytest.raises(InputError, match="Did you mean 'days'"):
         analyze(table(columns), time="day", **KEYS)
     columns["days"][3] = None
-    with pytest.raises(InputError, match="'days' in row index 3"):
+    with pytest.raises(InputError, match="'days' in position 3"):
         analyze(table(columns), time="days", **KEYS)
 
 
@@ -123,3 +123,38 @@ def test_a_logical_column_from_r_gets_a_note(columns, monkeypatch):
     monkeypatch.setitem(sys.modules, "rpytools", sys)
     assert "any NA in 'status' into FALSE" in str(analyze(frame, time="days", **KEYS))
     assert "reticulate" not in str(analyze(frame.convert_dtypes(), time="days", **KEYS))
+
+
+def test_a_lazy_table_whose_rows_have_no_order_is_computed_once(columns):
+    """Only a second look at the table finds the column in which each row begins."""
+    del columns["nested"]
+    whole = pl.DataFrame(columns).with_columns(id=pl.int_range(N), begin=0.0)
+    first = whole.with_columns(days=pl.col("days") / 2, status=0 * pl.col("status"))
+    second = whole.with_columns(begin=pl.col("days") / 2, days=1.0 * pl.col("days"))
+    rows = pl.concat([first, second]).lazy().select(pl.all().shuffle(seed=1)).unique()
+    with pytest.raises(InputError, match="--id id --entry begin"):
+        analyze(rows, time="days", **KEYS)
+
+
+def test_unusual_types_and_names(columns):
+    expected = numbers(pd.DataFrame(columns), time="days")
+    table = pl.DataFrame(columns | {"dose": [0.5] * N})
+    table = table.cast({"days": pl.Int128, "dose": pl.Decimal(4, 2)}).rename({"days": "^d$"})
+    assert numbers(table, time="^d$", where={"dose": 0.5}) == expected
+    with pytest.raises(InputError, match="columns have one name"):
+        analyze(pa.table([[1], [2]], names=["x", "x"]), time="days", **KEYS)
+
+
+def test_none_for_censored_does_not_make_0_a_cause(columns):
+    frame = pd.DataFrame(columns)
+    assert numbers(frame, time="days", censored=None) == numbers(frame, time="days")
+    frame["status"] += 1
+    assert numbers(frame, time="days", censored=None) == numbers(frame, time="days", censored=[])
+
+
+def test_an_outcome_that_is_the_word_na_gets_a_caveat(columns):
+    """That is what becomes of NA as a level of R's factor."""
+    frame = pd.DataFrame(columns).astype({"status": str})
+    frame.loc[3, "status"] = "NA"
+    assert "may stand for a missing value" in analyze(frame, time="days", **KEYS).warnings[0]
+    assert not analyze(frame, time="days", keep_labels="NA", **KEYS).warnings

@@ -152,6 +152,7 @@ def analyze(
     --------------
     censored
         The event codes that mean censored, one or several; `[]` if nobody is censored.
+        The default is 0.
     lost
         With `one_sided`, those of the codes for censored that mean lost to follow-up. The tipping
         point concerns these patients; by default, all who were censored before `tau`.

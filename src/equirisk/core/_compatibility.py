@@ -79,7 +79,7 @@ CONFLICTS = (
         "check_level",
         _NOT_PLAIN,
         "it simulates independent patients under plain competing risks",
-        "Leave it out; the manual's 'Choosing a test' has the measured level.",
+        "Leave it out; the manual's 'Measured levels' has the level that was simulated.",
     ),
     Conflict(
         "compare_models",

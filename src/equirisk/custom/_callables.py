@@ -53,7 +53,7 @@ def freeze(function: Any) -> Frozen:
     except (pickle.PicklingError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(
             f"{name} cannot be sent to workers ({error}). Keep open files, "
-            "locks and clients out of the names that it uses."
+            "locks and clients out of the names that it uses, and write it in Python, not in R."
         ) from None
     libraries = tuple(sorted({module.partition(".")[0] for module in walk.libraries}))
     return Frozen(f"<python>:{name}", content, former_content, pickled, libraries)

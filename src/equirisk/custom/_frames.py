@@ -32,7 +32,7 @@ def as_columns(patients: Any) -> PatientColumns:
         from equirisk._foreign_tables import ForeignTable  # few generators need it
 
         table = ForeignTable.of(patients)
-        patients = table.columns(table.names) if table else {}
+        patients = {name: table.column(name) for name in table.names} if table else {}
     return {name: _as_array(values) for name, values in patients.items()}
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from equirisk._errors import InputError
-from equirisk._spelling import option
+from equirisk._spelling import either, option
 from equirisk.data._labels import several
 
 # The first equals sign settles the matter, so a column's name or a label may hold < and >.
@@ -24,7 +24,7 @@ class Condition:
 
     @property
     def as_option(self) -> str:
-        return option("--where", self)
+        return option("--where", *(f"{self.column}{self.operator}{v}" for v in self.values))
 
 
 def parse_conditions(where: object) -> list[Condition]:
@@ -38,9 +38,12 @@ def parse_conditions(where: object) -> list[Condition]:
         if isinstance(text, str):
             found = _WITH_EQUALS.fullmatch(text) or _WITHOUT_EQUALS.fullmatch(text)
         if found is None or not found[1].strip():
+            advice = either(
+                command_line="In a shell, put quotes around one with <, > or !.",
+                python="Write each as text, and several as a list.",
+            )
             raise InputError(
-                f"--where takes a condition such as PARAMCD=OS or 'nodes>0', not {text!r}. In a "
-                "shell, put quotes around one with <, > or !."
+                f"--where takes a condition such as PARAMCD=OS or 'nodes>0', not {text!r}. {advice}"
             )
         column, operator, value = (part.strip() for part in found.groups())
         if operator == "=":

@@ -97,4 +97,6 @@ def cause_number(
             found = [number for number, k in enumerate(known, 1) if spell(k) == spell(text)]
             if len(found) == 1:
                 return found[0]
-    raise InputError(f"{option(flag, text)} is not a cause. The causes are {listing(names)}.")
+    raise InputError(
+        f"{flag} names {text!r}, which is not a cause. The causes are {listing(names)}."
+    )

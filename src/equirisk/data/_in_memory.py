@@ -24,10 +24,9 @@ def table_reader(data: object) -> Callable[[Request], Columns]:
 
 
 def _from_foreign(table: ForeignTable, request: Request) -> Columns:
-    own_names = {asked: table.names[at] for asked, at in request.positions(table.names).items()}
-    columns = table.columns(list(own_names.values()))
-    frame = pd.DataFrame({asked: columns[name] for asked, name in own_names.items()})
-    return Columns(frame, "row index")
+    positions = request.positions(table.names)
+    frame = pd.DataFrame({name: table.column(table.names[at]) for name, at in positions.items()})
+    return Columns(frame, "position")
 
 
 def _from_pandas(data: pd.DataFrame, request: Request) -> Columns:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from equirisk._errors import InputError
+from equirisk._spelling import option
 from equirisk.core._types import Floats, Ints
 from equirisk.data._columns import Columns
 from equirisk.data._labels import factorize
@@ -84,6 +85,6 @@ def _decimal_mark(present: pd.Series, joined: str, name: str) -> str:
     if undecided and ("," in joined or any(len(n) in (2, 3) and n.isdigit() for n in present)):
         raise InputError(
             f"In {name!r}, {undecided!r} could have a decimal mark or a thousands separator. "
-            "Name the decimal mark with --decimal . or --decimal ,"
+            f"Name the decimal mark with {option('--decimal', '.')} or {option('--decimal', ',')}"
         )
     return "."

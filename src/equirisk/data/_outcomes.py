@@ -157,7 +157,7 @@ class Events:
         if key == "cnsr" and how.censored_is_default:
             raise InputError(
                 f"In a {name} column 0 is the event, and other codes are censored. Add "
-                "--censored 1, or tell causes apart with --event EVNTDESC."
+                f"--censored 1, or tell causes apart with {option('--event', 'EVNTDESC')}."
             )
         flag = next((c for c in columns.frame if name_key(c) == "cnsr" and c != name), None)
         if flag and how.censored_is_default and labels.find(0) is None:
@@ -166,7 +166,8 @@ class Events:
             return []
         if how.censored_is_default:
             _refuse_word_for_censored(labels, name)
-        censored = sorted({self._position(labels, code, name) for code in how.censored})
+        codes = [] if how.may_have_no_censored and labels.find(0) is None else how.censored
+        censored = sorted({self._position(labels, code, name) for code in codes})
         causes = [code for position, code in enumerate(labels.codes) if position not in censored]
         if key == "cnsr" and "0" in causes and causes[1:]:
             further = option("--censored", causes[1], besides=True)
@@ -183,7 +184,7 @@ class Events:
             for position, (code, label) in enumerate(zip(labels.codes, labels.names, strict=True))
             if position not in censored and not {code, label} & set(how.keep_labels)
             if might_be_placeholder(label)
-            or is_missing(label, False)
+            or is_missing(label, True)
             or (code == label == "9" and not {"7", "8"} & set(causes))
         ]
         if suspects:

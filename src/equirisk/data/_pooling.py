@@ -46,7 +46,9 @@ def _members(records: Records, pools: Sequence[Pool]) -> list[list[int]]:
         for code in pool.members(lambda text: known.find(text) is not None):
             position = known.find(code)
             if position is None:
-                raise InputError(f"--pool {code!r} is not a cause. They are {listing(names, 50)}.")
+                raise InputError(
+                    f"In --pool, {code!r} is not a cause. They are {listing(names, 50)}."
+                )
             if position in used:
                 raise InputError(f"--pool names {code!r} twice. A cause can be in one pool only.")
             used.add(position)

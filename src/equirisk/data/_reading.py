@@ -16,6 +16,7 @@ class _Default(int):
 
 
 DEFAULT_CENSORED = _Default(0)
+_IF_IT_OCCURS = _Default(0)  # for None, which may mean the default or that nobody is censored
 
 
 @dataclass(frozen=True)
@@ -71,8 +72,8 @@ class Reading:
             "clustered_by",
         ):
             given[name] = None if given.get(name) is None else str(given[name])
-        if "censored" in given:
-            given["censored"] = several(given["censored"])
+        censored = given.get("censored", DEFAULT_CENSORED)
+        given["censored"] = several(_IF_IT_OCCURS if censored is None else censored)
         if given.get("groups") is not None:
             given["groups"] = several(given["groups"])
         given["lost"] = several(given.get("lost"))
@@ -154,7 +155,11 @@ class Reading:
 
     @property
     def censored_is_default(self) -> bool:
-        return any(code is DEFAULT_CENSORED for code in self.censored)
+        return any(isinstance(code, _Default) for code in self.censored)
+
+    @property
+    def may_have_no_censored(self) -> bool:
+        return any(code is _IF_IT_OCCURS for code in self.censored)
 
     @property
     def identifiers(self) -> Sequence[str]:

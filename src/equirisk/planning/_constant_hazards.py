@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from equirisk._errors import InputError, listing
-from equirisk._spelling import option
+from equirisk._spelling import either, option
 from equirisk.core._limits import MAX_CAUSES
 from equirisk.core._types import Floats
 from equirisk.core.constant._incidence import incidence
@@ -133,9 +133,10 @@ def stated_truth(request: Request) -> ConstantHazards:
 def _reference_first(request: Request, arms: Sequence[str]) -> list[int]:
     if request.reference is None:
         if len(arms) > 2 and not request.all_pairs:
+            causes = either(command_line="joined by commas", python="one list")
             raise InputError(
                 f"There are {len(arms)} groups. Compare each with one of them, as in "
-                "--reference 1, or give --all-pairs. A group's causes are joined by commas."
+                f"--reference 1, or give --all-pairs. A group's causes are {causes}."
             )
         return list(range(len(arms)))
     if request.all_pairs:

@@ -10,7 +10,7 @@ from equirisk.core._options import option_text
 from equirisk.core.question._window import Window
 from equirisk.core.truth._censoring import Censoring, Pair
 from equirisk.planning._question import Question
-from equirisk.planning._request import Request, as_list, as_plain
+from equirisk.planning._request import Request, as_list, as_plain, how_to_vary
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,7 +83,7 @@ def _shares(dropout: object) -> Pair:
     if len(shares) not in (1, 2):
         raise InputError(
             "--dropout needs one share for all groups, or one for the first group and one for the "
-            "others, as in 0.1,0.15. To compare several rates, repeat the option."
+            f"others, as in 0.1,0.15. {how_to_vary('dropout')}"
         )
     if len(shares) == 2 and shares[0] == 0 and shares[1] >= 1:
         raise InputError("--dropout seems to have a decimal comma. Use a point, as in 0.1.")

@@ -92,6 +92,8 @@ class Plan:
         The power at sizes around the answer.
     variants
         One for each combination of the values that were varied; the first is this plan.
+    method, options, margin, tau, alpha, censoring, bootstrap, replicates, seed, time_unit
+        The settings.
 
     Examples
     --------

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from equirisk._errors import InputError, suggestion
+from equirisk._spelling import either
 from equirisk.core._options import option_flag
 
 ByArmAndCause = Sequence[Sequence[float]]
@@ -84,6 +85,11 @@ class Request:
             if value not in distinct:
                 distinct.append(value)
         return distinct
+
+
+def how_to_vary(name: str) -> str:
+    advice = either(command_line="repeat the option", python=f'use `vary={{"{name}": [...]}}`')
+    return f"To compare several values, {advice}."
 
 
 def as_plain(value: Any) -> Any:

@@ -14,7 +14,7 @@ from equirisk.core.question._contrast import DIFFERENCE, RATIO, Contrast
 from equirisk.core.truth._distances import hypothesis
 from equirisk.planning._follow_up import FollowUp, follow_up_of, why_untestable
 from equirisk.planning._question import Question
-from equirisk.planning._request import Request, as_list, as_plain
+from equirisk.planning._request import Request, as_list, as_plain, how_to_vary
 from equirisk.planning._truth import Truth
 
 
@@ -117,7 +117,7 @@ def _for_each_cause(
     if len(values) not in (1, n_tested):
         raise InputError(
             f"{flag} has {len(values)} entries for {n_tested} tested {question.estimand.noun}(s). "
-            "Give one, or one for each. To compare several values, repeat the option."
+            f"Give one, or one for each. {how_to_vary(name)}"
         )
     return np.broadcast_to(values, n_tested)
 

@@ -56,7 +56,7 @@ def plot_methods(result: xr.Dataset, *, sample_size: str | int | None = None) ->
     result
         A study's Dataset, or a selection of it.
     sample_size
-        A label such as "300x300"; by default the middle one.
+        A label such as "300x300", or 300 for equal groups; by default the middle one.
 
     Returns
     -------

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from equirisk._errors import listing
-from equirisk._spelling import option
+from equirisk._spelling import either, option
 from equirisk.core._types import Margin
 from equirisk.report.prose._numbers import margin_text, rounded_up
 
@@ -46,6 +46,7 @@ class Advice:
         if method.options.model:
             assumes_least += " without --model"
         if not has_patients:
+            assumes_least += either(command_line="", python=" in `analyze`")
             assumes_least += " on the patients' data"
         if method.scale != "probability":
             assumes_least += " (with a margin in probability)"
@@ -243,7 +244,7 @@ def no_overlap(problem: str, restriction: "Restriction | None", cohorts: Sequenc
             "had decided the value, so leaving them out would bias the curves. Fill in their "
             "values at time 0, or do not adjust for this."
         )
-    conditions = option("--where", *restriction.conditions)
+    conditions = option("--where", *restriction.conditions, besides=True)
     return (
         f"{text} If that was known at time 0, leave those {restriction.n_left_out:,} out, "
         f"{restriction.events_left_out(cohorts):,} of them with an event, by {conditions}. The "
@@ -266,9 +267,10 @@ def imbalance(terms: Sequence[str], limit: float, term_that_helps: str | None) -
 
 
 def number_like_a_code(term: str) -> str:
+    as_categories = option("--adjust", f"C({term})", besides=True)
     return (
         f"{term!r} is adjusted for as a number, along a straight line, but looks like the codes of "
-        f"categories. To balance each of its values, use {option('--adjust', f'C({term})')} for it."
+        f"categories. To balance each of its values, use {as_categories} in its place."
     )
 
 

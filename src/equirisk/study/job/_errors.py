@@ -32,7 +32,7 @@ def explain(
         if kind == "extra_forbidden":
             name = str(place[-1])
             if len(place) > 1 and name in top_keys:
-                hint = "It belongs above the first [table]."
+                hint = "It is a key of the whole job, which in a file goes above the first [table]."
             else:
                 hint = suggestion(name, table_keys[str(place[0])] if place[1:] else top_keys)
             lines.append(f"{key}: unknown key. {hint}")

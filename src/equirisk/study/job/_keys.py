@@ -31,6 +31,10 @@ def _numbers_listed(value: Any) -> Any:
     return [value] if isinstance(value, int | float) else value
 
 
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | dict) else [value]
+
+
 def _pair(value: Any) -> Any:
     value = _plain(value)
     if isinstance(value, int | float):
@@ -57,7 +61,10 @@ def _files(value: Any) -> Any:
 
 
 _Options = Annotated[dict[str, Any], BeforeValidator(_as_json)]
-_Sweep = Annotated[dict[str, Annotated[list[Any], Field(min_length=1)]], BeforeValidator(_as_json)]
+_Sweep = Annotated[
+    dict[str, Annotated[list[Any], Field(min_length=1), BeforeValidator(_as_list)]],
+    BeforeValidator(_as_json),
+]
 _Count = Annotated[int, BeforeValidator(_plain)]
 _Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_plain)]
 _Size = Annotated[_Count, Field(ge=1, le=MAX_PATIENTS)]

@@ -16,6 +16,7 @@ import xarray as xr
 
 from equirisk._errors import InputError
 from equirisk._output import replacing
+from equirisk._spelling import either
 from equirisk.study.job._description import Description
 from equirisk.study.job._dimensions import CELL
 from equirisk.study.results._selection import ResultDataset
@@ -115,7 +116,8 @@ def read_result(path: Path) -> xr.Dataset:
 def open_checked(path: Path) -> xr.Dataset:
     """Open a result without loading it, or say why the file is none."""
     if not os.path.isfile(path):
-        raise InputError(f"There is no result file {path}. `equirisk run` writes one.")
+        writer = either(command_line="`equirisk run`", python="`run_study` with `output`")
+        raise InputError(f"There is no result file {path}. {writer} writes one.")
     with _reading(path):
         is_intact = seal_holds(path)
     if is_intact is False:
