@@ -36,8 +36,8 @@ class ForeignTable:
             return pd.Series(pd.Categorical(values.to_list(), categories.to_list()))
         if kind == nw.Int128 or (kind.is_integer() and values.null_count()):
             return pd.Series(pd.array(values.to_list()))
-        if isinstance(kind, nw.Decimal) and kind.scale:
-            return pd.Series(values.cast(nw.Float64).to_numpy())
+        if isinstance(kind, nw.Decimal) and kind.scale:  # Arrow's own cast is off in the last digit
+            return pd.Series(values.to_list(), dtype=float)
         if kind.is_integer() or kind.is_float() or kind == nw.Duration:
             return pd.Series(values.to_numpy())
         return pd.Series(values.to_list())

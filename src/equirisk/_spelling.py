@@ -48,12 +48,13 @@ _LEFT_ALONE = (
     r"\bequirisk (?:replay|run|test) .*",  # a command
     r"Traceback \([\s\S]*",
     r"(?<!\w)'[^'\n]*'(?!\w)",  # a user's label
+    r'(?<!\w)"[^"\n]*"(?!\w)',
     r"`[^`\n]*`",  # an argument that `option` has spelled
 )
 _OPTION = re.compile(
     rf"{'|'.join(_LEFT_ALONE)}|(?<![\w-])(?P<flag>{_FLAGS})(?![\w-])"
     r"(?:[ =](?P<number>-?\d+(?:\.\d+)?(?:e[-+]\d+)?)\b"
-    rf"| (?P<choices>{_CHOICE}(?:(?: \(.*?\))? or {_CHOICE})*))?"
+    rf"| (?P<choices>{_CHOICE}(?:(?: \([^()]*\))? or {_CHOICE})*))?"
 )
 # The fields of results that hold sentences, or further results.
 _WORDED_FIELDS = """aalen_johansen caveats comparisons conclusion notes problem tests text variants
@@ -104,6 +105,7 @@ def with_keys_of_a_job(text: str) -> str:
 
 def _in_python(worded: Any) -> Any:
     if isinstance(worded, str):
+        # Flags follow one another after a space, and arguments after a comma.
         return _OPTION.sub(_as_argument, worded).replace("` `", "`, `")
     if isinstance(worded, list | tuple):
         return type(worded)(map(_in_python, worded))

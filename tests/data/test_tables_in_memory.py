@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from datetime import date, datetime, timedelta
+from decimal import Decimal
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -145,11 +146,21 @@ def test_unusual_types_and_names(columns):
         analyze(pa.table([[1], [2]], names=["x", "x"]), time="days", **KEYS)
 
 
-def test_none_for_censored_does_not_make_0_a_cause(columns):
-    frame = pd.DataFrame(columns)
-    assert numbers(frame, time="days", censored=None) == numbers(frame, time="days")
-    frame["status"] += 1
-    assert numbers(frame, time="days", censored=None) == numbers(frame, time="days", censored=[])
+def test_arrows_decimals_keep_their_value(columns):
+    doses = pa.array([Decimal("0.35")] * N, pa.decimal128(10, 2))
+    found = numbers(pa.table(columns | {"dose": doses}), time="days", where="dose<=0.35")
+    assert found == numbers(pd.DataFrame(columns), time="days")
+
+
+@pytest.mark.parametrize(
+    ("code", "finding"), [(0, "doubtful"), ("censored", "doubtful"), (3, "shown")]
+)
+def test_none_for_censored_means_nobody_but_may_be_a_slip(columns, code, finding):
+    frame = pd.DataFrame(columns | {"status": [own or code for own in columns["status"]]})
+    keys = KEYS | {"time": "days", "margin": 0.4}
+    slip, meant = (analyze(frame, **keys, censored=value) for value in (None, []))
+    assert slip.risks.equals(meant.risks)
+    assert (slip.verdict.finding, meant.verdict.finding) == (finding, "shown")
 
 
 def test_an_outcome_that_is_the_word_na_gets_a_caveat(columns):

@@ -70,6 +70,20 @@ class Events:
         return self._status is not None
 
     @property
+    def objections(self) -> list[str]:
+        """For `censored`, None means nobody, whereas for other arguments it is the default."""
+        if not self._how.censored_was_none or self.has_status:
+            return []
+        suspects = [name for name in self.labels[0].names if _CENSORED.fullmatch(name)]
+        if self.labels[0].find(0) is not None:
+            suspects.append("0")
+        return [
+            f"With `censored=None` nobody is censored, so {code!r} counts as an event. If it means "
+            f"censored, give {option('--censored', code)}. If not, confirm it with --none-censored."
+            for code in suspects
+        ]
+
+    @property
     def censored_positions(self) -> list[int]:
         """Which of the codes of the outcomes mean censored. Indicators have none among theirs."""
         return self._censored[0] if len(self.labels) == 1 else []
@@ -121,11 +135,9 @@ class Events:
         earliest = np.fmin.reduce(times, axis=0)
         time = np.where(any_event, event_times.min(axis=0), earliest)
         index = np.where(any_event, event_times.argmin(axis=0), -1)
+        is_tied = (event_times == time).sum(axis=0) > 1
         counts = {
-            "have several events at once, and the first named counts": (event_times == time).sum(
-                axis=0
-            )
-            > 1,
+            "have several events at once, and the first named counts": is_tied,
             "have an event after follow-up for another ended, and it counts": time > earliest,
             "have no event and unequal times, and are censored at the earliest": ~any_event
             & (np.fmax.reduce(times, axis=0) > earliest),
@@ -166,8 +178,7 @@ class Events:
             return []
         if how.censored_is_default:
             _refuse_word_for_censored(labels, name)
-        codes = [] if how.may_have_no_censored and labels.find(0) is None else how.censored
-        censored = sorted({self._position(labels, code, name) for code in codes})
+        censored = sorted({self._position(labels, code, name) for code in how.censored})
         causes = [code for position, code in enumerate(labels.codes) if position not in censored]
         if key == "cnsr" and "0" in causes and causes[1:]:
             further = option("--censored", causes[1], besides=True)

@@ -55,6 +55,7 @@ def read_patients(source: object, how: Reading) -> Patients:
 
     events, group = Events(columns, how), read_labels(columns, how.group, how.keep_labels)
     remarks.doubts.extend(events.doubts)
+    remarks.objections.extend(events.objections)
     for name, labels in (*zip(how.event, events.labels, strict=True), (how.group, group)):
         remarks.doubts.extend(labels.doubts(name))
     chosen = _choose_groups(group, how)

@@ -16,7 +16,6 @@ class _Default(int):
 
 
 DEFAULT_CENSORED = _Default(0)
-_IF_IT_OCCURS = _Default(0)  # for None, which may mean the default or that nobody is censored
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,7 @@ class Reading:
     group: str
     start: str | None = None
     censored: Sequence[object] = (DEFAULT_CENSORED,)
+    censored_was_none: bool = False  # it means nobody, but the user may have meant the default
     groups: Sequence[object] | None = None
     drop_incomplete: bool = False
     keep_labels: Sequence[str] = ()
@@ -72,8 +72,9 @@ class Reading:
             "clustered_by",
         ):
             given[name] = None if given.get(name) is None else str(given[name])
-        censored = given.get("censored", DEFAULT_CENSORED)
-        given["censored"] = several(_IF_IT_OCCURS if censored is None else censored)
+        if "censored" in given:
+            given["censored_was_none"] = given["censored"] is None
+            given["censored"] = several(given["censored"])
         if given.get("groups") is not None:
             given["groups"] = several(given["groups"])
         given["lost"] = several(given.get("lost"))
@@ -155,11 +156,7 @@ class Reading:
 
     @property
     def censored_is_default(self) -> bool:
-        return any(isinstance(code, _Default) for code in self.censored)
-
-    @property
-    def may_have_no_censored(self) -> bool:
-        return any(code is _IF_IT_OCCURS for code in self.censored)
+        return any(code is DEFAULT_CENSORED for code in self.censored)
 
     @property
     def identifiers(self) -> Sequence[str]:
