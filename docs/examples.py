@@ -51,9 +51,14 @@ def figures(page: Path) -> list[Path]:
     return [page.parent / link for link in links]
 
 
-def drawn(folder: Path) -> list[Path]:
-    """The figures that a page has left in its folder."""
-    return [*folder.glob("*.png"), *folder.glob("figures/*.png")]
+def drawn(folder: Path) -> dict[str, Path]:
+    """The figures that a page has left in its folder, by name."""
+    return {path.name: path for path in (*folder.glob("*.png"), *folder.glob("figures/*.png"))}
+
+
+def has_drawn_its_figures(page: Path, folder: Path) -> bool:
+    shown = {figure.name for figure in figures(page)}
+    return bool(shown) and shown <= drawn(folder).keys()
 
 
 def save_public_data(folder: Path) -> None:
@@ -150,9 +155,7 @@ def _draw_figures(page: Path) -> None:
         save_public_data(Path(name))
         run_page(page, Path(name))
         for figure in figures(page):
-            shutil.copy(
-                next(path for path in drawn(Path(name)) if path.name == figure.name), figure
-            )
+            shutil.copy(drawn(Path(name))[figure.name], figure)
 
 
 if __name__ == "__main__":

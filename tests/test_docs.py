@@ -18,22 +18,17 @@ from equirisk._spelling import on_command_line
 from equirisk.cli._parser import _COMMANDS
 
 import examples
-from slurm_support import ON_SLURM
 from support import PROJECT, need, run_r
 
 DOCS = PROJECT / "docs"
 PAGES = [PROJECT / "README.md", *sorted(DOCS.rglob("*.md"))]
+# The guide on SLURM is followed in `cluster/test_slurm.py`.
+WITH_CODE = [page for page in PAGES if examples.blocks(page) and page.name != "slurm.md"]
 SHAPES = PROJECT / "tests" / "data" / "shapes"
 
 
 def name_of(page):
     return str(page.relative_to(PROJECT))
-
-
-def pages_with_code():
-    for page in filter(examples.blocks, PAGES):
-        marks = ON_SLURM if page.name == "slurm.md" else [pytest.mark.slow, pytest.mark.manual]
-        yield pytest.param(page, id=name_of(page), marks=marks)
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +45,9 @@ def need_reticulate():
         (pytest.fail if os.environ.get("CI") else pytest.skip)("needs reticulate 1.39 or later")
 
 
-@pytest.mark.parametrize("page", list(pages_with_code()))
+@pytest.mark.slow
+@pytest.mark.manual
+@pytest.mark.parametrize("page", WITH_CODE, ids=name_of)
 def test_a_page_can_be_followed(page, tmp_path, request):
     text = page.read_text(encoding="utf-8")
     if examples.PUBLIC_DATA in text or "```r" in text:
@@ -60,8 +57,7 @@ def test_a_page_can_be_followed(page, tmp_path, request):
     with on_command_line(False):
         examples.run_page(page, tmp_path)
     if page.parent.name == "guides":
-        drawn = {path.name for path in examples.drawn(tmp_path)}
-        assert set() < {figure.name for figure in examples.figures(page)} <= drawn
+        assert examples.has_drawn_its_figures(page, tmp_path)
 
 
 @pytest.mark.parametrize(

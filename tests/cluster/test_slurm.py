@@ -7,8 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from equirisk import open_result, run_study
+from equirisk import Study, open_result, run_study
 
+import examples
 from slurm_support import ON_SLURM, cluster, queue
 from support import (
     PROJECT,
@@ -38,20 +39,12 @@ def test_own_code_reaches_workers_and_their_replacements(own_job):
     assert open_result("custom.nc").equals(own_job.result)
 
 
-def test_array_of_shards(long_job):
-    script = PROJECT / "cluster_configs" / "array.sbatch"
-    subprocess.run(
-        ["sbatch", "--wait", "--array=0-2", script, long_job.path], check=True, timeout=200
-    )
-    with started("run", long_job.path) as process:
-        assert "Reusing 2,400 of 2,400" in finish(process)[1]
-    assert_bit_identical(open_result("job.nc"), long_job.result)
-
-
-def test_driver_as_a_job(long_job):
-    script = PROJECT / "cluster_configs" / "driver.sbatch"
-    subprocess.run(["sbatch", "--wait", script, long_job.path, *cluster()], check=True, timeout=200)
-    assert_bit_identical(open_result("job.nc"), long_job.result)
+def test_the_guide_with_its_batch_workers_its_driver_as_a_job_and_its_array():
+    guide = PROJECT / "docs" / "guides" / "slurm.md"
+    examples.run_page(guide, Path.cwd())
+    assert examples.has_drawn_its_figures(guide, Path.cwd())
+    here = run_study(Study.load("paper").replace(replicates=200), workers=1)
+    assert_bit_identical(open_result("paper.nc"), here)
 
 
 def test_a_cancelled_job_of_two_processes_is_replaced(long_job):

@@ -14,6 +14,7 @@ from scipy import stats
 import equirisk
 from equirisk import open_result
 
+import examples
 from support import (
     PROJECT,
     SAME_LAW_P,
@@ -140,9 +141,14 @@ def test_replicates_that_depend_on_each_other_are_pointed_out(
 
 @pytest.mark.slow
 def test_the_manuals_wald_resumes_when_it_is_passed_from_python(tmp_path, client, computed):
-    manual = (PROJECT / "docs" / "your-own-test.md").read_text()
-    functions = manual.partition("```py\n")[2].partition("```")[0]
+    guide = examples.blocks(PROJECT / "docs" / "guides" / "own-study.md")
+    functions = next(block.code for block in guide if block.file == "mine.py")
     study = """
+def patients(n1, n2, *, rng, gap):
+    group = np.repeat([1, 2], [n1, n2])
+    risk = np.where(group == 1, 0.2, 0.2 + gap)
+    return {"time": rng.uniform(0, 90 / risk), "event": np.ones(n1 + n2), "group": group}
+
 study = equirisk.Study(
     replicates=30, tau=90, sample_sizes=[50], censoring=["adm(90)"],
     scenarios={"risk": {"generator": patients, "options": {"gap": 0.1}}},

@@ -11,13 +11,13 @@ import numpy as np
 from equirisk._errors import InputError, listing
 from equirisk._spelling import either, option
 from equirisk.core._limits import MAX_CAUSES
+from equirisk.core._options import option_text
 from equirisk.core._types import Floats
 from equirisk.core.constant._incidence import incidence
 from equirisk.core.truth._censoring import Censoring
 from equirisk.core.truth._distances import true_gaps
 from equirisk.core.truth._scenario import Generator, Hazards, Scenario
 from equirisk.core.truth._several_arms import ArmPair, scenario_of_pair
-from equirisk.data._labels import label_text
 from equirisk.planning._follow_up import FollowUp, follow_up_of
 from equirisk.planning._question import Question, ask, numbered_names, numbered_options
 from equirisk.planning._request import Request
@@ -141,7 +141,7 @@ def _reference_first(request: Request, arms: Sequence[str]) -> list[int]:
         return list(range(len(arms)))
     if request.all_pairs:
         raise InputError("Give --reference or --all-pairs, not both.")
-    numbers, named = [str(arm + 1) for arm in range(len(arms))], label_text(request.reference)
+    numbers, named = [str(arm + 1) for arm in range(len(arms))], option_text(request.reference)
     known = numbers if named in numbers else arms
     if named not in known:
         raise InputError(

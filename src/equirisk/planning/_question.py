@@ -8,13 +8,12 @@ from equirisk._errors import InputError, listing
 from equirisk.core._compatibility import default_method
 from equirisk.core._limits import MAX_PATIENTS, check_alpha, check_count, check_number
 from equirisk.core._method import Method, is_several
-from equirisk.core._options import Options
+from equirisk.core._options import Options, option_text
 from equirisk.core._outcome import Settings
 from equirisk.core._registry import find_method
 from equirisk.core.question._estimand import Estimand
 from equirisk.core.truth._several_arms import ArmPair, pairs_of_arms
 from equirisk.custom._code import names_code
-from equirisk.data._labels import label_text
 from equirisk.planning._request import Request, as_list
 from equirisk.study.job._keys import MAX_REPLICATES
 
@@ -145,7 +144,7 @@ def numbered_options(request: Request) -> Options:
     def number(given: Any) -> Any:
         if not isinstance(given, str):
             return given
-        code = label_text(given if given.isdecimal() else numbers.get(given, given))
+        code = option_text(given if given.isdecimal() else numbers.get(given, given))
         return int(code) if code.isdecimal() else code
 
     options = dict(request.options)
@@ -159,11 +158,11 @@ def numbered_names(count: int, labels: Mapping[object, str], noun: str) -> list[
     numbers = [str(number) for number in range(1, count + 1)]
     names = numbers.copy()
     for code, label in labels.items():
-        if label_text(code) not in numbers:
+        if option_text(code) not in numbers:
             raise InputError(
                 f"--{noun}-label names {code!r}, which is not among the {noun}s {listing(numbers)}."
             )
-        names[numbers.index(label_text(code))] = str(label)
+        names[numbers.index(option_text(code))] = str(label)
     if len(set(names)) < count:
         raise InputError(f"Two {noun}s would have the same label. Give each its own.")
     return names

@@ -91,7 +91,7 @@ def test_a_changed_generator_is_found_in_a_checkpoint(run, computed):
     Path("job.toml").write_text(job)
     run("--shard", "0/2")
     Path("factor.txt").write_text("0.9")
-    assert "with --recompute (in" in run("--shard", "1/2", code=2).err
+    assert "with --recompute." in run("--shard", "1/2", code=2).err
     assert "does not go with --shard" in run("--shard", "1/2", "--recompute", code=2).err
     computed.clear()
     run("--recompute")
