@@ -133,6 +133,18 @@ def test_each_layout_of_states_is_read(cli):
 
 @pytest.mark.slow
 @pytest.mark.manual
+def test_the_whole_commands_in_running_text_run(cli, quick):
+    """Those of `test` have the two tests above. A word in capitals stands for the reader's own."""
+    shutil.copy("quick.nc", "paper.nc")
+    text = "\n".join(page.read_text(encoding="utf-8") for page in PAGES)
+    commands = set(re.findall(r"`equirisk ((?:init|summary|report|run|replay) [^`A-Z]+)`", text))
+    assert len(commands) >= 6
+    for command in sorted(commands):
+        assert cli(*shlex.split(command)).out, command
+
+
+@pytest.mark.slow
+@pytest.mark.manual
 def test_the_examples_in_the_help_run(cli):
     helps = "\n".join(cli(command, "--help").out for command in _COMMANDS)
     commands = re.findall(r"^  equirisk (.*)", helps.replace("\\\n", ""), re.MULTILINE)
