@@ -66,8 +66,8 @@ def save_public_data(folder: Path) -> None:
         _run_r(next(block.code for block in blocks(FIRST_GUIDE) if block.language == "r"))
 
 
-def run_page(page: Path, folder: Path) -> dict[str, Any]:
-    """Follow the page in this folder. Return the names that its Python has defined."""
+def run_page(page: Path, folder: Path) -> None:
+    """Follow the page in this folder."""
     names: dict[str, Any] = {}
     with contextlib.chdir(folder), warnings.catch_warnings():
         warnings.simplefilter("ignore", equirisk.AssumptionWarning)
@@ -76,7 +76,6 @@ def run_page(page: Path, folder: Path) -> dict[str, Any]:
         Path("benchmarks").symlink_to(DOCS.parent.resolve() / "benchmarks")
         for block in blocks(page):
             _run_block(block, names)
-    return names
 
 
 def _run_block(block: Block, names: dict[str, Any]) -> None:

@@ -51,7 +51,7 @@ _LEFT_ALONE = (
     r'(?<!\w)"[^"\n]*"(?!\w)',
     r"`[^`\n]*`",  # an argument that `option` has spelled
 )
-_OPTION = re.compile(
+_OPTION = (  # compiled on first use, since every command imports this module
     rf"{'|'.join(_LEFT_ALONE)}|(?<![\w-])(?P<flag>{_FLAGS})(?![\w-])"
     r"(?:[ =](?P<number>-?\d+(?:\.\d+)?(?:e[-+]\d+)?)\b"
     rf"| (?P<choices>{_CHOICE}(?:(?: \([^()]*\))? or {_CHOICE})*))?"
@@ -106,7 +106,7 @@ def with_keys_of_a_job(text: str) -> str:
 def _in_python(worded: Any) -> Any:
     if isinstance(worded, str):
         # Flags follow one another after a space, and arguments after a comma.
-        return _OPTION.sub(_as_argument, worded).replace("` `", "`, `")
+        return re.sub(_OPTION, _as_argument, worded).replace("` `", "`, `")
     if isinstance(worded, list | tuple):
         return type(worded)(map(_in_python, worded))
     if is_dataclass(worded) and not isinstance(worded, type):

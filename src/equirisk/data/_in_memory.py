@@ -2,13 +2,16 @@
 
 import sys
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from equirisk._errors import InputError, listing
-from equirisk._foreign_tables import ForeignTable
 from equirisk.data._columns import Columns, Request, take_columns
+
+if TYPE_CHECKING:
+    from equirisk._foreign_tables import ForeignTable
 
 _MISSING_INTEGER_OF_R = np.iinfo(np.int32).min
 
@@ -16,6 +19,8 @@ _MISSING_INTEGER_OF_R = np.iinfo(np.int32).min
 def table_reader(data: object) -> Callable[[Request], Columns]:
     if isinstance(data, pd.DataFrame):
         return lambda request: _from_pandas(data, request)
+    from equirisk._foreign_tables import ForeignTable  # files and pandas need no Narwhals
+
     table = ForeignTable.of(data)
     if table is None:
         kind = type(data).__name__
@@ -23,7 +28,7 @@ def table_reader(data: object) -> Callable[[Request], Columns]:
     return lambda request: _from_foreign(table, request)
 
 
-def _from_foreign(table: ForeignTable, request: Request) -> Columns:
+def _from_foreign(table: "ForeignTable", request: Request) -> Columns:
     positions = request.positions(table.names)
     frame = pd.DataFrame({name: table.column(table.names[at]) for name, at in positions.items()})
     return Columns(frame, "position")

@@ -1,6 +1,5 @@
 """Show a result in a notebook: its verdict, its table and its figure, with the rest folded away."""
 
-import base64
 import html
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
@@ -11,7 +10,7 @@ from equirisk._errors import InputError
 from equirisk._tables import Block, blocks_as_html
 from equirisk.report._analysis_figure import plot_analysis
 from equirisk.report._plan_figure import draw_plan
-from equirisk.report._style import render
+from equirisk.report._style import embedded_png
 from equirisk.report.prose import _plan_text
 from equirisk.report.prose._arms import tipping_of_arms
 from equirisk.report.prose._description import results_of_counts
@@ -64,7 +63,7 @@ def _image(draw: Callable[[], Figure], description: str) -> str:
         figure = draw()
     except InputError as error:
         return blocks_as_html([f"There is no figure. {error}"])
-    png = base64.b64encode(render(figure, "png")).decode()
+    png = embedded_png(figure)
     width = round(figure.get_figwidth() * _PIXELS_AN_INCH)
     return (
         f'<img alt="{html.escape(description)}" width="{width}" style="max-width:100%" '

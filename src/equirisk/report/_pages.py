@@ -1,6 +1,5 @@
 """Self-contained HTML pages for a study, a plan and one data set."""
 
-import base64
 import json
 import os
 from collections.abc import Iterator, Sequence
@@ -18,8 +17,8 @@ from equirisk._output import writable_path, write_text
 from equirisk._tables import Block, Table, blocks_as_html
 from equirisk._version import __version__
 from equirisk.report._figure_frame import FigureOptions
+from equirisk.report._style import embedded_png, save_figure
 from equirisk.report._style import figure_format as check_format
-from equirisk.report._style import render, save_figure
 from equirisk.report.prose import _plan_text
 
 if TYPE_CHECKING:
@@ -116,7 +115,7 @@ def write_page(
 
     environment = Environment(loader=PackageLoader("equirisk.report", "."), autoescape=True)
     environment.filters["blocks"] = blocks_as_html
-    environment.filters["png"] = lambda figure: base64.b64encode(render(figure, "png")).decode()
+    environment.filters["png"] = embedded_png
     page = environment.get_template("page.html.jinja")
     write_text(output, page.render(title=title, lead=lead, caveats=caveats, sections=sections))
     if figures is not None:

@@ -1,5 +1,6 @@
 """What all figures share: colours, fonts, literal labels, and saving."""
 
+import base64
 import io
 import warnings
 from collections.abc import Iterator, Sequence
@@ -115,6 +116,11 @@ def render(figure: Figure, format: str) -> bytes:
     for message in {lacks_font if "Glyph" in str(w.message) else str(w.message) for w in caught}:
         warnings.warn(message, stacklevel=2)
     return buffer.getvalue()
+
+
+def embedded_png(figure: Figure) -> str:
+    """In base 64, for an HTML page that holds its own images."""
+    return base64.b64encode(render(figure, "png")).decode()
 
 
 def save_figure(figure: Figure, path: Path) -> None:

@@ -32,9 +32,9 @@ class Samples:
     def offer(self, blocks: Iterable[Block]) -> None:
         """Of work that is stored, keep the beginning of whatever has no sound sample yet."""
         for block in blocks:
-            if block.fingerprint not in self._known and not only_block(
-                self._path(block.fingerprint)
-            ):
+            if block.fingerprint in self._known:
+                continue
+            if not only_block(self._path(block.fingerprint)):
                 self._write(Block(block.fingerprint, block.start, block.records[:_SAMPLED]))
             self._known.add(block.fingerprint)
 
